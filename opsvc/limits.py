@@ -1,0 +1,97 @@
+"""What opsvc refuses as too large: fixed limits on the input, and a budget for the work."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+
+from opsvc.errors import LimitError, OptionError, WorkLimitError
+
+
+@dataclass(frozen=True)
+class Limit:
+    most: int
+    what: str
+
+    def check(self, amount: float, subject: str = "the input", hint: str = "") -> None:
+        if not amount <= self.most:
+            shown = f"{round(amount):,}" if amount < 1e15 else f"{min(amount, 1e300):.1e}"
+            raise LimitError(f"{subject} passes the limit of {self.most:,} {self.what}: {shown}", hint=hint)
+
+
+FILE_BYTES = Limit(512 * 2**20, "bytes in a file")
+LINES = Limit(20_000_000, "lines in a file")
+LINE_LENGTH = Limit(200_000, "characters in a line")
+EXPRESSION_LENGTH = Limit(2_000, "characters in an expression or a cell")
+TERMS = Limit(5_000_000, "terms")
+MODES = Limit(5_000, "modes")
+POINTS = Limit(10_000, "points or states on a mode")
+POWER = Limit(1_000, "as the size of an exponent")
+DEGREE = Limit(1_000, "as the degree of a polynomial")
+FACTOR_NUMBERS = Limit(300_000_000, "numbers in the matrices of an operator")
+SURFACE_DEPTH = Limit(8, "levels of srffile")
+SURFACE_FILES = Limit(1_000, "surface files")
+SURFACE_POINTS = Limit(4_000_000, "grid points of a function of several modes")
+SURFACE_MODES = Limit(20, "modes of one function")
+SURFACE_TERMS = Limit(100_000, "products for a function of several modes")
+DENSE_NUMBERS = Limit(100_000_000, "numbers in dense cores, a dense operator or a document")
+WRITTEN_ROWS = Limit(2_000_000, "rows in a written .op")
+
+
+@dataclass(frozen=True)
+class Cost:
+    """An estimate: seconds on one core of the machine in docs/performance.md, and bytes at the peak."""
+
+    seconds: float
+    memory: float = 0.0
+
+    def __add__(self, other: Cost) -> Cost:
+        return Cost(self.seconds + other.seconds, self.memory + other.memory)
+
+    def fits(self) -> bool:
+        allowed = budget()
+        return self.seconds <= allowed.seconds and self.memory <= allowed.memory
+
+    def check(self, work: str, hint: str) -> None:
+        if not self.fits():
+            allowed = budget()
+            raise WorkLimitError(
+                f"{work} would take an estimated {self.seconds:.3g} s and {self.memory / 1e9:.3g} GB; "
+                f"the limits are {allowed.seconds:.4g} s and {allowed.memory / 1e9:.3g} GB",
+                hint=f"{hint} OPSVC_MAX_WORK (seconds) and OPSVC_MAX_MEMORY (GB) set the limits.",
+            )
+
+
+DEFAULT_WORK_SECONDS = 3600.0
+DEFAULT_MEMORY_GB = 8.0
+_budget: ContextVar[Cost | None] = ContextVar("budget", default=None)
+
+
+def _from_environment(name: str, default: float) -> float:
+    try:
+        value = float(os.environ.get(name) or default)
+    except ValueError:
+        value = 0.0
+    if not value > 0:
+        raise OptionError(f"{name} must be a positive number")
+    return value
+
+
+def budget() -> Cost:
+    """The most that one step of the work may be estimated to cost."""
+    return _budget.get() or Cost(
+        _from_environment("OPSVC_MAX_WORK", DEFAULT_WORK_SECONDS),
+        _from_environment("OPSVC_MAX_MEMORY", DEFAULT_MEMORY_GB) * 1e9,
+    )
+
+
+@contextmanager
+def within(allowed: Cost) -> Iterator[None]:
+    token = _budget.set(allowed)
+    try:
+        yield
+    finally:
+        _budget.reset(token)

@@ -1,0 +1,36 @@
+"""Warnings gathered during one piece of work: each kind once, with a count."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from opsvc.errors import printable, shorten
+
+
+class Notes:
+    def __init__(self) -> None:
+        self._texts: dict[str, str] = {}
+        self._counts: dict[str, int] = {}
+
+    def add(self, text: str, *, where: str = "", kind: str | None = None, count: int = 1) -> None:
+        """Record a warning. Of those that share a `kind`, the first is shown and the others are counted."""
+        key = kind or text
+        if key not in self._texts:
+            self._texts[key] = printable(shorten(f"{where}: {text}" if where else text, 1000))
+        self._counts[key] = self._counts.get(key, 0) + count
+
+    def texts(self) -> tuple[str, ...]:
+        return tuple(
+            text if self._counts[key] == 1 else f"{text} ({self._counts[key]:,} such cases)"
+            for key, text in self._texts.items()
+        )
+
+
+def listing(names: Sequence[str], most: int = 6) -> str:
+    """`a, b, c and 20 more`."""
+    shown = ", ".join(shorten(name, 40) for name in names[:most])
+    return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}" + ("" if count == 1 else "s")

@@ -1,0 +1,1 @@
+"""Operators and results: immutable data, no I/O."""

@@ -1,0 +1,63 @@
+"""A degree of freedom."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from opsvc import limits
+from opsvc.errors import InputError
+from opsvc.operators.matrices import Array, numbers
+
+
+@dataclass(frozen=True)
+class Mode:
+    """A mode of `size` grid points or electronic states.
+
+    `basis` is its basis line in MCTDH's syntax and atomic units, without the name, and `grid` its
+    coordinates. Both may be unknown, as for cores that another code wrote.
+    """
+
+    name: str
+    size: int
+    kind: Literal["grid", "electronic"] = "grid"
+    basis: str | None = None
+    grid: Array | None = field(default=None, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str) or not self.name:
+            raise InputError("a mode needs a name")
+        if self.kind not in ("grid", "electronic"):
+            raise InputError(f"the kind of mode '{self.name}' must be 'grid' or 'electronic'")
+        if not isinstance(self.size, int | np.integer) or self.size < 1:
+            raise InputError(f"the size of mode '{self.name}' must be a whole number, at least 1")
+        limits.POINTS.check(self.size, f"mode '{self.name}'")
+        object.__setattr__(self, "size", int(self.size))
+        if self.grid is not None:
+            grid = numbers(self.grid, f"the grid of mode '{self.name}'")
+            if grid.shape != (self.size,) or grid.dtype.kind == "c":
+                raise InputError(f"the grid of mode '{self.name}' must hold {self.size} real numbers")
+            object.__setattr__(self, "grid", grid)
+
+
+def checked_modes(modes: Iterable[Mode]) -> tuple[Mode, ...]:
+    modes = tuple(modes)
+    if not modes or not all(isinstance(mode, Mode) for mode in modes):
+        raise InputError("an operator needs at least one mode, and each must be a Mode")
+    limits.MODES.check(len(modes), "the operator")
+    seen: set[str] = set()
+    for mode in modes:
+        if mode.name in seen:
+            raise InputError(f"two modes are named '{mode.name}'")
+        seen.add(mode.name)
+    return modes
+
+
+def check_dense(modes: Iterable[Mode]) -> None:
+    elements = 1.0
+    for mode in modes:
+        elements *= mode.size**2
+    limits.DENSE_NUMBERS.check(elements, "the dense operator")

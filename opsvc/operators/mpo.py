@@ -1,0 +1,169 @@
+"""Matrix product operators.
+
+    mode 0      mode 1          mode d−1
+      │           │               │          operator index i, into operators[κ]
+    1─●───────────●───── ⋯ ───────●─1        cores[κ][left, i, right]
+         bond 0      bond 1
+
+O = Σ cores[0][0, i_0, :] ⋯ cores[d−1][:, i_{d−1}, 0] · ⊗_κ operators[κ][i_κ] + shift · 1
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from opsvc import limits
+from opsvc.errors import InputError
+from opsvc.operators import sweeps
+from opsvc.operators.matrices import Array, Matrix, dense, numbers
+from opsvc.operators.mode import Mode, check_dense, checked_modes
+from opsvc.operators.results import Error, Result
+from opsvc.operators.sop import one_mode_operators, scalar
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MPO(Result):
+    """An MPO whose cores hold coordinates in each mode's `operators`, orthonormal under Tr(A†B)/N.
+
+    In a natural MPO the operators are NSPOs, and `eigenvalues` holds each mode's 1-SRDM spectrum.
+    """
+
+    modes: tuple[Mode, ...]
+    operators: tuple[tuple[Matrix, ...], ...]
+    cores: tuple[Array, ...]
+    shift: complex = field(default=0.0, kw_only=True)
+    eigenvalues: tuple[Array, ...] | None = field(default=None, kw_only=True)
+    rms: float | None = field(default=None, kw_only=True)
+    identity_share: float | None = field(default=None, kw_only=True)
+    error: Error = field(default_factory=Error, kw_only=True)
+
+    def __post_init__(self) -> None:
+        modes = checked_modes(self.modes)
+        self._set(
+            modes=modes,
+            operators=one_mode_operators(modes, self.operators, "operator"),
+            cores=_checked_cores(self.cores, "[left, operator, right]"),
+            shift=scalar(self.shift),
+        )
+        if [core.shape[1] for core in self.cores] != [len(own) for own in self.operators]:
+            raise InputError("each mode needs a core whose middle index runs over that mode's operators")
+
+    @classmethod
+    def from_cores(cls, cores: Iterable[Any], modes: Sequence[Mode | str] | None = None) -> MPO:
+        """From plain cores [left, row, column, right], with modes or their names."""
+        plain = _checked_cores(cores, "[left, row, column, right]")
+        given = [f"mode{k}" for k in range(len(plain))] if modes is None else modes
+        if len(given) != len(plain):
+            raise InputError(f"there are {len(plain)} cores, but {len(given)} modes")
+        named = tuple(m if isinstance(m, Mode) else Mode(m, core.shape[1]) for m, core in zip(given, plain))
+        for k, (mode, core) in enumerate(zip(named, plain)):
+            if core.shape[1:3] != (mode.size, mode.size):
+                raise InputError(
+                    f"core {k} has the shape {core.shape}, which is not [left, {mode.size}, {mode.size}, right]"
+                )
+        sides = [sorted((core.shape[0] * core.shape[3], core.shape[1] ** 2)) for core in plain]
+        limits.Cost(sum(short * short * long for short, long in sides) * 5e-10).check(
+            "finding the operators of these cores", "Smaller bonds or grids would reduce it."
+        )
+        operators, coordinates = zip(*map(_split, plain))
+        return cls(named, operators, coordinates)
+
+    @property
+    def bonds(self) -> tuple[int, ...]:
+        """The d − 1 inner bond dimensions."""
+        return tuple(core.shape[2] for core in self.cores[:-1])
+
+    @cached_property
+    def schmidt_values(self) -> tuple[Array, ...]:
+        """Per bond, the operator Schmidt values of the cores, with squares summing to 1."""
+        return tuple(sweeps.schmidt_sweep(sweeps.right_canonical(self.cores)[0])[1])
+
+    def canonical(self, centre: int) -> MPO:
+        """The same operator with left-orthogonal cores before mode `centre`, and right-orthogonal ones after."""
+        if not 0 <= centre < len(self.modes):
+            raise InputError(f"the centre must be a mode's position, from 0 to {len(self.modes) - 1}")
+        cores, logarithm = sweeps.right_canonical(self.cores)
+        cores[: centre + 1] = sweeps.schmidt_sweep(cores[: centre + 1])[0]
+        cores[centre] = cores[centre] * sweeps.exponential(logarithm)
+        return replace(self, cores=tuple(cores))
+
+    def schmidt(self, bond: int) -> tuple[tuple[Array, ...], Array, tuple[Array, ...]]:
+        """(left, values, right), such that the cores make Σ_i values[i] · A_i ⊗ B_i.
+
+        A_i is the chain `left` with i as its last index, and B_i the chain `right` with i as its first.
+        Both sets are orthonormal, and the squares of the values sum to the squared rms.
+        """
+        if not 0 <= bond < len(self.bonds):
+            raise InputError(f"this MPO has {len(self.bonds)} bonds, counted from 0")
+        cores = self.canonical(bond).cores
+        u, values, vh = sweeps.svd(cores[bond].reshape(-1, cores[bond].shape[2]))
+        left = (*cores[:bond], u.reshape(*cores[bond].shape[:2], -1))
+        return left, values, (np.tensordot(vh, cores[bond + 1], 1), *cores[bond + 2 :])
+
+    def to_cores(self) -> list[Array]:
+        """Plain cores [left, row, column, right] for other codes, with the shift included."""
+        extra = bool(self.shift)
+        limits.DENSE_NUMBERS.check(
+            sum((len(c) + extra) * (c.shape[2] + extra) * m.size**2 for c, m in zip(self.cores, self.modes)),
+            "this MPO",
+            "Truncate with --eps or --max-bond, use fewer grid points, or write it as JSON.",
+        )
+        cores = [
+            sweeps.transformed(core, np.array([dense(matrix).ravel() for matrix in own]))
+            for core, own in zip(self.cores, self.operators)
+        ]
+        if self.shift:
+            identity = [np.eye(mode.size).reshape(1, -1, 1) for mode in self.modes]
+            cores = sweeps.added(cores, [self.shift * identity[0], *identity[1:]])
+        return [core.reshape(len(core), mode.size, mode.size, -1) for core, mode in zip(cores, self.modes)]
+
+    def to_dense(self) -> Array:
+        """The whole matrix, shift included, with the first mode as the slowest index; for small operators."""
+        check_dense(self.modes)
+        total: Array = np.ones((1, 1, 1))
+        for core in self.to_cores():
+            size = len(total) * core.shape[1]
+            total = np.tensordot(total, core, 1).transpose(0, 2, 1, 3, 4).reshape(size, size, -1)
+        return total[:, :, 0]
+
+    def __repr__(self) -> str:
+        return (
+            f"<MPO: {len(self.modes)} modes, largest bond {max(self.bonds, default=1)}, "
+            f"error {self.error.measured:.2g}>"
+        )
+
+
+def _checked_cores(given: Iterable[Any], layout: str) -> tuple[Array, ...]:
+    cores = tuple(numbers(core, f"core {k}") for k, core in enumerate(given))
+    limits.MODES.check(len(cores), "the operator")
+    bond = 1
+    for k, core in enumerate(cores):
+        if core.ndim != layout.count(",") + 1 or not core.size:
+            raise InputError(f"core {k} has the shape {core.shape}, but must be indexed {layout}")
+        if len(core) != bond:
+            raise InputError(f"the left bond of core {k} is {len(core)}, but must be {bond}; cores are {layout}")
+        bond = core.shape[-1]
+    if not cores or bond != 1:
+        raise InputError(f"an MPO needs cores {layout}, and the right bond of the last must be 1")
+    return cores
+
+
+def _split(core: Array) -> tuple[tuple[Array, ...], Array]:
+    """An orthonormal basis of the matrices core[left, :, :, right], and their coordinates in it."""
+    left, size, _, right = core.shape
+    rows = core.transpose(0, 3, 1, 2).reshape(left * right, -1)
+    largest = np.abs(rows).max(axis=1)
+    used = largest > 1e-305
+    if not used.any():
+        return (np.ones(size),), np.zeros((left, 1, right))
+    # Another code's gauge may scale a bond state by any amount, so the rank is judged on normalised rows.
+    _, values, vh = sweeps.svd(rows[used] / largest[used, None])
+    basis = vh[values > 1e-15 * values[0]]
+    coordinates = (rows @ basis.conj().T / math.sqrt(size)).reshape(left, right, -1).transpose(0, 2, 1)
+    return tuple(math.sqrt(size) * basis.reshape(-1, size, size)), coordinates

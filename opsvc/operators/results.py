@@ -1,0 +1,109 @@
+"""What every result carries, and the results that are not operators."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+
+from opsvc.operators.matrices import Array
+from opsvc.operators.mode import Mode
+
+WAVENUMBERS = 219474.63137  # cm⁻¹ in a hartree, as MCTDH has it
+
+
+@dataclass(frozen=True)
+class Error:
+    """How far a lossy result Õ is from its input O.
+
+    `bound` and `measured` are ‖O − Õ‖/‖O‖, not squared, in the norm that the result was made in.
+    `energy_shift` is ⟨ψ|Õ − O|ψ⟩ and `residual` is ‖(Õ − O)ψ‖, in hartree, for the reference state ψ.
+    """
+
+    bound: float = 0.0
+    measured: float = 0.0
+    energy_shift: float | None = None
+    residual: float | None = None
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result:
+    """`options` holds all that shaped the result; `uniform_modes` is None unless it is weighted."""
+
+    title: str = ""
+    options: Mapping[str, Any] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+    uniform_modes: tuple[str, ...] | None = None
+
+    def _with(self, **changes: Any) -> Self:
+        """A copy with other annotations, which skips the checks that the arrays have already passed."""
+        result = copy.copy(self)
+        result._set(**changes)
+        return result
+
+    def _set(self, **values: Any) -> None:
+        for name, value in values.items():
+            object.__setattr__(self, name, value)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SMI(Result):
+    """The super mutual information `smi[κ, λ]` = ½(S_κ + S_λ − S_κλ), with the one-mode figures behind it."""
+
+    modes: tuple[str, ...]
+    of: str
+    rms: float
+    entropies: Array
+    spectra: tuple[Array, ...]
+    smi: Array
+    error: Error | None = None
+
+    @property
+    def heading(self) -> str:
+        return "SMI of H" if self.of == "hamiltonian" else "Corrected " * (self.of == "corrected") + "SMI of 1 − iΔt·H"
+
+    def strongest(self, count: int = 10) -> list[tuple[str, str, float]]:
+        """The pairs of modes with the largest entries in magnitude, largest first."""
+        first, second = np.triu_indices(len(self.modes), 1)
+        order = np.argsort(-np.abs(self.smi[first, second]), kind="stable")[:count]
+        return [(self.modes[a], self.modes[b], float(self.smi[a, b])) for a, b in zip(first[order], second[order])]
+
+    def __repr__(self) -> str:
+        top = "".join(f", strongest {a}–{b} {value:.3g}" for a, b, value in self.strongest(1))
+        return f"<{self.heading}: {len(self.modes)} modes{top}>"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Inspection(Result):
+    """What a file holds. `factors` and `acting` count, per mode, its factors and the terms that act on it."""
+
+    modes: tuple[Mode, ...]
+    factors: tuple[int, ...]
+    acting: tuple[int, ...] | None
+    operators: tuple[str, ...]
+    terms: int | None
+    hermitian: bool | None
+    bonds: tuple[int, ...] | None = None
+
+    def __repr__(self) -> str:
+        return (
+            f"<Inspection: {len(self.modes)} modes, terms {self.terms}, hermitian {self.hermitian}, "
+            f"{len(self.warnings)} warnings>"
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MctdhText(Result):
+    """An operator as MCTDH reads it: the `.op`, an `.inp` with its basis, and the side files by name."""
+
+    op: str
+    inp: str
+    files: Mapping[str, str]
+    rows: int
+    error: Error = field(default_factory=Error)
+
+    def __repr__(self) -> str:
+        return f"<MCTDH text: {self.rows:,} rows, {len(self.files)} side files>"

@@ -1,0 +1,218 @@
+"""Sums of products: O = Σ_t c_t ⊗_κ factors[κ][f(t, κ)]."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from opsvc import limits
+from opsvc.errors import InputError, nearest
+from opsvc.operators.matrices import Array, Matrix, combination, compact, dense, fingerprint, is_identity, numbers
+from opsvc.operators.mode import Mode, check_dense, checked_modes
+from opsvc.operators.results import Error, Result
+from opsvc.operators.terms import Terms
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """What the reader knows of an operator's file, for `inspect`.
+
+    Term t was written in line `lines[t]` of the file that `places[files[t]]` names, as in "line" or
+    ".inp line". `remarks` are the findings that do not bear on the result.
+    """
+
+    operators: tuple[str, ...]
+    places: tuple[str, ...]
+    files: Array
+    lines: Array
+    remarks: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SOP(Result):
+    """A sum of products.
+
+    `factors[κ]` lists the distinct operators on mode κ, the identity first: 1-D arrays are diagonals.
+    `terms[t]` lists (mode, factor) pairs, and a mode that it does not list takes the identity.
+    `labels[κ][f]` names a factor, in MCTDH's symbols where it has them.
+    """
+
+    modes: tuple[Mode, ...]
+    factors: tuple[tuple[Matrix, ...], ...]
+    coefficients: Array
+    terms: Terms
+    labels: tuple[tuple[str, ...], ...] = ()
+    error: Error | None = field(default=None, kw_only=True)
+    _origin: Origin | None = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        modes = checked_modes(self.modes)
+        self._set(modes=modes, factors=one_mode_operators(modes, self.factors, "factor"))
+        for mode, factors in zip(modes, self.factors):
+            if not is_identity(factors[0]):
+                raise InputError(f"factor 0 of mode '{mode.name}' must be the identity")
+        _set_terms(self, [len(factors) for factors in self.factors])
+
+    @classmethod
+    def from_products(cls, modes: Iterable[Mode], products: Iterable[tuple[complex, Mapping[str, Any]]]) -> SOP:
+        """From (coefficient, {mode name: matrix or diagonal}) pairs; equal factors are stored once."""
+        modes = checked_modes(modes)
+        position = {mode.name: k for k, mode in enumerate(modes)}
+        factors: list[list[Matrix]] = [[np.ones(mode.size)] for mode in modes]
+        seen = [{fingerprint(own[0]): 0} for own in factors]
+        coefficients, terms = [], []
+        for coefficient, product in products:
+            term = []
+            for name, given in product.items():
+                if name not in position:
+                    raise InputError(f"there is no mode '{name}'", hint=nearest(str(name), position))
+                k = position[name]
+                factor = compact(given, modes[k].size, f"a factor of mode '{name}'")
+                index = seen[k].setdefault(fingerprint(factor), len(factors[k]))
+                if index == len(factors[k]):
+                    factors[k].append(factor)
+                term.append((k, index))
+            coefficients.append(coefficient)
+            terms.append(term)
+        return cls(modes, tuple(map(tuple, factors)), np.array(coefficients), Terms.from_lists(terms))
+
+    def to_dense(self) -> Array:
+        """The whole matrix, with the first mode as the slowest index; for small operators."""
+        check_dense(self.modes)
+        size = int(np.prod([mode.size for mode in self.modes]))
+        total: Array = np.zeros((size, size))
+        for coefficient, term in zip(self.coefficients, self.terms.table(len(self.modes)).T):
+            total = total + coefficient * reduce(np.kron, [dense(own[f]) for own, f in zip(self.factors, term)])
+        return total
+
+    def __repr__(self) -> str:
+        return f"<SOP: {len(self.modes)} modes, {len(self.terms):,} terms>"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class NaturalSOP(Result):
+    """A sum of products in natural single-particle operators, plus `shift` times the identity.
+
+    Factor f of mode κ is Σ_i coordinates[κ][f, i] · nspos[κ][i]. A mode that a term does not list
+    takes factor 0, the projected identity. `eigenvalues[κ]` is the mode's whole 1-SRDM spectrum.
+    """
+
+    modes: tuple[Mode, ...]
+    nspos: tuple[tuple[Matrix, ...], ...]
+    coordinates: tuple[Array, ...]
+    coefficients: Array
+    terms: Terms
+    labels: tuple[tuple[str, ...], ...] = ()
+    shift: complex = field(default=0.0, kw_only=True)
+    eigenvalues: tuple[Array, ...] | None = field(default=None, kw_only=True)
+    rms: float | None = field(default=None, kw_only=True)
+    identity_share: float | None = field(default=None, kw_only=True)
+    error: Error = field(default_factory=Error, kw_only=True)
+
+    def __post_init__(self) -> None:
+        modes = checked_modes(self.modes)
+        self._set(
+            modes=modes,
+            nspos=one_mode_operators(modes, self.nspos, "NSPO"),
+            coordinates=tuple(numbers(own, "a table of coordinates") for own in self.coordinates),
+            shift=scalar(self.shift),
+        )
+        if len(self.coordinates) != len(modes):
+            raise InputError("there must be one table of coordinates for each mode")
+        for mode, nspos, own in zip(modes, self.nspos, self.coordinates):
+            if own.ndim != 2 or not len(own) or own.shape[1] != len(nspos):
+                raise InputError(f"each factor of mode '{mode.name}' needs {len(nspos)} coordinates, one an NSPO")
+        _set_terms(self, [len(own) for own in self.coordinates])
+
+    @property
+    def ranks(self) -> tuple[int, ...]:
+        """The number of NSPOs kept on each mode."""
+        return tuple(map(len, self.nspos))
+
+    def core_tensor(self) -> Array:
+        """C[i_1, …, i_d], so that the operator is Σ C ⊗_κ nspos[κ][i_κ] + shift; for small operators."""
+        size = float(np.prod(self.ranks, dtype=float))
+        limits.DENSE_NUMBERS.check(size, "the core tensor", "An MPO holds the same operator in less space.")
+        table = self.terms.table(len(self.modes))
+        middle = int(np.searchsorted(np.cumprod(self.ranks), size**0.5))
+        core: Array = np.zeros(1)
+        step = max(1, int(2**22 / (size**0.5 * max(self.ranks))))
+        for start in range(0, len(self.terms), step):
+            chunk = slice(start, start + step)
+            halves = [self.coefficients[chunk, None], np.ones((len(self.coefficients[chunk]), 1))]
+            for k, own in enumerate(self.coordinates):
+                half = halves[k > middle]
+                halves[k > middle] = (half[:, :, None] * own[table[k, chunk], None, :]).reshape(len(half), -1)
+            core = core + (halves[0].T @ halves[1]).ravel()
+        return np.broadcast_to(core, (int(size),)).reshape(self.ranks).copy()
+
+    def to_sop(self) -> SOP:
+        """The same operator with its factors as matrices, and the shift as a last term."""
+        limits.FACTOR_NUMBERS.check(
+            sum(len(own) * max(np.prod(n.shape) for n in nspos) for own, nspos in zip(self.coordinates, self.nspos)),
+            "the natural SOP, as a plain one,",
+        )
+        factors, labels, projected = [], [], []
+        for k, (mode, nspos, own) in enumerate(zip(self.modes, self.nspos, self.coordinates)):
+            matrices = [combination(row, nspos) for row in own]
+            names = [f"projected({label})" for label in self.labels[k]]
+            identity = np.ones(mode.size) if matrices[0].ndim == 1 else np.eye(mode.size)
+            if np.abs(matrices[0] - identity).max() > 1e-14:
+                projected.append(k)
+            else:
+                del matrices[0], names[0]
+            factors.append((np.ones(mode.size), *matrices))
+            labels.append(("1", *names))
+        terms, coefficients = self.terms.listing_default(projected), self.coefficients
+        if self.shift:
+            terms, coefficients = (Terms.joined([terms, Terms.from_lists([[]])]), np.append(coefficients, self.shift))
+        return SOP(self.modes, tuple(factors), coefficients, terms, tuple(labels), title=self.title)
+
+    def to_dense(self) -> Array:
+        """The whole matrix, shift included, with the first mode as the slowest index; for small operators."""
+        check_dense(self.modes)
+        return self.to_sop().to_dense()
+
+    def __repr__(self) -> str:
+        return (
+            f"<NaturalSOP: {len(self.modes)} modes, {len(self.terms):,} terms, "
+            f"{min(self.ranks)} to {max(self.ranks)} NSPOs a mode, error {self.error.measured:.2g}>"
+        )
+
+
+def scalar(value: Any) -> complex:
+    array = numbers(value, "the shift")
+    if array.ndim:
+        raise InputError("the shift must be a single number")
+    result: complex = array.item()
+    return result
+
+
+def one_mode_operators(
+    modes: Sequence[Mode], given: Sequence[Sequence[Any]], noun: str
+) -> tuple[tuple[Matrix, ...], ...]:
+    """Check each mode's list of operators. An array that several modes share stays shared."""
+    lists = [list(own) for own in given]
+    if len(lists) != len(modes) or not all(lists):
+        raise InputError(f"each of the {len(modes)} modes needs a list with at least one {noun}")
+    done: dict[tuple[int, int], Matrix] = {}
+    for mode, own in zip(modes, lists):
+        for index, matrix in enumerate(own):
+            if (id(matrix), mode.size) not in done:
+                done[id(matrix), mode.size] = compact(matrix, mode.size, f"{noun} {index} of mode '{mode.name}'")
+    return tuple(tuple(done[id(matrix), mode.size] for matrix in own) for mode, own in zip(modes, lists))
+
+
+def _set_terms(operator: SOP | NaturalSOP, counts: list[int]) -> None:
+    given: Any = operator.terms
+    terms = given if isinstance(given, Terms) else Terms.from_lists(given)
+    coefficients = numbers(operator.coefficients, "the list of coefficients")
+    terms.check(counts, coefficients)
+    labels = operator.labels or [["1"] + [f"factor({f})" for f in range(1, count)] for count in counts]
+    if [len(own) for own in labels] != counts:
+        raise InputError("there must be one label for each factor")
+    operator._set(terms=terms, coefficients=coefficients, labels=tuple(map(tuple, labels)))
