@@ -1,0 +1,1 @@
+"""DVR grids and derivative matrices."""
