@@ -1,0 +1,1 @@
+"""MCTDH's `.op` and `.inp` text → syntax → SOP, and the writer."""

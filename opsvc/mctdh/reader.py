@@ -1,0 +1,180 @@
+"""MCTDH text → SOP.
+
+    project     the files, split into sections
+    sheets      the chosen table, its surface files, and the labels that add a term
+    rows        what each cell means, on which modes, and which rows are dropped
+    modes       a basis for each mode
+    assembly    the matrices and the coefficients
+
+Each step gathers its faults and goes on where it can, so that independent ones are reported together.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from opsvc import limits
+from opsvc.errors import OptionError, nearest
+from opsvc.mctdh import checks, grammar, sections
+from opsvc.mctdh.assembly import Assembly, joined
+from opsvc.mctdh.files import Files
+from opsvc.mctdh.modes import DEFAULT_POINTS, TIME, Modes
+from opsvc.mctdh.parameters import Parameters
+from opsvc.mctdh.project import Project, Text, gather
+from opsvc.mctdh.rows import Placer
+from opsvc.mctdh.sheets import Loader, Sheet, implied_mode, implied_table
+from opsvc.mctdh.source import Faults, Place
+from opsvc.mctdh.symbols.symbol import Call
+from opsvc.mctdh.table import read_table
+from opsvc.notes import Notes
+from opsvc.operators.sop import SOP, Origin
+
+
+@dataclass(frozen=True)
+class Choices:
+    """The input options; None means that one was not given."""
+
+    basis: Mapping[str, str] = field(default_factory=dict)
+    points: int | None = None
+    params: Mapping[str, str] = field(default_factory=dict)
+    operator: str | None = None
+    time: float | None = None
+    all_modes: bool = False
+
+
+def read_operator(op: Text | None, inp: Text | None, files: Files, choices: Choices) -> SOP:
+    faults = Faults()
+    with faults.gathered():
+        return _read(op, inp, files, choices, faults)
+    faults.settle()
+    raise AssertionError("an error was gathered, so settling raises")
+
+
+def _read(op: Text | None, inp: Text | None, files: Files, choices: Choices, faults: Faults) -> SOP:
+    notes, remarks = Notes(), Notes()
+    project = gather(op, inp, files, notes)
+    if choices.all_modes and project.run is None:
+        raise OptionError("--all-modes cannot apply without an .inp", hint="All modes are kept already; leave it out.")
+    parameters = _parameters(project, choices.params, notes, faults)
+    section = project.hamiltonian(choices.operator)
+    table = read_table(section, notes, faults)
+    if choices.time is not None and TIME not in table.names:
+        raise OptionError("--time cannot apply, as the operator has no Time column", hint="Leave it out.")
+    modes = Modes(table.names, project, choices.basis, choices.all_modes, notes)
+    parameters.mode_names = frozenset(modes.known)
+
+    loader = Loader(project, parameters, notes, faults)
+    sheets = [loader.sheet(table, loader.labels)]
+    if not section.name:
+        sheets += _implied_sheets(loader, sheets[0], modes, notes, faults)
+    placer = Placer(modes, parameters, notes, faults)
+    for sheet in sheets:
+        placer.place(sheet)
+    placer.note_dropped()
+
+    calls: dict[str, list[tuple[Call, Place]]] = {}
+    for use in placer.all_uses():
+        for name in use.modes:
+            calls.setdefault(name, []).extend((call, use.place) for call in use.meaning.calls)
+        _check_energy_cut(project, use.meaning.calls, faults)
+    if calls.get(TIME) and choices.time is None:
+        notes.add("the operator depends on time, and is evaluated at t = 0. Choose another with --time")
+    unreadable = {name for use in placer.all_uses() if use.meaning.fault for name in use.modes}
+    bases = modes.bases(calls, choices.points, parameters, faults)
+    readable = {
+        name: basis
+        for name, basis in bases.items()
+        if not (name in unreadable and name not in project.run_input.basis_lines)
+    }
+    assembly = Assembly(readable, choices.time or 0.0, placer, parameters, files, notes, faults)
+    block = joined([assembly.block(sheet) for sheet in sheets])
+    checks.redefinitions(parameters, notes, remarks, faults)
+    faults.settle()
+    _check_overrides(choices.params, parameters, notes)
+    if not bases or not len(block.terms):
+        cause = "no row is left, so the operator is zero" if bases else "the operator has no mode"
+        raise section.place.error(cause, "See whether the .inp leaves out its modes." if modes.dropped else "")
+    with section.place.blamed():
+        limits.TERMS.check(len(block.terms), "the operator")
+
+    for rows in placer.placed.values():
+        checks.doubled_couplings(rows, notes)
+    checks.masses(placer, bases, parameters, notes)
+    checks.unused_parameters(parameters, project, section, placer, remarks)
+    checks.long_lines(project, remarks)
+    if not section.name:
+        checks.kinetic_energies(placer, bases, remarks)
+    return SOP(
+        tuple(basis.mode(name) for name, basis in bases.items()),
+        tuple(map(tuple, assembly.factors)),
+        block.coefficients,
+        block.terms,
+        tuple(map(tuple, assembly.labels)),
+        title=sections.title([part for layout in reversed(project.layouts) for part in layout.of("OP_DEFINE")]),
+        options={
+            "inp": project.run is not None,
+            "basis": dict(choices.basis),
+            "points": choices.points or DEFAULT_POINTS,
+            "params": dict(choices.params),
+            "operator": choices.operator,
+            "time": (choices.time or 0.0) if TIME in table.names else None,
+            "all_modes": choices.all_modes,
+        },
+        warnings=notes.texts(),
+        _origin=Origin(
+            tuple(project.hamiltonians()), tuple(assembly.places), block.files, block.lines, remarks.texts()
+        ),
+    )
+
+
+def _parameters(project: Project, overrides: Mapping[str, str], notes: Notes, faults: Faults) -> Parameters:
+    parameters = Parameters(notes, faults)
+    for name, value in overrides.items():
+        place = Place(None, option=f"-p {name}")
+        if not re.fullmatch(grammar.NAME, name) or re.search(r"[=\n!;]", value):
+            raise place.error("this is not a parameter with one value", "Write -p NAME=VALUE or -p NAME=VALUE,UNIT.")
+        parameters.read([(place, f"{name} = {value}")], "option")
+    faults.settle()
+    for origin, statements in project.parameter_lists():
+        parameters.read(statements, origin)
+    return parameters
+
+
+def _check_overrides(overrides: Mapping[str, str], parameters: Parameters, notes: Notes) -> None:
+    replaced = {definition.name for definition in parameters.ignored}
+    for name in overrides:
+        if name == "PI" or not (name in parameters.values or name in replaced):
+            hint = nearest(name, (other for other in parameters.definitions if other not in overrides))
+            raise OptionError(f"-p {name} cannot apply: the files neither define nor use such a parameter", hint=hint)
+        if name not in parameters.values:
+            parameters.value(name)
+            notes.add(f"-p {name} changes nothing, as this operator does not use that parameter")
+
+
+def _implied_sheets(loader: Loader, main: Sheet, modes: Modes, notes: Notes, faults: Faults) -> list[Sheet]:
+    """One row for each label named `anything_<mode>`."""
+    sheets, columns = [], {*modes.known, *main.table.names}
+    used = dict(main.used_names())
+    for label in loader.labels.values():
+        mode = implied_mode(label.name, columns)
+        if mode is not None and label.name in used:
+            cause = f"{label.quoted} adds a term on mode '{mode}' by itself, so it must not stand in the table too"
+            hint = "Rename the label, or remove the row."
+            faults.add(main.table.entry_place(used[label.name]).error(cause, hint, label.name))
+        elif mode is not None:
+            sheets.append(loader.sheet(implied_table(label, mode), loader.labels))
+            if mode not in modes.dropped:
+                text = f"the label '{label.name}' adds a term on mode '{mode}' by itself, as in MCTDH"
+                notes.add(text, where=str(label.place), kind="label adds a term")
+    idle = {name: label for name, label in loader.labels.items() if implied_mode(name, columns) is None}
+    checks.idle_labels(idle, used, modes.known, notes)
+    return sheets
+
+
+def _check_energy_cut(project: Project, calls: tuple[Call, ...], faults: Faults) -> None:
+    place = project.run_input.energy_cut
+    if place is not None and any(call.symbol.form == "several" for call in calls):
+        cause = "how MCTDH applies this energy cut to a function of several modes is not known"
+        faults.add(place.error(cause, "Cut the values in the data file, and remove this line."))

@@ -1,0 +1,1 @@
+"""MCTDH's operator symbols: tables of their definitions, and their evaluation on a basis."""

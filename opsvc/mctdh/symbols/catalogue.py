@@ -1,0 +1,112 @@
+"""All symbols by name: those that are read, and those that are refused."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+
+from opsvc import limits
+from opsvc.errors import InputError, nearest
+from opsvc.mctdh.symbols.data import DATA
+from opsvc.mctdh.symbols.functions import FUNCTIONS
+from opsvc.mctdh.symbols.operators import OPERATORS, TAKE_POWERS
+from opsvc.mctdh.symbols.several import SEVERAL
+from opsvc.mctdh.symbols.symbol import Call, Symbol
+
+SYMBOLS = (*FUNCTIONS, *OPERATORS, *SEVERAL, *DATA)
+_BY_NAME = {symbol.name: symbol for symbol in SYMBOLS if not symbol.pattern}
+_FAMILIES = [(re.compile(symbol.pattern), symbol) for symbol in SYMBOLS if symbol.pattern]
+
+TABULATE = "Write its values on the grid to a text file, and use read1d{FILE ascii} or readsrf{FILE ascii}."
+COMPILED = f"A surface that is compiled into MCTDH cannot be evaluated here. {TABULATE}"
+# (names, why they are refused, what to do instead); a name that ends in a colon stands for all that start so.
+REFUSED = (
+    ("natpot", "is a binary fit whose layout is not public", TABULATE),
+    ("my1d", "is a routine that the user compiles into MCTDH", TABULATE),
+    ("v: vbmkp: vrho: vthe: vdj: MI:", "is a curve that is compiled into MCTDH", TABULATE),
+    ("ACAP", "is switched on during the run, so it is not a fixed operator", "Use CAP, or leave it out."),
+    (
+        "j_p j_m jp jm jpjm jmjp jpm cjpm sJp sJm sJpk sJmk j_ps j_ms jpms jpjz jzjp jmjz jzjm "
+        "jpjms jmjps jpjzs jzjps jmjzs jzjms",
+        "belongs to an angular group (KLeg, PLeg, Wigner), and is no product of one-mode operators",
+        "Write the operator in θ and φ on Leg and exp bases.",
+    ),
+)
+_MEANT = {"x": "q", "r": "q", "Q": "q", "i": "I", "coulomb": "regcoul"}
+
+
+def find(name: str) -> tuple[Symbol, tuple[float, ...]] | None:
+    """The symbol of this name, with the numbers that the name holds."""
+    if name in _BY_NAME:
+        return _BY_NAME[name], ()
+    for pattern, symbol in _FAMILIES:
+        if found := pattern.fullmatch(name):
+            return symbol, tuple(map(float, found.groups()))
+    return None
+
+
+def refusal(name: str) -> InputError | None:
+    for names, reason, hint in REFUSED:
+        if any(name == one or (one.endswith(":") and name.startswith(one)) for one in names.split()):
+            return InputError(f"'{name}' cannot be evaluated: it {reason}", hint=hint)
+    return None
+
+
+def suggestion(name: str, labels: Iterable[str] = ()) -> str:
+    if name in _MEANT:
+        return f"Did you mean '{_MEANT[name]}'? "
+    if re.fullmatch(r"[sz]\d+&\d+", name):
+        return f"Did you mean '{name.upper()}'? "
+    return nearest(name, [*labels, *_BY_NAME])
+
+
+def make_call(
+    name: str, arguments: tuple[float, ...] | None, options: str | None, warn: Callable[[str], None]
+) -> Call | None:
+    """Check what a built-in symbol is given. None means that there is no such symbol."""
+    found = find(name)
+    if found is None:
+        if error := refusal(name):
+            raise error
+        return None
+    symbol, numbers = found
+    wanted = symbol.arguments
+    if symbol.braces:
+        usage = name + symbol.formula.partition(":")[0]
+    else:
+        usage = f"{name}[{','.join(wanted)}]" if wanted else name
+    if arguments is None and symbol.bare is not None:
+        arguments = symbol.bare
+    if symbol.braces != (options is not None) or bool(wanted) != (arguments is not None):
+        labelled = " Give it a label in the LABELS-SECTION, and use the label in the table." * (usage != name)
+        raise InputError(f"'{name}' is written {usage}", hint=labelled)
+    if arguments is not None:
+        if len(arguments) > len(wanted):
+            hint = "Inside brackets, commas and blanks both part arguments; decimals take a point."
+            raise InputError(f"{usage} takes {len(wanted)} arguments, not {len(arguments)}", hint=hint)
+        defaults = (0.0, 0.0, 0.0, 1.0) if name == "CAP" else (0.0,) * len(wanted)
+        if len(arguments) < len(wanted) - (name == "CAP"):
+            warn(f"{usage} has only {len(arguments)} of its arguments; the missing ones are taken as 0")
+        numbers = arguments + defaults[len(arguments) :]
+    if symbol.caveat:
+        warn(f"{symbol.name} is taken as {symbol.formula}; {symbol.caveat}")
+    return Call(symbol, name, numbers, options)
+
+
+def raised(call: Call, power: float | None) -> Call:
+    if power is None or power == 1:
+        return call
+    total = call.power * power
+    if not abs(total) <= limits.POWER.most:
+        raise InputError(f"the exponent {total:g} passes the limit of {limits.POWER.most:,} {limits.POWER.what}")
+    if not call.symbol.is_local and (call.name not in TAKE_POWERS or call.power != 1):
+        raise InputError(
+            f"only local functions take a power, and {call} is none", hint="Write the product out, as in A*A."
+        )
+    if call.name == "ngauss":
+        raise InputError(
+            "whether a power of ngauss includes its prefactor is not known",
+            hint="Write a product, or use gauss with the prefactor in the coefficient.",
+        )
+    return replace(call, power=total)

@@ -1,0 +1,99 @@
+"""Functions whose values come from a side file."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+
+from opsvc.errors import InputError
+from opsvc.mctdh import grammar
+from opsvc.mctdh.files import required
+from opsvc.mctdh.source import Place, Source
+from opsvc.mctdh.symbols.symbol import Call, Site, Symbol
+from opsvc.operators.matrices import Array
+
+_NUMBER = re.compile(rf"[+-]?{grammar.NUMBER}")
+
+
+def option_words(options: str | None) -> list[str]:
+    return (options or "").replace(",", " ").split()
+
+
+def _table(site: Site, call: Call, columns: int) -> Array:
+    name, *rest = option_words(call.options) or [""]
+    if not name:
+        raise InputError(f"{call.name} needs a file", hint=f"Write {call.name}{{FILE}}.")
+    if columns == 1 and [word.lower() for word in rest] != ["ascii"]:
+        raise InputError(
+            f"{call.name} reads a binary file unless it says 'ascii', and MCTDH's binary layout is not known",
+            hint=f"Write the values as text, one a line, and use {call.name}{{{name} ascii}}.",
+        )
+    if columns == 2 and rest:
+        raise InputError(f"external1d takes a file alone, and '{rest[0]}' is not known")
+    source = Source(required(site.files, name, "the data file"), name, f"{name} line")
+    values: list[float] = []
+    for line, text in enumerate(source.code.split("\n"), 1):
+        words = text.split()
+        if words and not (len(words) == columns and all(map(_NUMBER.fullmatch, words))):
+            hint = "Write one value a line, with no x column." if columns == 1 else "Write one 'x y' pair a line."
+            at = len(text) - len(text.lstrip())
+            raise grammar.syntax_error(text, at, Place(source, line), f"a line of {call.name} data", hint)
+        values += map(grammar.number, words)
+    return np.array(values).reshape(-1, columns)
+
+
+def _on_grids(call: Call, site: Site, *grids: Array) -> Array:
+    """One value for each point, the first index running fastest."""
+    values, shape = _table(site, call, 1), [grid.size for grid in grids]
+    if len(values) != np.prod(shape):
+        raise InputError(
+            f"the file holds {len(values):,} values, but the grid has {' × '.join(map(str, shape))} points",
+            hint=f"Check the columns that the cell names. {site.basis_hint}",
+        )
+    return values.reshape(shape, order="F")
+
+
+def _interpolated(site: Site, call: Call) -> Array:
+    x, y = _table(site, call, 2).T
+    grid = site.basis.grid
+    step = (x[-1] - x[0]) / (len(x) - 1) if len(x) >= 3 else 0.0
+    if not (0 < step < np.inf and np.abs(np.diff(x) - step).max() <= 1e-2 * step):
+        raise InputError("external1d needs at least three values of x that increase in equal steps")
+    if grid.min() < x[0] - 1e-9 * step or grid.max() > x[-1] + 1e-9 * step:
+        raise InputError(
+            f"the data run from {x[0]:g} to {x[-1]:g}, but the grid from {grid.min():g} to {grid.max():g}",
+            hint=f"Extend the data past both ends. {site.basis_hint}",
+        )
+    middle = np.clip(np.rint((grid - x[0]) / step).astype(int), 1, len(x) - 2)
+    a, b, c = middle - 1, middle, middle + 1
+    left, right = (y[b] - y[a]) / (x[b] - x[a]), (y[c] - y[b]) / (x[c] - x[b])
+    return np.asarray(y[b] + (grid - x[b]) * (left + (grid - x[a]) * (right - left) / (x[c] - x[a])))
+
+
+DATA = (
+    Symbol(
+        "read1d",
+        "{FILE ascii}: one value for each grid point",
+        "local",
+        lambda site, call: _on_grids(call, site, site.basis.grid),
+        braces=True,
+        remark="refused when binary",
+    ),
+    Symbol(
+        "external1d",
+        "{FILE}: a parabola through the three nearest x y pairs",
+        "local",
+        _interpolated,
+        braces=True,
+        caveat="MCTDH may choose other points, and differ slightly",
+    ),
+    Symbol(
+        "readsrf",
+        "{FILE ascii}: values on the product grid, first index fastest",
+        "several",
+        _on_grids,
+        braces=True,
+        remark="refused when binary",
+    ),
+)

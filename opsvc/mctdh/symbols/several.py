@@ -1,0 +1,146 @@
+"""Functions of several coordinates, and their decomposition into products."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from opsvc import limits
+from opsvc.errors import InputError, nearest
+from opsvc.mctdh import expressions
+from opsvc.mctdh.source import Place
+from opsvc.mctdh.symbols.functions import legendre
+from opsvc.mctdh.symbols.symbol import Call, Site, Symbol
+from opsvc.operators.matrices import Array, norm
+from opsvc.operators.sweeps import svd
+
+_SETTING = re.compile(r"([^\s,=]+)(?:\s*=\s*([^\s,=]+))?")
+_COUNTS = {"coshcosth": (1, 2), "sinhcosth": (1, 2), "gauss2d": (4,)}
+
+
+def mode_counts(call: Call) -> tuple[int, ...]:
+    """How many modes it may act on, the usual number first; none where any number will do."""
+    if call.name in ("cpp", "cmm"):
+        found = re.search(r"(?i)\bdim\s*=\s*(\d{1,4})\b", call.options or "")
+        return (int(found[1]),) if found else ()
+    return () if call.name == "readsrf" else _COUNTS.get(call.name, (2,))
+
+
+def _settings(call: Call, site: Site, *keys: str, flag: str = "") -> dict[str, Any]:
+    def value_of(name: str) -> float:
+        value = site.parameter(name)
+        if value is None:
+            raise InputError(f"the parameter '{name}' is not defined")
+        return value
+
+    found: dict[str, Any] = {}
+    for word, text in _SETTING.findall(call.options or ""):
+        key = word.lower()
+        if key in found or (key not in keys if text else key != flag):
+            raise InputError(
+                f"'{word}' is not expected here", hint=nearest(key, keys) + f"Write {call.symbol.formula}."
+            )
+        try:
+            found[key] = np.float64(expressions.sum_value(expressions.parse_sum(text or "1", Place(None)), value_of))
+        except InputError as error:
+            raise InputError(error.messages[0].cause.removeprefix(": ")) from None
+    if missing := [key for key in keys if key not in found]:
+        raise InputError(f"{call.name} lacks {', '.join(missing)}, and MCTDH's defaults are not known")
+    return found
+
+
+def _angles(name: str, formula: str, function: Callable[..., Array]) -> Symbol:
+    return Symbol(name, formula, "several", lambda call, site, *grids: function(*call.arguments, *grids), ("a",))
+
+
+def _harmonic(call: Call, site: Site, theta: Array, phi: Array) -> Array:
+    degree, order = call.arguments
+    values = legendre(np.cos(theta), degree, abs(order)) * (-1.0) ** min(order, 0)
+    ratio = math.lgamma(degree - abs(order) + 1) - math.lgamma(degree + abs(order) + 1)
+    values = values * math.sqrt((2 * degree + 1) / (4 * math.pi)) * math.exp(ratio / 2)
+    return np.asarray(values * (np.cos if call.name == "reY" else np.sin)(order * phi))
+
+
+def _coupling(call: Call, site: Site, *grids: Array) -> Array:
+    j, k = _settings(call, site, "jtot", "dim")["jtot"], sum(grids)
+    site.only_on(call.name, "K")
+    return np.asarray(np.sqrt(j * (j + 1) - k * (k + (1 if call.name == "cpp" else -1))))
+
+
+def _gauss1d(call: Call, site: Site, x1: Array, x2: Array) -> Array:
+    settings = _settings(call, site, "width", flag="periodic")
+    distance, width = x1 - x2, settings["width"]
+    if "periodic" in settings:
+        site.warn("gauss1d{periodic} takes the shorter way round the circle, which is not confirmed")
+        distance = (distance + np.pi) % (2 * np.pi) - np.pi
+    return np.asarray(np.exp(-(distance**2) / (2 * width**2)) / (np.sqrt(2 * np.pi) * width))
+
+
+def _gauss2d(call: Call, site: Site, x1: Array, y1: Array, x2: Array, y2: Array) -> Array:
+    width = _settings(call, site, "width")["width"]
+    return np.asarray(np.exp(-((x1 - x2) ** 2 + (y1 - y2) ** 2) / (2 * width**2)) / (2 * np.pi * width**2))
+
+
+def _coulomb(call: Call, site: Site, x1: Array, x2: Array) -> Array:
+    a, b, c, d = map(_settings(call, site, *"abcd").__getitem__, "abcd")
+    distance = a * x1 - b * x2 + c
+    rounding = 4e-16 * (np.abs(a * x1).max() + np.abs(b * x2).max() + np.abs(c))  # a pole stays a pole
+    return np.asarray(1 / np.sqrt(np.where(np.abs(distance) <= rounding, 0.0, distance) ** 2 + d))
+
+
+SEVERAL = (
+    _angles("coshcosth", "cosh(a cos θ)", lambda a, t, *_: np.cosh(a * np.cos(t))),
+    _angles("sinhcosth", "sinh(a cos θ)", lambda a, t, *_: np.sinh(a * np.cos(t))),
+    _angles("cossinthcosphi", "cos(a sin θ cos φ)", lambda a, t, p: np.cos(a * np.sin(t) * np.cos(p))),
+    _angles("cossinthsinphi", "cos(a sin θ sin φ)", lambda a, t, p: np.cos(a * np.sin(t) * np.sin(p))),
+    _angles("sinsinthcosphi", "sin(a sin θ cos φ)", lambda a, t, p: np.sin(a * np.sin(t) * np.cos(p))),
+    _angles("sinsinthsinphi", "sin(a sin θ sin φ)", lambda a, t, p: np.sin(a * np.sin(t) * np.sin(p))),
+    Symbol("reY", "Re Y_lm(θ, φ), with (−1)^m", "several", _harmonic, ("l", "m")),
+    Symbol("imY", "Im Y_lm(θ, φ), with (−1)^m", "several", _harmonic, ("l", "m")),
+    Symbol("cpp", "{jtot=J,dim=d}: √(J(J+1) − K(K+1)), K the sum", "several", _coupling, braces=True),
+    Symbol("cmm", "{jtot=J,dim=d}: √(J(J+1) − K(K−1)), K the sum", "several", _coupling, braces=True),
+    Symbol(
+        "gauss1d",
+        "{width=w}: exp(−(x₁ − x₂)²/(2w²))/(√(2π) w)",
+        "several",
+        _gauss1d,
+        braces=True,
+        remark="warns with periodic",
+    ),
+    Symbol(
+        "gauss2d",
+        "{width=w}: exp(−((x₁ − x₂)² + (y₁ − y₂)²)/(2w²))/(2πw²), of (x₁, y₁, x₂, y₂)",
+        "several",
+        _gauss2d,
+        braces=True,
+        caveat="that order of the modes is not confirmed",
+    ),
+    Symbol("coulomb1d", "{a= b= c= d=}: 1/√((a x₁ − b x₂ + c)² + d)", "several", _coulomb, braces=True),
+)
+
+
+def decompose(values: Array) -> tuple[list[Array], Array]:
+    """Write values[i_1, …, i_n] as Σ_t Π_k factors[k][choices[k, t], i_k], exactly to rounding.
+
+    Every mode but the largest gets its singular vectors, and the largest takes what multiplies each of
+    their products: POTFIT with a contracted mode, and nothing cut above 1e-15 of the norm.
+    """
+    floor, largest = 1e-15 * norm(values), int(np.argmax(values.shape))
+    factors: list[Array] = []
+    core = values
+    for axis, size in enumerate(values.shape):
+        if axis != largest:
+            _, weights, vh = svd(np.moveaxis(core, axis, -1).reshape(-1, size))
+            vh = vh[: max(1, np.count_nonzero(weights > floor))]
+            core = np.moveaxis(np.tensordot(core, vh.conj().T, (axis, 0)), -1, axis)
+            factors.append(vh)
+    rows = np.moveaxis(core, largest, -1).reshape(-1, values.shape[largest])
+    limits.SURFACE_TERMS.check(len(rows), "this function", "Use fewer points, or fit it as a sum of products.")
+    choices = list(np.indices([len(own) for own in factors]).reshape(len(factors), len(rows)))
+    factors.insert(largest, rows)
+    choices.insert(largest, np.arange(len(rows)))
+    return factors, np.array(choices)
