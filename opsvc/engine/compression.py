@@ -1,0 +1,178 @@
+"""Projecting an operator on its NSPOs: the natural SOP and the natural MPO."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from opsvc.engine import overlaps
+from opsvc.engine.chain import Chain
+from opsvc.engine.choice import route_for
+from opsvc.engine.framed import Framed, Operator, framed
+from opsvc.engine.frames import Frame
+from opsvc.engine.mpo_builder import minimal
+from opsvc.engine.products import Products, from_vectors, projected_vectors, projection
+from opsvc.engine.route import Route, Spectrum
+from opsvc.engine.truncation import Actions, between_groups, error_of, expectations
+from opsvc.errors import LimitError
+from opsvc.notes import Notes
+from opsvc.operators import sweeps
+from opsvc.operators.matrices import Array, filled
+from opsvc.operators.mpo import MPO
+from opsvc.operators.results import Error
+from opsvc.operators.sop import SOP, NaturalSOP
+from opsvc.operators.terms import Terms
+
+
+@dataclass(frozen=True, eq=False)
+class Cut:
+    """The operator that was cut (the traceless part, if asked), each mode's kept NSPOs [m, k], and the figures."""
+
+    form: Products | Chain
+    route: Route
+    vectors: list[Array]
+    shift: complex
+    identity_share: float
+    error: Error
+
+
+def note_cancellation(route: Route, notes: Notes) -> None:
+    if route.cancellation > 1e5:
+        notes.add(
+            f"the terms cancel to {route.cancellation**-0.5:.0e} of their size, so eigenvalues are "
+            f"resolved to about {1e-16 * route.cancellation:.0e} only"
+        )
+
+
+def _count(spectrum: Spectrum, threshold: float, most: int | None, name: str) -> int:
+    values = spectrum.values
+    # Where the route cannot tell a small value from zero, all stay: the bound must hold.
+    if threshold < spectrum.noise:
+        count = len(values)
+    else:
+        count = int(np.count_nonzero(values > threshold))
+        count = between_groups(values, max(count, between_groups(values, 1, "", "", upwards=True)), "", "")
+    if most is not None and most < count:
+        count = between_groups(values, most, f"--max-rank {most}", f"on mode '{name}'")
+    return count
+
+
+def cut(operator: Framed, eps: float, max_rank: int | None, traceless: bool, notes: Notes, route_name: str) -> Cut:
+    """Keep the eigenvalues above eps/d, which bounds the squared relative error by the sum of the others."""
+    mean = operator.form.mean()
+    form = operator.form.plus(-mean) if traceless else operator.form
+    route = route_for(form, pairs=False, name=route_name)
+    note_cancellation(route, notes)
+    ratio = abs(mean) / route.norm
+    share = min(1.0, (ratio / math.hypot(1, ratio) if traceless else ratio) ** 2)
+    counts = [
+        _count(s, eps / len(operator.modes), max_rank, mode.name) for s, mode in zip(route.spectra, operator.modes)
+    ]
+    vectors = [spectrum.vectors[:count] for spectrum, count in zip(route.spectra, counts)]
+    discarded = [float(spectrum.values[count:].sum()) for spectrum, count in zip(route.spectra, counts)]
+    low, high = max(discarded), sum(discarded)
+    if not traceless and eps and (1 - share < 1e-4 or (share > 0.999 and high > 1e-4 * (1 - share))):
+        notes.add(
+            f"a constant holds all but {1 - share:.1e} of the squared norm, so eps may cut real structure; "
+            "--traceless measures the error without it"
+        )
+    square = high
+    try:
+        if isinstance(form, Chain) and high:
+            square = (form.distance(form.projected(vectors)) / route.norm) ** 2
+        elif isinstance(form, Products) and high > 1e-15 and low < high:
+            square = 1 - (overlaps.norm(form.projected(vectors)) / route.norm) ** 2
+    except LimitError:
+        notes.add("the error is not measured, as that would pass the limits on work; the bound stands for it")
+    measured = math.sqrt(min(max(square, low), high))
+    error = error_of(
+        operator, math.sqrt(high), measured, lambda actions: _effect(operator, form, vectors, actions), notes
+    )
+    return Cut(form, route, vectors, mean if traceless else 0.0, share, error)
+
+
+def _effect(operator: Framed, form: Products | Chain, vectors: list[Array], actions: Actions) -> tuple[complex, float]:
+    """⟨ψ|Õ − O|ψ⟩, and ‖(Õ − O)ψ‖ from ‖Õψ‖² + ‖Oψ‖² − 2 Re⟨Oψ|Õψ⟩."""
+    assert isinstance(form, Products)  # an MPO has no reference states
+    whole, means = form.without_shift(), expectations(operator, actions)
+    shift = whole.contracted([v.conj().T @ (v @ mean) for v, mean in zip(vectors, means)]) - whole.contracted(means)
+    before = whole.mapped(actions)
+    after, beside = [], []
+    for own, one, kept, action, exact in zip(whole.coordinates, whole.identity, vectors, actions, before):
+        if action is None:  # averaged over all states, where ⟨O, PO⟩ = ⟨PO, PO⟩
+            after.append(projected_vectors(own, one, kept))
+        else:
+            after.append((projection(own, kept) @ (kept @ action), exact[1]))
+        beside.append(after[-1] if action is None else exact)
+    values = whole.coefficients / whole.scale
+    squares = sum(overlaps.norm(from_vectors(side, values, whole.terms)[0]) ** 2 for side in (before, after))
+    square = squares - 2 * overlaps.overlap(beside, after, (values, values), whole.terms).real
+    return shift, whole.scale * math.sqrt(max(square, 0))
+
+
+def phased(frame: Frame, vectors: Array) -> tuple[Array, tuple[Array, ...]]:
+    """The phase that makes each NSPO's first largest element positive, and the NSPOs with it."""
+    matrices, phases = frame.operators(vectors), []
+    for matrix in matrices:
+        sizes = np.abs(matrix).ravel()
+        leading = matrix.ravel()[np.argmax(sizes >= (1 - 1e-6) * sizes.max())]
+        phases.append(abs(leading) / leading)
+    return np.array(phases), tuple(matrix if phase == 1 else phase * matrix for phase, matrix in zip(phases, matrices))
+
+
+def compress(
+    operator: Operator,
+    eps: float,
+    max_rank: int | None,
+    traceless: bool,
+    weight: float,
+    notes: Notes,
+    route: str = "auto",
+) -> NaturalSOP | MPO:
+    given = framed(operator, weight, notes)
+    made = cut(given, eps, max_rank, traceless, notes, route)
+    phases, nspos = zip(*map(phased, given.frames, made.vectors))
+    vectors = [phase[:, None] * own for phase, own in zip(phases, made.vectors)]
+    eigenvalues = tuple(spectrum.values for spectrum in made.route.spectra)
+    if isinstance(made.form, Chain):
+        cores = [sweeps.transformed(core, own.conj().T) for core, own in zip(made.form.cores, vectors)]
+        chain, values, _ = minimal(Chain.of(cores, (), made.form.norm))
+        result: NaturalSOP | MPO = MPO(given.modes, nspos, (chain.cores[0] * chain.norm, *chain.cores[1:]))._with(
+            schmidt_values=values
+        )
+    else:
+        assert not isinstance(operator, MPO)
+        result = _natural_sop(operator, given, vectors, nspos, -made.shift)
+    return result._with(
+        shift=made.shift if made.shift.imag else made.shift.real,
+        eigenvalues=eigenvalues,
+        rms=made.route.norm,
+        identity_share=made.identity_share,
+        error=made.error,
+        uniform_modes=given.uniform,
+    )
+
+
+def _natural_sop(
+    source: SOP | NaturalSOP,
+    given: Framed,
+    vectors: list[Array],
+    nspos: tuple[tuple[Array, ...], ...],
+    constant: complex,
+) -> NaturalSOP:
+    """The source's own terms and coefficients, with each factor's coordinates along the NSPOs."""
+    ones = [one @ own.conj().T for one, own in zip(given.form.identity, vectors)]
+    coordinates = [filled(own @ kept.conj().T) for own, kept in zip(given.factors, vectors)]
+    labels, terms, coefficients = [list(own) for own in source.labels], source.terms, source.coefficients
+    constant += source.shift if isinstance(source, NaturalSOP) else 0
+    if constant:
+        term = []
+        for k, one in enumerate(ones):
+            if np.abs(coordinates[k][0] - one).max() > 1e-14:  # only where the source was projected already
+                term.append((k, len(labels[k])))
+                coordinates[k] = np.vstack([coordinates[k], one])
+                labels[k].append("1")
+        terms, coefficients = (Terms.joined([terms, Terms.from_lists([term])]), np.append(coefficients, constant))
+    return NaturalSOP(given.modes, nspos, tuple(coordinates), coefficients, terms, tuple(map(tuple, labels)))

@@ -1,0 +1,188 @@
+"""An orthonormal operator basis for each mode, under Tr(A†B)/N, and coordinates in it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from opsvc import limits
+from opsvc.operators.matrices import Array, Matrix, filled, frozen
+
+# Both are relative to a factor's own norm, as factors differ in size by many orders.
+_INDEPENDENT = 1e-14  # a smaller remainder adds no direction
+ROUNDING = 2e-15  # a smaller coordinate is a zero, which keeps the sparse route sparse
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """Operator k is √N · (diag(basis[k, :N]) + Σ_a basis[k, N + a] · atoms[a]).
+
+    The atoms [a, N²] are orthonormal and have no diagonal. A mode has few of them, so a diagonal
+    operator never takes N² numbers. Both arrays may be sparse.
+    """
+
+    size: int
+    basis: Matrix
+    atoms: Matrix
+
+    @property
+    def rank(self) -> int:
+        return int(self.basis.shape[0])
+
+    def rotated(self, vectors: Array) -> Frame:
+        """The frame whose operators have these coordinates [new, old]."""
+        return Frame(self.size, vectors @ self.basis, self.atoms)
+
+    def is_diagonal(self, vectors: Array) -> Array:
+        packed = np.abs(vectors @ self.basis)
+        return np.asarray(packed[:, self.size :].max(axis=1, initial=0) <= ROUNDING * packed.max(axis=1))
+
+    def operators(self, vectors: Array | None = None) -> tuple[Array, ...]:
+        """The operators with these coordinates [operator, k], or the frame's own; as diagonals where they are."""
+        size = self.size
+        packed = filled(self.basis if vectors is None else vectors @ self.basis) * math.sqrt(size)
+        full = np.abs(packed[:, size:]).max(axis=1, initial=0) > ROUNDING * np.abs(packed).max(axis=1)
+        limits.FACTOR_NUMBERS.check(int(full.sum()) * size**2, "this result", "Use fewer grid points.")
+        matrices = []
+        for row, is_full in zip(packed, full):
+            matrix = row[:size].copy()
+            if is_full:
+                matrix = np.asarray(row[size:] @ self.atoms).reshape(size, size)
+                np.fill_diagonal(matrix, row[:size])
+            matrices.append(frozen(matrix))
+        return tuple(matrices)
+
+    def applied(self, states: Array, *, transposed: bool = False) -> Array:
+        """B_k · states, or B_kᵀ · states, flattened to [k, N × states]."""
+        size, basis = self.size, filled(self.basis) * math.sqrt(self.size)
+        limits.FACTOR_NUMBERS.check(max(self.atoms.shape[0] * size**2, len(basis) * states.size), "this mode")
+        atoms = filled(self.atoms).reshape(-1, size, size)
+        images = ((atoms.transpose(0, 2, 1) if transposed else atoms) @ states).reshape(len(atoms), states.size)
+        return np.asarray((basis[:, :size, None] * states).reshape(len(basis), -1) + basis[:, size:] @ images)
+
+
+def row_norms(rows: Matrix) -> Array:
+    """Without overflow or underflow in the squares."""
+    if sparse.issparse(rows):
+        largest = filled(abs(rows).max(axis=1)).ravel()
+        scaled = sparse.diags_array(1 / np.where(largest > 1e-300, largest, np.inf)) @ abs(rows)
+        return np.asarray(largest * np.sqrt(scaled.power(2).sum(axis=1)))
+    sizes = np.abs(rows)
+    largest = sizes.max(axis=1, initial=0.0)
+    sizes /= np.where(largest > 1e-300, largest, np.inf)[:, None]
+    with np.errstate(over="ignore"):
+        return np.asarray(largest * np.sqrt(np.einsum("ij,ij->i", sizes, sizes)))
+
+
+def gram_schmidt(rows: Array) -> tuple[Array, Array]:
+    """(basis, coordinates) with rows = coordinates · basis, taking the rows in order and revealing the rank.
+
+    A row's coordinates end at the direction that it added, so the first rows have the fewest.
+    """
+    count, length = rows.shape
+    if count * length > 10**6:
+        limits.Cost(min(count, length) * count * length * 2e-9, 4 * rows.nbytes).check(
+            f"orthonormalising {count:,} factors of one mode", "Fewer distinct factors or points would reduce it."
+        )
+    norms = row_norms(rows)
+    units = rows / np.where(norms > 0, norms, np.inf)[:, None]
+    basis = np.empty((min(count, length), length), dtype=units.dtype)
+    rank = 0
+    for unit in units:
+        if rank == len(basis):
+            break
+        known, remainder, size = basis[:rank], unit, 1.0
+        for _ in range(4):  # once more whenever cancellation has cost digits
+            remainder = remainder - (known @ remainder.conj()).conj() @ known
+            previous, size = size, math.sqrt(np.vdot(remainder, remainder).real)
+            if size > 0.7 * previous or size <= _INDEPENDENT:
+                break
+        if size > _INDEPENDENT:
+            basis[rank] = remainder / size
+            rank += 1
+    basis = basis[:rank]
+    coordinates = units @ basis.conj().T
+    coordinates[np.abs(coordinates) < ROUNDING] = 0
+    return basis, coordinates * norms[:, None]
+
+
+def _sparse_gram_schmidt(rows: Matrix) -> tuple[Matrix, Matrix]:
+    """The same for sparse rows. Groups that share no column are orthogonal already, and most are single rows."""
+    from scipy.sparse.csgraph import connected_components
+
+    rows = sparse.coo_array(rows)
+    count = rows.shape[0]
+    used, columns = np.unique(rows.col, return_inverse=True)
+    links = sparse.coo_array((np.ones(rows.nnz), (rows.row, columns + count)), shape=(count + len(used),) * 2)
+    groups = connected_components(links, directed=False)[1][:count]
+    packed = sparse.csr_array((rows.data, (rows.row, columns)), shape=(count, len(used)))
+    norms = row_norms(packed)
+    sizes = np.bincount(groups)
+    shared = [np.flatnonzero(groups == group) for group in np.flatnonzero(sizes > 1)]
+    alone = np.flatnonzero((sizes[groups] == 1) & (norms > 0))
+    parts = [(alone, sparse.diags_array(1 / norms[alone]) @ packed[alone], sparse.diags_array(norms[alone]))]
+    for members in shared:
+        own = np.unique(packed[members].indices)
+        limits.FACTOR_NUMBERS.check(len(members) * len(own), "this mode")
+        basis, coordinates = gram_schmidt(packed[members][:, own].toarray())
+        basis = sparse.coo_array(basis)
+        parts.append(
+            (
+                members,
+                sparse.coo_array((basis.data, (basis.row, own[basis.col])), (basis.shape[0], len(used))),
+                coordinates,
+            )
+        )
+    parts = sorted((part for part in parts if len(part[0])), key=lambda part: int(part[0][0]))
+    members = np.concatenate([part[0] for part in parts])
+    basis = sparse.vstack([part[1] for part in parts], format="coo")
+    blocks = sparse.block_diag([sparse.coo_array(part[2]) for part in parts], format="coo")
+    return (
+        sparse.csr_array((basis.data, (basis.row, used[basis.col])), shape=(basis.shape[0], rows.shape[1])),
+        sparse.csr_array((blocks.data, (members[blocks.row], blocks.col)), shape=(count, basis.shape[0])),
+    )
+
+
+def _real_span(matrices: Sequence[Matrix], size: int) -> tuple[Frame, Matrix]:
+    limits.FACTOR_NUMBERS.check(len(matrices) * size, "this mode")
+    diagonals = np.array([matrix if matrix.ndim == 1 else matrix.diagonal() for matrix in matrices])
+    full = [index for index, matrix in enumerate(matrices) if matrix.ndim == 2]
+    if full and all(sparse.issparse(matrices[index]) for index in full):
+        stacked = sparse.vstack([matrices[index] for index in full], format="coo")
+        owner, row = np.divmod(stacked.row.astype(np.int64), size)
+        off = (row != stacked.col) & (stacked.data != 0)
+        where = np.array(full)[owner[off]], row[off] * size + stacked.col[off]
+        if off.any():
+            atoms, beside = _sparse_gram_schmidt(sparse.coo_array((stacked.data[off], where), (len(matrices), size**2)))
+            basis, coordinates = _sparse_gram_schmidt(
+                sparse.hstack([sparse.coo_array(diagonals), beside]) / math.sqrt(size)
+            )
+            small = basis.shape[1] * len(matrices) < 10**5
+            return Frame(size, filled(basis) if small else basis, atoms), filled(coordinates) if small else coordinates
+        full = []
+    limits.FACTOR_NUMBERS.check(len(full) * size**2, "this mode", "Use fewer grid points.")
+    rows = np.array([filled(matrices[index]).ravel() for index in full]).reshape(len(full), size**2)
+    rows[:, :: size + 1] = 0
+    atoms, beside = gram_schmidt(rows)
+    packed = np.zeros((len(matrices), size + len(atoms)))
+    packed[:, :size], packed[full, size:] = diagonals, beside
+    basis, coordinates = gram_schmidt(packed / math.sqrt(size))
+    return Frame(size, basis, atoms), coordinates
+
+
+def span(matrices: Sequence[Matrix], size: int) -> tuple[Frame, Matrix]:
+    """A real frame that holds the matrices, and their coordinates [matrix, k].
+
+    A real first matrix gives the first direction. Complex matrices enter by their real and imaginary
+    parts, so that conjugating an operator is conjugating its coordinates.
+    """
+    if all(matrix.dtype.kind != "c" for matrix in matrices):
+        return _real_span(matrices, size)
+    zero = np.zeros(size)
+    parts = [part for m in matrices for part in ((m.real, m.imag) if m.dtype.kind == "c" else (m, zero))]
+    frame, coordinates = _real_span(parts, size)
+    return frame, coordinates[::2] + 1j * coordinates[1::2]

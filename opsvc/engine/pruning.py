@@ -1,0 +1,217 @@
+"""An operator of fewer rows, with its coefficients refitted by least squares.
+
+A row is the real or the imaginary part of a term's coefficient, as an `.op` has it, so the unknowns are
+real and a row's Hermitian partner is another row. Two sets of rows are tried, and the one that fits
+better is taken: those of the largest norm, and those that a search for the least error finds. The
+search wins where terms overlap, as q⁴ and q² do on the low states.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from opsvc import progress
+from opsvc.engine import hermiticity, overlaps
+from opsvc.engine.framed import Framed, framed
+from opsvc.engine.keys import summed
+from opsvc.engine.products import equal_terms, from_vectors, normalised, term_keys
+from opsvc.engine.truncation import Actions, error_of, expectations
+from opsvc.errors import OptionError
+from opsvc.limits import Cost
+from opsvc.notes import Notes
+from opsvc.operators.matrices import Array
+from opsvc.operators.sop import SOP
+
+_RIDGE = 1e-10  # on the change of unit rows: dependent ones keep their coefficients, and none runs away
+_SEARCHED = 2500  # the most rows for which the search is run
+_CANDIDATES = 6000
+
+
+@dataclass(frozen=True, eq=False)
+class _Rows:
+    """Row r is values[r] · phases[r] · term terms[r]. Rows of one group stay or go together."""
+
+    terms: Array
+    phases: Array
+    values: Array
+    groups: Array
+
+
+def _rows(sop: SOP) -> _Rows:
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    parts = np.column_stack([sop.coefficients.real, sop.coefficients.imag])
+    terms, imaginary = np.nonzero(parts)
+    both, phase = hermiticity.with_adjoint(sop)
+    group = term_keys(both.terms, [len(own) for own in both.factors]).groups()[1]
+    # The adjoint of a row is the row of the adjoint term with the conjugate of its phase, times z.
+    turned = imaginary ^ (np.abs(phase.imag) > np.abs(phase.real))[terms]
+    mine, theirs = 2 * group[terms] + imaginary, 2 * group[len(parts) + terms] + turned
+    links = coo_array((np.ones(len(terms)), (mine, theirs)), shape=(2 * len(group),) * 2)
+    groups = np.unique(connected_components(links, directed=False)[1][mine], return_inverse=True)[1]
+    return _Rows(terms, np.where(imaginary, 1j, 1), parts[terms, imaginary], groups)
+
+
+def _largest(order: Array, sizes: Array, room: int) -> Array:
+    """The groups of `order` that fit into `room` rows, taken as they come."""
+    chosen = []
+    for group, size in zip(order.tolist(), sizes[order].tolist()):
+        if size <= room:
+            chosen.append(group)
+            room -= size
+    return np.array(chosen, dtype=int)
+
+
+def _searched(gram: Array, target: Array, groups: Array, forced: Array, room: int) -> Array:
+    """Choose rows by exchange: add the group that lowers the error most, and drop the one that is missed least.
+
+    `matrix` is the Gram matrix swept on the chosen rows: −G⁻¹ among them, and among the others what is
+    left of theirs. So one formula, vector²/|diagonal|, gives each row's gain or loss.
+    """
+    from scipy.linalg.blas import dgemm
+
+    matrix, vector = np.asfortranarray(gram + _RIDGE * np.eye(len(gram))), target.copy()
+    chosen = np.zeros(len(gram), dtype=bool)
+    groups = np.unique(groups, return_inverse=True)[1]
+    sizes, fixed = np.bincount(groups), np.bincount(groups, forced) > 0
+    pending = np.zeros((2, 64, len(gram)))  # rank-one changes wait here, and are applied as one product
+    diagonal, waiting = matrix.diagonal().copy(), 0
+
+    def toggle(group: int) -> None:
+        nonlocal waiting, matrix
+        for row in np.flatnonzero(groups == group):
+            column = matrix[:, row] - pending[1, :waiting, row] @ pending[0, :waiting]
+            pivot, sign = column[row], -1.0 if chosen[row] else 1.0
+            column[row] -= sign
+            vector[:] -= column * (vector[row] / pivot)
+            diagonal[:] -= column**2 / pivot
+            matrix[row, row] -= 2 * sign
+            diagonal[row] = -1 / pivot
+            pending[:, waiting], waiting = (column, column / pivot), waiting + 1
+            chosen[row] = not chosen[row]
+            if waiting == pending.shape[1]:
+                matrix, waiting = (
+                    dgemm(-1.0, pending[0].T, pending[1].T, 1.0, matrix, trans_b=True, overwrite_c=True),
+                    0,
+                )
+
+    def worth() -> tuple[Array, Array]:
+        gains = vector**2 / np.maximum(np.abs(diagonal), _RIDGE)
+        return np.bincount(groups, gains) / sizes, np.bincount(groups, chosen) > 0
+
+    def fill(limit: int) -> None:
+        while True:
+            gains, inside = worth()
+            gains[inside | (sizes > limit - chosen.sum())] = -1
+            if gains.max() <= 0:
+                return
+            toggle(int(gains.argmax()))
+
+    def trim() -> None:
+        while chosen.sum() > room:
+            losses, inside = worth()
+            toggle(int(np.where(inside & ~fixed, losses, np.inf).argmin()))
+
+    for group in np.flatnonzero(fixed).tolist():
+        toggle(group)
+    for extra in progress.track("Choosing rows", (1.0, 0.5, 0.25, 0.25, 0.1, 0.1, 0.05), 7):
+        fill(room + max(2, int(extra * room)))
+        trim()
+    fill(room)
+    return np.flatnonzero(chosen)
+
+
+def _refitted(gram: Array, target: Array, start: Array, chosen: Array) -> tuple[Array, float]:
+    """The least-squares values of the chosen rows, and the squared error less that of the operator."""
+    own = gram[np.ix_(chosen, chosen)]
+    change = np.linalg.solve(own + _RIDGE * np.eye(len(own)), target[chosen] - own @ start[chosen])
+    values = start[chosen] + change
+    return values, float(values @ own @ values - 2 * values @ target[chosen])
+
+
+def _merged(sop: SOP) -> SOP:
+    firsts, group = equal_terms(sop.terms, [len(own) for own in sop.factors])
+    coefficients = summed(group, sop.coefficients, len(firsts))
+    kept = np.flatnonzero(coefficients)
+    return sop._with(coefficients=coefficients[kept], terms=sop.terms.take(firsts[kept]), _origin=None)
+
+
+def _fit(sop: SOP, given: Framed, rows: _Rows, room: int) -> Array:
+    """New values for all rows, of which at most `room` are not zero."""
+    sizes = np.bincount(rows.groups)
+    forced = np.bincount(rows.groups, sop.terms.lengths[rows.terms] <= 1) > 0
+    least = int(sizes[forced].sum()) or int(sizes.min())
+    if room < least:
+        raise OptionError(
+            f"--max-terms {room} is too few: the one-mode terms, which always stay, and Hermitian partners need more",
+            hint=f"The least possible is {least}.",
+        )
+    unit = normalised(given.factors, given.form.identity, np.ones(len(sop.terms)), sop.terms)
+    scales = rows.phases * unit.coefficients[rows.terms]
+    norms = np.abs(scales) / given.products.scale
+    directions, start = scales / np.where(norms > 0, np.abs(scales), 1), rows.values * norms
+    order = np.lexsort((-np.bincount(rows.groups, start**2) / sizes, ~forced))
+    largest = _largest(order, sizes, room)
+    pool = np.union1d(largest, _largest(order, sizes, _CANDIDATES)) if room <= _SEARCHED else largest
+    candidates = np.flatnonzero(np.isin(rows.groups, pool))
+    products = overlaps.TermOverlaps(unit)
+    count = len(candidates)
+    Cost(count * products.seconds + 3e-11 * count**3, 32.0 * count**2).check(
+        f"refitting {room:,} rows", "A smaller --max-terms would reduce it."
+    )
+    gram, target = np.empty((count, count)), np.empty(count)
+    for index, row in enumerate(progress.track("Overlaps of the rows", candidates, count)):
+        line = (directions[row].conj() * products.row(rows.terms[row])[rows.terms] * directions).real
+        gram[index], target[index] = line[candidates], line @ start
+    choices = [np.flatnonzero(np.isin(rows.groups[candidates], largest))]
+    if room <= _SEARCHED:
+        choices.append(_searched(gram, target, rows.groups[candidates], forced[rows.groups[candidates]], room))
+    fits = [(*_refitted(gram, target, start[candidates], chosen), chosen) for chosen in choices]
+    best, _, chosen = min(fits, key=lambda fit: fit[1])
+    values = np.zeros(len(start))
+    values[candidates[chosen]] = best
+    return np.asarray(values / np.where(norms > 0, norms, np.inf))
+
+
+def prune(operator: SOP, room: int, weight: float, notes: Notes) -> SOP:
+    sop = _merged(operator)
+    given = framed(sop, weight, notes)
+    size = overlaps.norm(given.products)
+    rows = _rows(sop)
+    values = rows.values if len(rows.terms) <= room else _fit(sop, given, rows, room)
+    coefficients = summed(rows.terms, values * rows.phases, len(sop.terms))
+    if len(rows.terms) > room and not hermiticity.defect(sop).size:
+        coefficients = _hermitian_part(sop, coefficients, notes)
+    change = normalised(given.factors, given.form.identity, coefficients - sop.coefficients, sop.terms)
+    measured = overlaps.norm(change) / size if size else 0.0
+
+    def effect(actions: Actions) -> tuple[complex, float]:
+        applied = from_vectors(change.mapped(actions), change.coefficients, change.terms)[0]
+        return change.contracted(expectations(given, actions)), overlaps.norm(applied)
+
+    kept = np.flatnonzero(coefficients)
+    return replace(
+        sop,
+        coefficients=coefficients[kept],
+        terms=sop.terms.take(kept),
+        error=error_of(given, measured, measured, effect, notes),
+        uniform_modes=given.uniform,
+    )
+
+
+def _hermitian_part(sop: SOP, coefficients: Array, notes: Notes) -> Array:
+    """Average each row with its partner, which the fit has made equal only to its own rounding."""
+    both = hermiticity.with_adjoint(sop._with(coefficients=coefficients))[0]
+    firsts, group = equal_terms(both.terms, [len(own) for own in both.factors])
+    averaged = summed(group, both.coefficients / 2, len(firsts))[group[: len(coefficients)]]
+    paired = np.isin(group[: len(coefficients)], group[len(coefficients) :])
+    averaged = np.where(coefficients.real != 0, averaged.real, 0) + 1j * np.where(
+        coefficients.imag != 0, averaged.imag, 0
+    )
+    result = np.where(paired, averaged, coefficients)
+    if (left := hermiticity.defect(sop._with(coefficients=result)).size) > 0:
+        notes.add(f"the result is not Hermitian, by {left:.1e} of its norm: some rows have no single row as partner")
+    return result

@@ -1,0 +1,69 @@
+"""Our own threads over independent blocks, with BLAS held to one thread each.
+
+BLAS threads lose time on the tiny matrices that most of the work has, and their number would change
+the rounding. With fixed blocks joined in a fixed order, a result does not depend on the cores used.
+"""
+
+from __future__ import annotations
+
+import os
+import sys
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+from opsvc import progress
+from opsvc.errors import OptionError
+
+T = TypeVar("T")
+R = TypeVar("R")
+_WORTH_THREADS = 0.02  # estimated seconds
+_lock = threading.Lock()
+_holders: list[Any] = []
+
+
+@cache
+def _controller(with_scipy: bool) -> Any:
+    """SciPy brings a BLAS of its own, which a controller made before its import does not know."""
+    return ThreadpoolController()
+
+
+@contextmanager
+def serial_blas() -> Iterator[None]:
+    """The limit is the whole process's, so the first caller sets it and the last one lifts it."""
+    with _lock:
+        first = not _holders
+        _holders.append(_controller("scipy.linalg" in sys.modules).limit(limits=1, user_api="blas") if first else None)
+    try:
+        yield
+    finally:
+        with _lock:
+            limiter = _holders.pop()
+            if limiter is not None:
+                limiter.restore_original_limits()
+
+
+def count() -> int:
+    given = os.environ.get("OPSVC_THREADS")
+    if given and not (given.isdecimal() and int(given) > 0):
+        raise OptionError("OPSVC_THREADS must be a whole number, at least 1")
+    available = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return int(given) if given else min(available, 4)
+
+
+def each(stage: str, function: Callable[[T], R], items: Sequence[T], seconds: float) -> Iterator[R]:
+    """function(item) for each item, in order; `seconds` estimates the whole."""
+    workers = min(count(), len(items))
+    if workers < 2 or seconds < _WORTH_THREADS:
+        yield from progress.track(stage, map(function, items), len(items))
+        return
+    pool = ThreadPoolExecutor(workers)
+    try:
+        yield from progress.track(stage, pool.map(function, items), len(items))
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
