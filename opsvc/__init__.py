@@ -1,0 +1,63 @@
+"""Read MCTDH operator files; compress, analyse and convert the operators in them.
+
+The names in `__all__` are the public interface. Every module inside the package is private.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from opsvc.errors import InputError, LimitError, OpsvcError, OpsvcWarning
+from opsvc.version import __version__
+
+if TYPE_CHECKING:
+    from opsvc.api import compress, inspect, load, plot, prune, save, smi, srdm, to_mpo
+    from opsvc.client import Client
+    from opsvc.operators.mode import Mode
+    from opsvc.operators.mpo import MPO
+    from opsvc.operators.results import SMI, Inspection
+    from opsvc.operators.sop import SOP, NaturalSOP
+
+__all__ = [
+    "MPO",
+    "SMI",
+    "SOP",
+    "Client",
+    "InputError",
+    "Inspection",
+    "LimitError",
+    "Mode",
+    "NaturalSOP",
+    "OpsvcError",
+    "OpsvcWarning",
+    "__version__",
+    "compress",
+    "inspect",
+    "load",
+    "plot",
+    "prune",
+    "save",
+    "smi",
+    "srdm",
+    "to_mpo",
+]
+
+# Names are imported when first asked for, so that a command loads only what it needs.
+_HOMES = {
+    "Client": "client",
+    "Mode": "operators.mode",
+    "MPO": "operators.mpo",
+    "SMI": "operators.results",
+    "Inspection": "operators.results",
+    "SOP": "operators.sop",
+    "NaturalSOP": "operators.sop",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'opsvc' has no attribute '{name}'")
+    return getattr(import_module(f"opsvc.{_HOMES.get(name, 'api')}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,158 @@
+"""The Python functions. Options are keyword-only, and named as the request fields."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias, overload
+
+from opsvc import tasks
+from opsvc.engine import information
+from opsvc.engine.framed import Operator, framed
+from opsvc.engine.threads import serial_blas
+from opsvc.errors import InputError, OpsvcWarning, OptionError, nearest
+from opsvc.formats import output, table
+from opsvc.formats.options import (
+    CompressOptions,
+    ConvertOptions,
+    InputOptions,
+    InspectOptions,
+    Options,
+    SmiOptions,
+    checked,
+)
+from opsvc.notes import Notes
+from opsvc.operators.matrices import Array
+from opsvc.operators.mpo import MPO
+from opsvc.operators.results import SMI, Inspection, Result
+from opsvc.operators.sop import SOP, NaturalSOP
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+PathLike: TypeAlias = str | os.PathLike[str]
+Of: TypeAlias = Literal["hamiltonian", "propagator", "corrected"]
+
+
+def announce(texts: tuple[str, ...], known: tuple[str, ...] = (), *, depth: int = 3) -> None:
+    """Issue the warnings that the caller has not had yet."""
+    for text in texts:
+        if text not in known:
+            warnings.warn(text, OpsvcWarning, stacklevel=depth)
+
+
+def _performed(operator: Result, model: type[Options], **values: Any) -> Any:
+    result = tasks.perform(operator, checked(model, values))
+    announce(result.warnings, operator.warnings, depth=4)
+    return result
+
+
+def load(
+    path: PathLike,
+    *,
+    inp: PathLike | None = None,
+    basis: Mapping[str, str] | None = None,
+    points: int | None = None,
+    params: Mapping[str, str | float] | None = None,
+    operator: str | None = None,
+    time: float | None = None,
+    all_modes: bool = False,
+) -> Any:
+    """Read an `.op` or an `.inp` as a SOP, an `.npz` as an MPO, or a JSON document as what it holds."""
+    values = {"basis": basis or {}, "points": points, "params": params or {}, "operator": operator, "time": time}
+    options = checked(InputOptions, values | {"all_modes": all_modes})
+    result = tasks.read(tasks.Input.from_disk(Path(path), None if inp is None else Path(inp), options))
+    announce(result.warnings)
+    return result
+
+
+def save(result: Result, path: PathLike) -> None:
+    """Write by extension, atomically: `.json`; `.npz` or `.op` for an operator; `.csv` or `.npy` for an SMI."""
+    path = Path(path)
+    row = table.format_for(path)
+    output.check_writable(path)
+    if not isinstance(result, row.holds):
+        if row.target is None:
+            raise OptionError(f"'{path.name}' would hold {row.what}, and this is a {type(result).__name__}")
+        result = _performed(result, ConvertOptions, to=row.target, name=path.stem)
+    output.write_files(row.write(result, path))
+
+
+def inspect(op: Operator) -> Inspection:
+    """Modes, counts, Hermiticity, and what deserves a look in the file that `op` was read from."""
+    result: Inspection = _performed(op, InspectOptions)
+    return result
+
+
+@overload
+def compress(
+    op: MPO, *, eps: float = ..., max_rank: int | None = ..., traceless: bool = ..., weight: float = ...
+) -> MPO: ...
+@overload
+def compress(
+    op: SOP | NaturalSOP, *, eps: float = ..., max_rank: int | None = ..., traceless: bool = ..., weight: float = ...
+) -> NaturalSOP: ...
+def compress(
+    op: Operator, *, eps: float = 1e-8, max_rank: int | None = None, traceless: bool = False, weight: float = 1.0
+) -> Any:
+    """The natural SOP, or for an MPO the natural MPO. `eps` is the *squared* relative error allowed."""
+    return _performed(op, CompressOptions, eps=eps, max_rank=max_rank, traceless=traceless, weight=weight)
+
+
+def smi(
+    op: Operator,
+    *,
+    of: Of = "hamiltonian",
+    dt: float | None = None,
+    eps: float | None = None,
+    traceless: bool = False,
+    weight: float = 1.0,
+) -> SMI:
+    """The super mutual information of H, of 1 − iΔt·H (Δt = 0.1 unless given), or the corrected one."""
+    result: SMI = _performed(op, SmiOptions, of=of, dt=dt, eps=eps, traceless=traceless, weight=weight)
+    return result
+
+
+def srdm(op: Operator, *modes: str | int, traceless: bool = False, weight: float = 1.0) -> Array:
+    """The trace-normalised SRDM of one or two modes, given by name or position.
+
+    Its basis is the NSPOs of `compress(op, eps=0)`. For two modes, row i · M₂ + j belongs to NSPO i of
+    the first and NSPO j of the second.
+    """
+    op, options = tasks.as_operator(op), checked(CompressOptions, {"traceless": traceless, "weight": weight})
+    names = [mode.name for mode in op.modes]
+    for mode in modes:
+        if mode not in (names if isinstance(mode, str) else range(len(names))):
+            raise InputError(f"there is no mode {mode!r}", hint=nearest(str(mode), names))
+    positions = [names.index(mode) if isinstance(mode, str) else int(mode) for mode in modes]
+    if not 1 <= len(set(positions)) == len(positions) <= 2:
+        raise InputError("srdm takes one mode, or two different ones")
+    notes = Notes()
+    with serial_blas():
+        matrix = information.srdm(framed(op, options.weight, notes), positions, options.traceless)
+    announce(notes.texts())
+    return matrix
+
+
+def to_mpo(op: Operator, *, eps: float | None = None, max_bond: int | None = None, weight: float = 1.0) -> MPO:
+    """An MPO with minimal bonds: exact, unless `eps` (the *squared* relative error) or `max_bond` is given."""
+    result: MPO = _performed(op, ConvertOptions, to="mpo", eps=eps, max_bond=max_bond, weight=weight)
+    return result
+
+
+def prune(op: SOP, *, max_terms: int, weight: float = 1.0) -> SOP:
+    """An operator of at most `max_terms` rows of the source's own, with refitted coefficients."""
+    result: SOP = _performed(op, ConvertOptions, to="sop", max_terms=max_terms, weight=weight)
+    return result
+
+
+def plot(result: SMI | NaturalSOP | MPO, path: PathLike | None = None, *, omit: Iterable[str] = ()) -> Figure:
+    """Draw a result, and write it to `path` (PNG, SVG or PDF) if given. `omit` leaves modes out of an SMI."""
+    from opsvc import plots
+
+    figure = plots.draw(result, [omit] if isinstance(omit, str) else list(omit))
+    if path is not None:
+        output.write_files({Path(path): plots.rendered(figure, Path(path))})
+    return figure

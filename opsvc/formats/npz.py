@@ -1,0 +1,97 @@
+"""Plain MPO cores for other codes: `core_0` … `core_{d-1}` [left, row, column, right], and `modes`."""
+
+from __future__ import annotations
+
+import io
+import math
+import re
+import zipfile
+import zlib
+from lzma import LZMAError
+from tokenize import TokenError
+from typing import Any
+
+import numpy as np
+
+from opsvc import limits
+from opsvc.errors import InputError, Message, OpsvcError, shorten
+from opsvc.notes import Notes, listing
+from opsvc.operators.matrices import Array
+from opsvc.operators.mpo import MPO
+
+_LAYOUT = "It must hold core_0, core_1, … indexed [left, row, column, right], as numpy.savez writes them."
+# What zipfile and numpy raise on a damaged archive or header.
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    LZMAError,
+    TokenError,
+    SyntaxError,
+    ValueError,
+    TypeError,
+    EOFError,
+    OSError,
+    RuntimeError,
+)
+
+
+def write_npz(mpo: MPO) -> bytes:
+    stream = io.BytesIO()
+    arrays: dict[str, Any] = {f"core_{k}": core for k, core in enumerate(mpo.to_cores())}
+    np.savez(stream, **arrays, modes=np.array([mode.name for mode in mpo.modes], dtype=str))
+    return stream.getvalue()
+
+
+def read_npz(data: bytes, name: str) -> MPO:
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            return _read(archive)
+    except OpsvcError as error:
+        raise type(error)(*(Message(m.cause, m.hint, name) for m in error.messages)) from None
+    except _DAMAGE as error:
+        raise InputError(Message(f"this is not a readable .npz: {shorten(str(error), 200)}", _LAYOUT, name)) from None
+
+
+def _read(archive: zipfile.ZipFile) -> MPO:
+    members = {member.filename.removesuffix(".npy"): member for member in archive.infolist()}
+    count = sum(bool(re.fullmatch(r"core_\d+", key)) for key in members)
+    limits.MODES.check(count)
+    keys = [f"core_{k}" for k in range(max(count, 1))]
+    if missing := [key for key in keys if key not in members]:
+        raise InputError(f"the archive has no {missing[0]}", hint=_LAYOUT)
+    keys += ["modes"] if "modes" in members else []
+    # Every header is checked before any array is unpacked.
+    limits.DENSE_NUMBERS.check(sum(_declared(archive, members[key], key) for key in keys), "the unpacked archive")
+    arrays = [_array(archive, members[key]) for key in keys]
+    names = None
+    if "modes" in members:
+        listed = arrays.pop()
+        if listed.ndim != 1:
+            raise InputError("'modes' must be a list of names")
+        names = [name.decode() if isinstance(name, bytes) else str(name) for name in listed.tolist()]
+    notes = Notes()
+    if others := [key for key in members if key not in keys]:
+        notes.add(f"only the cores and 'modes' are read, and not {listing(others)}")
+    return MPO.from_cores(arrays, names)._with(warnings=notes.texts())
+
+
+def _declared(archive: zipfile.ZipFile, member: zipfile.ZipInfo, key: str) -> int:
+    """How many numbers the member says that it holds, a long string counting as several."""
+    with archive.open(member) as stream:
+        version = np.lib.format.read_magic(stream)
+        read = np.lib.format.read_array_header_1_0 if version == (1, 0) else np.lib.format.read_array_header_2_0
+        shape, _, dtype = read(stream)
+    if dtype.hasobject:
+        raise InputError(
+            f"'{key}' is pickled, and opsvc never unpickles", hint="Save plain arrays of numbers or strings."
+        )
+    if dtype.kind not in ("USiu" if key == "modes" else "biufc") or min(shape, default=0) < 0:
+        raise InputError(f"'{key}' must hold {'names' if key == 'modes' else 'numbers'}", hint=_LAYOUT)
+    if key == "modes":
+        limits.MODES.check(min(math.prod(shape), 1e300))
+    return int(min(math.prod(shape) * max(1, dtype.itemsize // 16), 1e300))
+
+
+def _array(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Array:
+    with archive.open(member) as stream:
+        return np.lib.format.read_array(stream, allow_pickle=False)

@@ -1,0 +1,51 @@
+"""Writing files so that a failure leaves the old ones, and never a part of a new one."""
+
+from __future__ import annotations
+
+import secrets
+import shutil
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+
+from opsvc.errors import InputError, Message
+
+
+def check_writable(path: Path) -> None:
+    """Find before the work what would stop its result from being written."""
+    try:
+        fault = "it is a folder" if path.is_dir() else "" if path.parent.is_dir() else "its folder does not exist"
+    except OSError as error:
+        fault = error.strerror or "it cannot be reached"
+    if fault:
+        raise InputError(Message(f"cannot write the file: {fault}", "Choose another name.", str(path)))
+
+
+def make_folder(path: Path) -> None:
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(Message(f"cannot make the folder: {error.strerror}", file=str(path))) from None
+
+
+def write_files(contents: Mapping[Path, bytes]) -> None:
+    """All are written under temporary names first, and only then take their own."""
+    drafts: dict[Path, Path] = {}
+    path = Path()
+    try:
+        for path, content in contents.items():
+            check_writable(path)
+            target = path.resolve()  # a link stays a link
+            drafts[target] = target.with_name(f".opsvc-{secrets.token_hex(8)}.tmp")
+            with drafts[target].open("xb") as stream:
+                stream.write(content)
+            if target.exists():
+                shutil.copymode(target, drafts[target])
+        for path, draft in drafts.items():
+            draft.replace(path)
+    except OSError as error:
+        raise InputError(Message(f"cannot write the file: {error.strerror}", file=str(path))) from None
+    finally:
+        for draft in drafts.values():
+            with suppress(OSError):
+                draft.unlink(missing_ok=True)
