@@ -1,0 +1,126 @@
+"""The commands and their flags."""
+
+# No `from __future__ import annotations`: typer reads these annotations when the program runs.
+import inspect
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from opsvc import resources
+from opsvc.cli.flags import flag, flags_of
+from opsvc.cli.plan import EXTENSIONS
+from opsvc.cli.running import run_command
+from opsvc.errors import InputError, Message, OpsvcError, OptionError
+from opsvc.formats import output
+from opsvc.formats.options import COMMANDS, SUMMARIES, InputOptions
+from opsvc.version import __version__
+
+app = typer.Typer(
+    help="Read MCTDH operator files; compress, analyse and convert the operators in them.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+@contextmanager
+def _reported() -> Iterator[None]:
+    try:
+        yield
+    except OpsvcError as error:
+        print(error, file=sys.stderr)
+        raise typer.Exit(2 if isinstance(error, OptionError) else 1) from None
+    except MemoryError:
+        print(Message("this machine ran out of memory", "Use fewer terms, modes or grid points."), file=sys.stderr)
+        raise typer.Exit(1) from None
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"opsvc {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _main(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+def _add(command: str) -> None:
+    def run(**values: Any) -> None:
+        with _reported():
+            raise typer.Exit(run_command(command, values))
+
+    files = typer.Argument(
+        metavar="FILE...", help="An .op, an .inp, a JSON document, an .npz, or - for standard input."
+    )
+    inputs, outputs, places = ({"rich_help_panel": name} for name in ("Input", "Output", "Where the work runs"))
+    parameters = [
+        inspect.Parameter("files", inspect.Parameter.KEYWORD_ONLY, annotation=Annotated[list[str], files]),
+        *flags_of(COMMANDS[command], hidden=["name"]),
+        flag("inp", str, "--inp", metavar="FILE", help="An .inp: bases, active modes and overrides.", **inputs),
+        *flags_of(InputOptions, "Input"),
+        flag(
+            "out", Path, "-o", "--output", metavar="OUT", help=f"Write {' or '.join(EXTENSIONS[command])}.", **outputs
+        ),
+        flag("out_dir", Path, "--out-dir", metavar="DIR", help="Write one result for each FILE here.", **outputs),
+        flag("json", bool, "--json", help="Print the document, and nothing else.", **outputs),
+        flag("server", str, "--server", metavar="URL", help="An opsvc service; its token is OPSVC_TOKEN.", **places),
+        flag(
+            "scheduler", str, "--scheduler", metavar="ADDRESS", help="A Dask scheduler; or OPSVC_SCHEDULER.", **places
+        ),
+    ]
+    if command != "inspect":
+        parameters.append(flag("plot", Path, "--plot", metavar="OUT", help="Draw it: .png, .svg or .pdf.", **outputs))
+    if command == "smi":
+        parameters.append(
+            flag("omit", list[str], "--omit", metavar="MODE", help="Leave a mode out of the plot.", **outputs)
+        )
+    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    app.command(command, help=SUMMARIES[command])(run)
+
+
+for _command in COMMANDS:
+    _add(_command)
+
+
+@app.command()
+def serve(
+    host: Annotated[
+        str | None, typer.Option(help="The address to listen on. Default: 127.0.0.1, or OPSVC_HOST.")
+    ] = None,
+    port: Annotated[int | None, typer.Option(help="Default: 8000, or OPSVC_PORT.")] = None,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run jobs on this Dask scheduler.")] = None,
+) -> None:
+    """Run the HTTP service, with its page. OPSVC_* variables hold its other settings."""
+    from opsvc.service.server import run_server
+
+    with _reported():
+        run_server(host=host, port=port, scheduler=scheduler)
+
+
+@app.command()
+def samples(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
+    """Write the sample operator files into DIR."""
+    with _reported():
+        output.make_folder(folder)
+        contents = {folder / name: path.read_bytes() for name, path in resources.samples().items()}
+        for path, content in contents.items():
+            if path.is_file() and path.read_bytes() != content:
+                raise InputError(
+                    Message(
+                        "this file differs from the sample, so nothing is written", "Choose another folder.", str(path)
+                    )
+                )
+        output.write_files(contents)
+    print(*contents, sep="\n")

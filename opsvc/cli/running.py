@@ -1,0 +1,101 @@
+"""Carrying out a plan: the work where it was asked for, then the files, the warnings and the summary."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+from opsvc import progress, tasks
+from opsvc.cli.plan import Item, Plan, make_plan
+from opsvc.cli.terminal import Terminal
+from opsvc.errors import OpsvcError, printable
+from opsvc.formats import output, table
+from opsvc.formats.options import ConvertOptions
+from opsvc.operators.results import Result
+from opsvc.workers.batch import Outcome
+
+
+def run_command(command: str, values: Mapping[str, Any]) -> int:
+    plan, terminal = make_plan(command, values), Terminal()
+    return terminal.run(lambda: _carry_out(plan, terminal))
+
+
+def _outcomes(plan: Plan, terminal: Terminal) -> Iterator[Outcome]:
+    planned = [item.task for item in plan.items]
+    if plan.server:
+        from opsvc.client import Client
+
+        with Client(plan.server) as client:
+            terminal.on_interrupt = client._cancel_jobs
+            yield from client._run_batch(planned)
+    elif plan.scheduler:
+        from opsvc.workers.cluster import Cluster
+
+        with closing(Cluster(plan.scheduler)) as cluster:
+            yield from cluster.run_batch(planned)
+    elif len(planned) > 1:
+        from opsvc.workers.processes import run_batch
+
+        yield from run_batch(planned)
+    else:
+        yield tasks.run(planned[0]())
+
+
+def _carry_out(plan: Plan, terminal: Terminal) -> int:
+    failures: list[OpsvcError] = []
+    several = len(plan.items) > 1
+    for done, outcome in enumerate(_outcomes(plan, terminal)):
+        item = plan.items[done]
+        try:
+            if isinstance(outcome, OpsvcError):
+                raise outcome
+            _deliver(outcome, item, plan, terminal)
+        except OpsvcError as error:
+            if not several:
+                raise
+            failures.append(error)
+            with terminal.speaking():
+                print("" if error.file == item.name else f"{printable(item.name)}:\n", error, sep="", file=sys.stderr)
+        if several:
+            progress.report("Files", (done + 1) / len(plan.items))
+    if failures:
+        with terminal.speaking():
+            print(f"{len(failures)} of {len(plan.items)} files failed", file=sys.stderr)
+    return int(bool(failures))
+
+
+def _deliver(result: Result, item: Item, plan: Plan, terminal: Terminal) -> None:
+    """Everything is rendered before anything is written, so that a failure leaves no file."""
+    files: dict[Path, bytes] = {}
+    warnings = result.warnings
+    if item.out is not None:
+        row, saved = table.format_for(item.out), result
+        if not isinstance(saved, row.holds):  # a compressed operator, as cores or as MCTDH text
+            saved = tasks.perform(result, ConvertOptions.model_validate({"to": row.target, "name": item.out.stem}))
+        files, warnings = row.write(saved, item.out), saved.warnings
+    if plan.plot is not None:
+        from opsvc import plots
+
+        files[plan.plot] = plots.rendered(plots.draw(result, plan.omit), plan.plot)
+    document = b""
+    if plan.json:
+        from opsvc.formats.encoding import encode
+
+        document = files[item.out] if item.out and item.out.suffix.lower() == ".json" else encode(result)
+    with terminal.speaking():
+        output.write_files(files)
+        for warning in warnings:
+            print(f"{printable(item.name)}: warning: {warning}", file=sys.stderr)
+    with terminal.speaking(interruptible=True):
+        if plan.json:
+            sys.stdout.buffer.write(document)
+        elif len(plan.items) > 1:
+            print(printable(f"{item.name} -> {item.out}"))
+        else:
+            from opsvc.cli.summaries import show
+
+            show(result, list(files))
+        sys.stdout.flush()

@@ -1,0 +1,231 @@
+"""The Python functions, run by an opsvc service."""
+
+from __future__ import annotations
+
+import os
+import time
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+from email.utils import parsedate_to_datetime
+from pathlib import Path
+from types import TracebackType
+from typing import Any, Self
+
+import httpx
+from pydantic import ValidationError
+
+from opsvc import progress
+from opsvc.api import PathLike, announce
+from opsvc.engine.framed import Operator
+from opsvc.errors import LimitError, OpsvcError, OptionError, printable
+from opsvc.formats.decoding import decode, parse_json
+from opsvc.formats.encoding import encode
+from opsvc.formats.jobs import Job
+from opsvc.formats.options import COMMANDS, ConvertOptions, InputOptions, checked
+from opsvc.formats.problems import Problem
+from opsvc.mctdh.project import Text
+from opsvc.operators.mpo import MPO
+from opsvc.operators.results import SMI, Inspection, Result
+from opsvc.operators.sop import SOP, NaturalSOP
+from opsvc.tasks import Input, Task, as_operator
+from opsvc.workers.batch import Outcome, Planned, in_order
+
+# Small input is sent directly, and again as a job if no answer has come in this time. So short work never
+# waits behind long jobs, and long work holds no connection open.
+_DIRECT_BYTES = 1_000_000
+_DIRECT_SECONDS = 5.0
+_Parts = list[tuple[str, tuple[str | None, bytes]]]
+
+
+class Client:
+    """Each call takes an operator, or a path with the input options of `load`, and the local function's options.
+
+    The token is `token`, or else OPSVC_TOKEN. `patience` is how many seconds to keep trying while the
+    service says that it is busy, or is away while it has our job.
+    """
+
+    def __init__(self, url: str, *, token: str | None = None, patience: float = 300.0) -> None:
+        token = token or os.environ.get("OPSVC_TOKEN")
+        if token and not token.isprintable():
+            raise OptionError("the token holds a line end or another control character")
+        try:
+            base = httpx.URL(url if "://" in url else f"http://{url}")
+        except httpx.InvalidURL:
+            raise OptionError(f"'{url}' is not an address", hint="Write it as http://HOST:8000.") from None
+        headers = {b"Authorization": f"Bearer {token}".encode()} if token else {}
+        self._http = httpx.Client(base_url=base, headers=headers, timeout=httpx.Timeout(120, connect=10))
+        self._url, self._patience = str(base.copy_with(userinfo=b"")), patience
+        self._jobs: set[str] = set()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
+        self.close()
+
+    def __repr__(self) -> str:
+        return f"<opsvc.Client of {self._url}>"
+
+    def close(self) -> None:
+        self._http.close()
+
+    def load(self, path: PathLike, **input_options: Any) -> SOP | MPO:
+        """The operator of a file, as the service reads it."""
+        result: SOP | MPO = self._call("convert", path, input_options)
+        return result
+
+    def inspect(self, op: Operator | PathLike, **options: Any) -> Inspection:
+        result: Inspection = self._call("inspect", op, options)
+        return result
+
+    def compress(self, op: Operator | PathLike, **options: Any) -> NaturalSOP | MPO:
+        result: NaturalSOP | MPO = self._call("compress", op, options)
+        return result
+
+    def smi(self, op: Operator | PathLike, **options: Any) -> SMI:
+        result: SMI = self._call("smi", op, options)
+        return result
+
+    def to_mpo(self, op: Operator | PathLike, **options: Any) -> MPO:
+        result: MPO = self._call("convert", op, options | {"to": "mpo"})
+        return result
+
+    def prune(self, op: SOP | PathLike, *, max_terms: int, **options: Any) -> SOP:
+        result: SOP = self._call("convert", op, options | {"to": "sop", "max_terms": max_terms})
+        return result
+
+    def _call(self, command: str, op: Operator | PathLike, values: dict[str, Any]) -> Any:
+        inp = values.pop("inp", None)
+        given = {name: values.pop(name) for name in InputOptions.model_fields if name in values}
+        inputs = checked(InputOptions, {name: value for name, value in given.items() if value is not None})
+        options = checked(COMMANDS[command], values)
+        known: tuple[str, ...] = ()
+        if isinstance(op, str | os.PathLike):
+            source = Input.from_disk(Path(op), None if inp is None else Path(inp), inputs)
+        elif inp is not None:
+            raise OptionError("inp cannot apply, as this operator is already built", hint="Give the path of the .op.")
+        else:
+            source, known = Input(Text("document", encode(as_operator(op))), options=inputs), op.warnings
+        result = self._run(Task(source, options))
+        announce(result.warnings, known, depth=4)
+        return result
+
+    def _run_batch(self, planned: Sequence[Planned]) -> Iterator[Outcome]:
+        def result(future: Future[Result], task: Task) -> Result:
+            return future.result()
+
+        if len(planned) == 1:
+            yield self._run(planned[0]())
+            return
+        with ThreadPoolExecutor(4) as threads:
+            yield from in_order(planned, lambda task: threads.submit(self._run, task), result, 8)
+
+    def _run(self, task: Task) -> Result:
+        route = "v1/" + next(name for name, model in COMMANDS.items() if isinstance(task.options, model))
+        parts, response = _form(task), None
+        progress.report("Sending", 0.0)
+        if sum(len(content) for _, (_, content) in parts) < _DIRECT_BYTES:
+            with suppress(httpx.ReadTimeout):
+                response = self._send("POST", route, files=parts, timeout=httpx.Timeout(10, read=_DIRECT_SECONDS))
+        if response is None or _code(response) in ("work", "time"):
+            response = self._as_job(route, parts)
+        if response.status_code != 200:
+            raise self._error(response)
+        return decode(parse_json(response.content, self._url), self._url)
+
+    def _as_job(self, route: str, parts: _Parts) -> httpx.Response:
+        response = self._send("POST", route, files=parts, headers={"Prefer": "respond-async"})
+        if _code(response) in ("no-jobs", "store-full"):
+            return self._send("POST", route, files=parts, timeout=httpx.Timeout(120, read=None))
+        if response.status_code != 202:
+            return response
+        job, pause = Job.model_validate_json(response.content), 0.02
+        address = f"v1/jobs/{job.id}"
+        self._jobs.add(address)
+        try:
+            while job.status in ("queued", "running"):
+                progress.report(printable(job.progress.stage), job.progress.fraction)
+                time.sleep(pause := min(1.3 * pause, 0.5))
+                response = self._send("GET", address)
+                if response.status_code != 200:
+                    return response
+                job = Job.model_validate_json(response.content)
+            return self._send("GET", f"{address}/result")
+        finally:
+            self._cancel_job(address)
+
+    def _cancel_job(self, address: str) -> None:
+        self._jobs.discard(address)
+        with suppress(httpx.HTTPError):
+            self._http.delete(address, timeout=2)
+
+    def _cancel_jobs(self) -> None:
+        for address in list(self._jobs):
+            self._cancel_job(address)
+
+    def _send(self, method: str, route: str, **settings: Any) -> httpx.Response:
+        """Wait out a full queue; and while asking after a job, a restart of the service."""
+        deadline = time.monotonic() + self._patience
+        while True:
+            try:
+                response = self._http.request(method, route, **settings)
+            except httpx.HTTPError as error:
+                if isinstance(error, httpx.ReadTimeout) and "timeout" in settings:
+                    raise
+                if method != "GET" or time.monotonic() > deadline:
+                    hint = "Check the address, and that 'opsvc serve' runs there."
+                    raise OpsvcError(f"the service at {self._url} cannot be reached: {error}", hint=hint) from None
+                pause: float | None = 0.5
+            else:
+                pause = _retry_after(response)
+                if pause is None and method == "GET" and response.status_code in (502, 503) and not _code(response):
+                    pause = 0.5  # a proxy, while the service restarts
+                if pause is None or time.monotonic() + pause > deadline:
+                    return response
+            progress.report("Waiting for the service", 0.0)
+            time.sleep(pause or 0.1)
+
+    def _error(self, response: httpx.Response) -> OpsvcError:
+        with suppress(ValidationError):
+            return Problem.model_validate_json(response.content).error()
+        kind = LimitError if response.status_code == 413 else OpsvcError
+        return kind(
+            f"{self._url} answered {response.status_code} {response.reason_phrase}", hint="Is that opsvc, or a proxy?"
+        )
+
+
+def _code(response: httpx.Response) -> str | None:
+    if response.is_error:
+        with suppress(ValidationError):
+            return Problem.model_validate_json(response.content).code
+    return None
+
+
+def _retry_after(response: httpx.Response) -> float | None:
+    value = response.headers.get("retry-after")
+    if response.status_code not in (429, 503) or not value:
+        return None
+    try:
+        return float(value) if value.isdecimal() else max(0.0, parsedate_to_datetime(value).timestamp() - time.time())
+    except ValueError:
+        return None
+
+
+def _form(task: Task) -> _Parts:
+    """Files travel as the bytes that they are, so the service decodes them as a local command would."""
+    values = task.input.options.model_dump(exclude_defaults=True) | task.options.model_dump(exclude_defaults=True)
+    if isinstance(task.options, ConvertOptions) and task.options.to == "npz":
+        values["to"] = "mpo"
+    parts: list[tuple[str, str | None, bytes | str]] = []
+    for name, value in values.items():
+        texts = [f"{key}={item}" for key, item in value.items()] if isinstance(value, dict) else [str(value)]
+        parts += [(name, None, text) for text in texts]
+    parts += [(name, text.name, text.data) for name, text in (("op", task.input.file), ("inp", task.input.inp)) if text]
+    parts += [("files", name, data) for name, data in task.input.gathered().items()]
+    return [
+        (name, (file and printable(file), data if isinstance(data, bytes) else data.encode(errors="replace")))
+        for name, file, data in parts
+    ]

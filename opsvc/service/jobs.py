@@ -1,0 +1,185 @@
+"""Running the stored jobs, on the embedded pool or on a Dask cluster."""
+
+from __future__ import annotations
+
+import asyncio
+import json
+import logging
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from datetime import UTC, datetime
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from opsvc.errors import OpsvcError
+from opsvc.formats.jobs import Job, Progress
+from opsvc.formats.problems import Problem
+from opsvc.progress import WAITING
+from opsvc.service.pool import Pool
+from opsvc.service.settings import Settings
+from opsvc.service.store import DiskError, Record, Store, StoreFullError
+from opsvc.workers.failures import KilledError, UnreachableError
+from opsvc.workers.orders import Answer, Order
+
+if TYPE_CHECKING:
+    from opsvc.workers.cluster import Cluster
+
+MOST_DEATHS = 3
+MOST_STARTS = 10  # a job that takes the whole service down with it is seen only by its starts
+_PAUSE = 2.0
+log = logging.getLogger("opsvc")
+
+
+class Jobs:
+    def __init__(self, store: Store, pool: Pool, settings: Settings) -> None:
+        self.store, self._pool, self._settings = store, pool, settings
+        self._places = asyncio.Semaphore(settings.cluster_jobs if settings.scheduler else max(1, settings.workers - 1))
+        self._threads = ThreadPoolExecutor(settings.cluster_jobs)
+        self._wake = asyncio.Event()
+        self._running: dict[str, asyncio.Task[None]] = {}
+        self._progress: dict[str, tuple[str, float]] = {}
+        self._loops: list[asyncio.Task[None]] = []
+        self._cluster: Cluster | None = None
+        self._waiting = WAITING
+
+    def start(self) -> None:
+        self._loops = [asyncio.create_task(self._dispatch()), asyncio.create_task(self._expire())]
+
+    async def stop(self) -> None:
+        """Running jobs go back to the queue, and the next start takes them up."""
+        jobs, tasks = list(self._running), [*self._loops, *self._running.values()]
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+        for job in jobs:
+            with suppress(DiskError):
+                self.store.put_back(job, died=False)
+        await asyncio.to_thread(self._threads.shutdown)
+        if self._cluster is not None:
+            await asyncio.to_thread(self._cluster.close)
+
+    async def add(self, order: Order) -> Job:
+        record = await asyncio.to_thread(self.store.add, order)
+        self._wake.set()
+        return await self.described(record)
+
+    async def remove(self, record: Record) -> Job:
+        job = await self.described(record)
+        await asyncio.to_thread(self.store.remove, record.id)
+        if record.id in self._running:
+            self._running[record.id].cancel()
+        return job if record.finished else job.model_copy(update={"status": "cancelled"})
+
+    async def described(self, record: Record) -> Job:
+        status, problem = record.status, None
+        stage, fraction = ("Finished", 1.0) if record.finished else self._progress.get(record.id, (self._waiting, 0.0))
+        if status == "running" and stage == self._waiting:
+            status = "queued"
+        elif status == "running":
+            with suppress(OSError, ValueError):
+                stage, fraction = json.loads(self.store.path(record.id, "progress").read_bytes())
+        elif status == "failed":
+            with suppress(DiskError):
+                problem = Problem.model_validate_json((await asyncio.to_thread(self.store.answer, record)).body)
+        return Job(
+            id=record.id,
+            command=record.command,
+            status=status,
+            progress=Progress(stage=stage, fraction=fraction),
+            created=datetime.fromtimestamp(record.created, UTC),
+            expires=datetime.fromtimestamp(record.finished + self.store.keep_seconds, UTC) if record.finished else None,
+            problem=problem,
+        )
+
+    async def _patiently(self, action: Callable[..., Any], *arguments: Any, **named: Any) -> Any:
+        """Accepted work is not given up for a disk that is full for now."""
+        while True:
+            try:
+                return await asyncio.to_thread(action, *arguments, **named)
+            except DiskError as error:
+                log.error("%s", error.messages[0].cause)
+                await asyncio.sleep(_PAUSE)
+
+    async def _expire(self) -> None:
+        while True:
+            await self._patiently(self.store.expire)
+            await asyncio.sleep(min(60, self.store.keep_seconds))
+
+    async def _connected(self, address: str) -> None:
+        from opsvc.workers.cluster import Cluster
+
+        while self._cluster is None or not self._cluster.is_connected:
+            try:
+                if self._cluster is not None:
+                    await asyncio.to_thread(self._cluster.close)
+                self._cluster = await asyncio.to_thread(Cluster, address)
+                self._waiting = WAITING
+            except UnreachableError as error:
+                if self._waiting == WAITING:
+                    log.warning("%s; jobs wait for it", error.messages[0].cause)
+                self._cluster, self._waiting = None, "Waiting for the Dask scheduler, which cannot be reached"
+                await asyncio.sleep(_PAUSE)
+
+    async def _dispatch(self) -> None:
+        while True:
+            await self._places.acquire()
+            if self._settings.scheduler:
+                await self._connected(self._settings.scheduler)
+            self._wake.clear()
+            record = await self._patiently(self.store.claim)
+            if record is None:
+                self._places.release()
+                await self._wake.wait()
+            else:
+                self._running[record.id] = task = asyncio.create_task(self._run(record))
+                task.add_done_callback(partial(self._ended, record.id))
+
+    def _ended(self, job: str, task: asyncio.Task[None]) -> None:
+        if self._running.get(job) is task:
+            del self._running[job]
+            self._progress.pop(job, None)
+        self._places.release()
+        self._wake.set()
+
+    async def _run(self, record: Record) -> None:
+        try:
+            answer = await self._answer(record)
+        except UnreachableError:
+            await asyncio.sleep(_PAUSE)
+            await self._patiently(self.store.put_back, record.id, died=False)
+            return
+        except KilledError as error:
+            if self._cluster is None and record.deaths + 1 < MOST_DEATHS:  # Dask has already tried again
+                await self._patiently(self.store.put_back, record.id, died=True)
+                return
+            answer = Answer.failure("crash", "the job killed its worker again and again", error.messages[0].hint)
+        except OpsvcError as error:
+            answer = Answer.of_problem(Problem.of("internal", *error.messages))
+        try:
+            await self._patiently(self.store.finish, record, answer)
+        except StoreFullError as error:
+            await self._patiently(
+                self.store.finish, record, Answer.of_problem(Problem.of("store-full", *error.messages))
+            )
+
+    async def _answer(self, record: Record) -> Answer:
+        if record.starts > MOST_STARTS:
+            return Answer.failure("crash", f"the service was killed {MOST_STARTS} times while it ran this job")
+        order, caps = (
+            await asyncio.to_thread(self.store.order, record),
+            self._settings.caps(self._settings.job_timeout),
+        )
+
+        def report(stage: str = "Starting", fraction: float = 0.0) -> None:
+            if record.id in self._running:
+                self._progress[record.id] = stage, fraction
+
+        if not self._settings.scheduler:
+            return await self._pool.answer(order, caps, self.store.path(record.id, "progress"), report)
+        if self._cluster is None:
+            raise UnreachableError("the scheduler was lost")
+        loop = asyncio.get_running_loop()
+        return await loop.run_in_executor(
+            self._threads, self._cluster.answer, order, caps, report, lambda: record.id in self._running
+        )

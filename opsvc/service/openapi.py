@@ -1,0 +1,122 @@
+"""The routes' descriptions. Workers parse the bodies, so FastAPI cannot derive them."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from fastapi import Response
+from pydantic.json_schema import models_json_schema
+
+from opsvc.formats import problems
+from opsvc.formats.documents import DOCUMENTS
+from opsvc.formats.jobs import Job
+from opsvc.formats.options import COMMANDS, SUMMARIES
+from opsvc.formats.problems import Problem
+from opsvc.workers.requests import request_model
+
+_EXAMPLE = """HAMILTONIAN-SECTION
+modes | x | y | el
+0.01 |1 KE
+0.005 |1 q^2
+0.02 |2 KE
+0.01 |2 q^2
+0.003 |1 q |3 S1&1
+0.002 |2 q |3 S1&2
+end-hamiltonian-section
+"""
+_EXAMPLE_OPTIONS: dict[str, dict[str, Any]] = {
+    "compress": {"eps": 1e-8},
+    "smi": {"of": "hamiltonian"},
+    "convert": {"to": "mpo"},
+}
+_ANSWERS = {
+    "inspect": ["opsvc.inspection"],
+    "compress": ["opsvc.natural-sop", "opsvc.mpo"],
+    "smi": ["opsvc.smi"],
+    "convert": ["opsvc.sop", "opsvc.mpo", "opsvc.mctdh"],
+}
+_FILE = {"type": "string", "format": "binary"}
+_FAILURES = {
+    401: "The token is missing or wrong.",
+    404: "There is no such job.",
+    408: "The upload stalled.",
+    409: "The job has not finished.",
+    413: "The input, the work or the answer passes a limit.",
+    415: "The body is neither JSON nor a multipart form.",
+    422: "Bad input, with its file, line and column.",
+    500: "The worker died.",
+    503: "The queue is full; see Retry-After.",
+    504: "The work overran its time.",
+    507: "The job store is full.",
+}
+
+
+def _reference(name: str) -> dict[str, str]:
+    return {"$ref": f"#/components/schemas/{name}"}
+
+
+def _failures(*statuses: int) -> dict[int, Any]:
+    content = {problems.MEDIA_TYPE: {"schema": _reference("Problem")}}
+    return {status: {"description": _FAILURES[status], "content": content} for status in statuses}
+
+
+def _documents(formats: list[str]) -> dict[str, Any]:
+    schemas = [_reference(DOCUMENTS[name].__name__) for name in formats]
+    content: dict[str, Any] = {"application/json": {"schema": schemas[0] if len(schemas) == 1 else {"oneOf": schemas}}}
+    if "opsvc.mctdh" in formats:
+        content |= {"application/octet-stream": {"schema": _FILE}, "text/plain": {"schema": {"type": "string"}}}
+    return {"description": "The document; or the .npz, or the bare .op, where asked for.", "content": content}
+
+
+def _job(description: str) -> dict[str, Any]:
+    return {"description": description, "content": {"application/json": {"schema": _reference("Job")}}}
+
+
+def _form(command: str) -> dict[str, Any]:
+    """The JSON request's fields as a form has them: files for texts, and NAME=VALUE repeated for maps."""
+    fields = request_model(command).model_json_schema()["properties"]
+    for name, schema in fields.items():
+        kind: Any = {"op": _FILE, "inp": _FILE, "document": _FILE, "files": {"type": "array", "items": _FILE}}.get(name)
+        if name in ("basis", "params"):
+            kind = {"type": "array", "items": {"type": "string"}}
+        fields[name] = (kind or schema.get("anyOf", [schema])[0]) | {"description": schema["description"]}
+    return {"type": "object", "properties": fields, "additionalProperties": False}
+
+
+def computation(command: str) -> dict[str, Any]:
+    example = {"op": _EXAMPLE, "points": 5} | _EXAMPLE_OPTIONS.get(command, {})
+    content = {
+        "application/json": {"schema": _reference(request_model(command).__name__), "example": example},
+        "multipart/form-data": {"schema": _form(command)},
+    }
+    prefer = {
+        "name": "Prefer",
+        "in": "header",
+        "description": "respond-async makes it a job.",
+        "schema": {"type": "string"},
+    }
+    accepted = _job("With Prefer: respond-async, the job, once it is on disk. Location is its address.")
+    return {
+        "operation_id": command,
+        "summary": SUMMARIES[command],
+        "response_class": Response,
+        "responses": {200: _documents(_ANSWERS[command]), 202: accepted}
+        | _failures(401, 408, 413, 415, 422, 500, 503, 504, 507),
+        "openapi_extra": {"requestBody": {"required": True, "content": content}, "parameters": [prefer]},
+    }
+
+
+def job(name: str, summary: str) -> dict[str, Any]:
+    responses = {200: _job("The job.")} | _failures(401, 404, 422, 507)
+    return {"operation_id": name, "summary": summary, "response_class": Response, "responses": responses}
+
+
+def job_result() -> dict[str, Any]:
+    responses = {200: _documents(list(DOCUMENTS))} | _failures(401, 404, 409, 413, 415, 422, 500, 504, 507)
+    return job("job_result", "What the direct call would have answered") | {"responses": responses}
+
+
+def schemas() -> dict[str, Any]:
+    models: list[Any] = [*DOCUMENTS.values(), *map(request_model, COMMANDS), Problem, Job]
+    found = models_json_schema([(model, "validation") for model in models], ref_template="#/components/schemas/{model}")
+    return dict(found[1]["$defs"])

@@ -1,0 +1,91 @@
+// The files and options that the user has given.
+import { byId, make } from "./dom.js";
+
+const SHOWN_BYTES = 2e6;
+const held = { op: null, inp: null, sides: new Map() };
+const names = { op: "operator.op", inp: "operator.inp" };
+
+async function decode(file) {
+  const bytes = new Uint8Array(await file.arrayBuffer());
+  const zeros = (parity) => bytes.slice(0, 200).filter((byte, at) => !byte && at % 2 === parity).length;
+  if (bytes[0] === 0xff || zeros(1) > 20) return new TextDecoder("utf-16le").decode(bytes);
+  if (bytes[0] === 0xfe || zeros(0) > 20) return new TextDecoder("utf-16be").decode(bytes);
+  try {
+    return new TextDecoder("utf-8", { fatal: true }).decode(bytes);
+  } catch {
+    return new TextDecoder("windows-1252").decode(bytes);
+  }
+}
+
+async function hold(role, file) {
+  const shown = file && file.size < SHOWN_BYTES && !/\.npz$/i.test(file.name);
+  held[role] = file;
+  names[role] = file?.name ?? `operator.${role}`;
+  byId(role).value = shown ? await decode(file) : "";
+  byId(role).placeholder = file && !shown ? `${file.name} is in use, but is not shown.` : "";
+  if (role === "inp") byId("inp-part").open = Boolean(file);
+}
+
+function list() {
+  const item = (file, drop) => {
+    const button = make("button", "×");
+    button.type = "button";
+    button.ariaLabel = `Remove ${file.name}`;
+    button.onclick = async () => {
+      await drop();
+      list();
+      byId("files").focus();
+    };
+    return make("li", file.name, button);
+  };
+  byId("held").replaceChildren(
+    ...["op", "inp"].filter((role) => held[role]).map((role) => item(held[role], () => hold(role, null))),
+    ...[...held.sides.values()].map((file) => item(file, () => held.sides.delete(file.name))),
+  );
+}
+
+// A new operator replaces all that was held, lest it be read with another's .inp; other files join.
+export async function take(files) {
+  const matching = (pattern) => files.filter((file) => pattern.test(file.name));
+  const operators = matching(/\.(op|json|npz)$/i);
+  const [inp] = matching(/(\.inp|^input)$/i);
+  let [op] = operators.length > 1 && inp ? [] : operators; // among several, the .inp's opname chooses
+  if (!op && !inp && files.length === 1 && !given("op") && !given("inp")) [op] = files;
+  if (operators.length && given("op")) {
+    held.sides.clear();
+    await hold("inp", null);
+  }
+  if (op || operators.length) await hold("op", op ?? null);
+  if (inp) await hold("inp", inp);
+  for (const file of files) if (file !== op && file !== inp) held.sides.set(file.name, file);
+  list();
+}
+
+export async function takeSample(name, text) {
+  held.sides.clear();
+  await hold("inp", null);
+  await hold("op", new File([text], name));
+  list();
+}
+
+function given(role) {
+  return held[role] ?? (byId(role).value.trim() ? new File([byId(role).value], names[role]) : null);
+}
+
+export function edited(role) {
+  held[role] = null;
+  byId(role).placeholder = "";
+  list();
+}
+
+export const boxOf = (name) => ["op", "inp"].map((role) => (names[role] === name ? byId(role) : null)).find(Boolean);
+
+export function inputFields() {
+  const fields = ["op", "inp"].map((role) => [role, given(role)]).filter(([, file]) => file);
+  if (!fields.length) return [];
+  for (const file of held.sides.values()) fields.push(["files", file]);
+  for (const name of ["points", "operator", "time", "basis", "params"]) {
+    for (const line of byId(name).value.split("\n")) if (line.trim()) fields.push([name, line.trim()]);
+  }
+  return byId("all_modes").checked ? [...fields, ["all_modes", "true"]] : fields;
+}

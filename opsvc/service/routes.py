@@ -1,0 +1,130 @@
+"""The /v1 routes."""
+
+# No `from __future__ import annotations`: FastAPI reads the annotations of these nested functions.
+import asyncio
+import hashlib
+import hmac
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Annotated
+
+from fastapi import APIRouter, Depends, Request, Response
+from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
+
+from opsvc.formats.jobs import Job
+from opsvc.formats.options import COMMANDS
+from opsvc.service import openapi
+from opsvc.service.exchange import RefusedError, quality, read_body, respond, while_connected
+from opsvc.service.jobs import Jobs
+from opsvc.service.pool import Pool
+from opsvc.service.settings import Settings
+from opsvc.service.store import Record
+from opsvc.workers.orders import Answer, Order
+
+_RETRY = {"Retry-After": "2"}
+_bearer = HTTPBearer(auto_error=False, description="Needed if the service has OPSVC_TOKEN set.")
+
+
+@dataclass
+class Service:
+    """`admitted` counts the requests that are being received, waiting or running."""
+
+    settings: Settings
+    pool: Pool
+    stored: Jobs | None
+    admitted: int = 0
+
+    @property
+    def jobs(self) -> Jobs:
+        if self.stored is None:
+            raise RefusedError(
+                "no-jobs", "this service has no job store", "Send the request without 'Prefer: respond-async'."
+            )
+        return self.stored
+
+    @contextmanager
+    def admission(self) -> Iterator[None]:
+        if self.admitted >= self.settings.workers + self.settings.queue:
+            raise RefusedError("busy", "the queue is full", "Try again shortly.", _RETRY)
+        self.admitted += 1
+        try:
+            yield
+        finally:
+            self.admitted -= 1
+
+    async def record(self, job: str) -> Record:
+        record = None if self.stored is None else await asyncio.to_thread(self.stored.store.get, job)
+        if record is None:
+            raise RefusedError("not-found", "there is no such job", "It may have expired, or been deleted.")
+        return record
+
+    async def compute(self, command: str, request: Request) -> Response:
+        later = re.search(r"(?i)(^|,)\s*respond-async\s*($|[,;])", ",".join(request.headers.getlist("prefer")))
+        with self.admission():
+            if later:
+                counts = await asyncio.to_thread(self.jobs.store.counts)
+                if counts.get("queued", 0) + counts.get("running", 0) >= self.settings.max_jobs:
+                    raise RefusedError("busy", "the queue of jobs is full", "Try again shortly.", _RETRY)
+            accept = request.headers.get("accept", "")
+            plain = quality(accept, "text/plain") > quality(accept, "application/json")
+            body = await read_body(request, self.settings.max_body)
+            order = Order(command, request.headers.get("content-type", ""), plain, body)
+            if later:
+                job = await self.jobs.add(order)
+                location = f"{request.scope.get('root_path', '')}/v1/jobs/{job.id}"
+                return await _job_response(
+                    request, job, 202, {"Location": location, "Preference-Applied": "respond-async"}
+                )
+            answer = await while_connected(request, self.pool.answer(order, self.settings.caps(self.settings.timeout)))
+        return await respond(request, answer)
+
+
+async def _job_response(
+    request: Request, job: Job, status: int = 200, headers: dict[str, str] | None = None
+) -> Response:
+    return await respond(
+        request, Answer(status, "application/json", job.model_dump_json(exclude_none=True).encode()), headers
+    )
+
+
+def router(service: Service) -> APIRouter:
+    async def authorised(given: Annotated[HTTPAuthorizationCredentials | None, Depends(_bearer)]) -> None:
+        token = service.settings.token
+        if token is None:
+            return
+        # Digests are compared, so that the time taken does not tell the token's length either.
+        pair = token.get_secret_value().encode(), given.credentials.encode("latin-1") if given else b""
+        if not hmac.compare_digest(*(hashlib.sha256(text).digest() for text in pair)):
+            hint = "Send 'Authorization: Bearer TOKEN'; for the opsvc command, set OPSVC_TOKEN."
+            raise RefusedError("token", "this service needs its token", hint, {"WWW-Authenticate": "Bearer"})
+
+    routes = APIRouter(prefix="/v1", dependencies=[Depends(authorised)])
+
+    def add(command: str) -> None:
+        @routes.post(f"/{command}", **openapi.computation(command))
+        async def compute(request: Request) -> Response:
+            return await service.compute(command, request)
+
+    for command in COMMANDS:
+        add(command)
+
+    @routes.get("/jobs/{id}", **openapi.job("job", "A job's status and progress"))
+    async def status(id: str, request: Request) -> Response:
+        record = await service.record(id)
+        return await _job_response(request, await service.jobs.described(record))
+
+    @routes.get("/jobs/{id}/result", **openapi.job_result())
+    async def result(id: str, request: Request) -> Response:
+        record = await service.record(id)
+        if record.finished is None:
+            raise RefusedError("unfinished", "the job has not finished", "Ask for its status until it has.", _RETRY)
+        return await respond(request, await asyncio.to_thread(service.jobs.store.answer, record))
+
+    @routes.delete("/jobs/{id}", **openapi.job("delete_job", "Cancel a job, and remove it"))
+    async def delete(id: str, request: Request) -> Response:
+        record = await service.record(id)
+        return await _job_response(request, await service.jobs.remove(record))
+
+    return routes

@@ -1,0 +1,174 @@
+"""Tasks and orders on a Dask cluster. Inputs travel with their side files, so workers share no disk."""
+
+from __future__ import annotations
+
+import logging
+import time
+import uuid
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import CancelledError
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+from opsvc import limits, progress, tasks
+from opsvc.engine.information import on_threads
+from opsvc.engine.route import Route
+from opsvc.engine.threads import serial_blas
+from opsvc.errors import Message, OpsvcError
+from opsvc.limits import Cost
+from opsvc.mctdh.files import Bundle
+from opsvc.operators.matrices import Array
+from opsvc.operators.results import Result
+from opsvc.workers.batch import Outcome, Planned, in_order
+from opsvc.workers.failures import KilledError, UnreachableError
+from opsvc.workers.orders import Answer, Caps, Order, execute, overrun
+
+try:
+    import distributed
+except ImportError:
+    raise OpsvcError("a scheduler needs Dask", hint="Install opsvc with its extra: pip install '.[cluster]'.") from None
+
+_WORTH_SPLITTING = 1.0  # estimated seconds
+_CONNECT_SECONDS = 5
+_TOPIC = "opsvc-progress"
+Entropies = tuple[Array, Array, Array]
+
+
+class _StoppedError(BaseException):
+    """Unwinds a task that is overdue or no longer wanted; a Dask worker's thread cannot be killed."""
+
+
+def _share(route: Route, blocks: Sequence[range]) -> list[Entropies]:
+    with serial_blas():
+        return [route.entropies(block) for block in blocks]
+
+
+def over_workers(route: Route) -> Iterable[Entropies]:
+    """From inside a task: the pairs of a large SMI, in shares for all workers."""
+    if route.pair_cost().seconds < _WORTH_SPLITTING:
+        return on_threads(route)
+    with distributed.worker_client() as client:
+        threads = client.nthreads()
+        if len(threads) < 2:
+            return list(on_threads(route))
+        blocks = route.blocks()
+        count = min(len(blocks), 6 * sum(threads.values()))
+        shares = [blocks[start::count] for start in range(count)]
+        [placed] = client.scatter([route], hash=False, direct=True, workers=[distributed.get_worker().address])
+        futures = [client.submit(_share, placed, share, pure=False) for share in shares]
+        found: list[Entropies] = []
+        for future, share in zip(progress.track("2-SRDMs", futures, count), shares):
+            try:
+                found += future.result()
+            except (CancelledError, distributed.KilledWorker):  # lost with a worker; the route is still here
+                found += _share(route, share)
+        return found
+
+
+def _reporter(seconds: float) -> progress.Listener:
+    worker, deadline, last = distributed.get_worker(), time.monotonic() + seconds, 0.0
+    key = worker.get_current_task()
+
+    def report(stage: str, fraction: float) -> None:
+        nonlocal last
+        if (now := time.monotonic()) > last + 0.3:
+            last = now
+            if now > deadline or getattr(worker.state.tasks.get(key), "state", "") == "cancelled":
+                raise _StoppedError
+            worker.log_event(_TOPIC, [key, stage, fraction])
+
+    return report
+
+
+def _run_task(task: tasks.Task, budget: Cost) -> Outcome:
+    try:
+        with limits.within(budget), progress.listening(_reporter(float("inf"))):
+            return tasks.run(task, over_workers)
+    except OpsvcError as error:  # returned, as a raised one would be logged by the worker with the file's text
+        return error
+    except _StoppedError:
+        return OpsvcError("the task was cancelled")
+
+
+def _run_order(order: Order, caps: Caps) -> Answer:
+    try:
+        return execute(order, caps, _reporter(caps.seconds), over_workers)
+    except _StoppedError:
+        return overrun(caps.seconds)
+
+
+class Cluster:
+    def __init__(self, address: str) -> None:
+        self.address = address
+        self._progress: dict[str, tuple[str, float]] = {}
+        logging.getLogger("distributed").setLevel(logging.CRITICAL)
+        warnings.filterwarnings("ignore", "Sending large graph")  # that keeps the input safe from a worker's death
+        try:
+            self._client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+            self._client.subscribe_topic(_TOPIC, self._heard)
+        except (OSError, ValueError):
+            raise self._unreachable() from None
+
+    def _unreachable(self) -> UnreachableError:
+        hint = "Start it with 'dask scheduler', and give its address as tcp://HOST:8786."
+        return UnreachableError(f"the Dask scheduler at {self.address} cannot be reached", hint=hint)
+
+    def _heard(self, event: tuple[float, list[Any]]) -> None:
+        key, stage, fraction = event[1]
+        if key in self._progress:
+            self._progress[key] = stage, fraction
+
+    @property
+    def is_connected(self) -> bool:
+        return bool(self._client.status == "running")
+
+    def close(self) -> None:
+        with suppress(OSError, CancelledError):
+            self._client.close(timeout=2)
+
+    def _submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        if not self.is_connected:
+            raise self._unreachable()
+        key = f"opsvc-{uuid.uuid4().hex}"
+        self._progress[key] = progress.WAITING, 0.0
+        return self._client.submit(function, *arguments, key=key)
+
+    def _result(self, future: Any, listener: progress.Listener, wanted: Callable[[], bool] = lambda: True) -> Any:
+        try:
+            while wanted() and self.is_connected:
+                listener(*self._progress[future.key])
+                with suppress(TimeoutError):
+                    return future.result(timeout=0.2)
+        except distributed.KilledWorker:
+            raise KilledError("the task killed one worker after another", hint="It may need more memory.") from None
+        except (CancelledError, OSError):
+            pass
+        except (ImportError, AttributeError, RuntimeError) as error:
+            hint = "Install the same opsvc and Dask on the scheduler and on every worker."
+            raise OpsvcError(f"the cluster could not run the task ({type(error).__name__})", hint=hint) from None
+        finally:
+            del self._progress[future.key]
+            future.release()
+        raise self._unreachable()
+
+    def answer(self, order: Order, caps: Caps, listener: progress.Listener, wanted: Callable[[], bool]) -> Answer:
+        answer: Answer = self._result(self._submit(_run_order, order, caps), listener, wanted)
+        return answer
+
+    def run_batch(self, planned: Sequence[Planned]) -> Iterator[Outcome]:
+        def submit(task: tasks.Task) -> Any:
+            portable = replace(task, input=replace(task.input, files=Bundle(task.input.gathered())))
+            return self._submit(_run_task, portable, limits.budget())
+
+        def result(future: Any, task: tasks.Task) -> Result:
+            try:
+                outcome: Outcome = self._result(future, progress.report if len(planned) == 1 else lambda *_: None)
+            except OpsvcError as error:
+                raise type(error)(*(Message(m.cause, m.hint, task.input.name) for m in error.messages)) from None
+            if isinstance(outcome, OpsvcError):
+                raise outcome
+            return outcome
+
+        return in_order(planned, submit, result, max(16, 3 * sum(self._client.nthreads().values())))

@@ -1,0 +1,121 @@
+"""A request as it travels to a worker, and the answer that comes back. Both are plain bytes."""
+
+from __future__ import annotations
+
+import json
+import logging
+import time
+import traceback
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from opsvc import limits, progress, tasks
+from opsvc.engine.information import Spreader, on_threads
+from opsvc.errors import LimitError, Message, OpsvcError, OptionError
+from opsvc.formats import problems
+from opsvc.formats.encoding import encode
+from opsvc.formats.npz import write_npz
+from opsvc.formats.options import ConvertOptions
+from opsvc.formats.problems import Problem
+from opsvc.limits import Cost
+from opsvc.operators.mpo import MPO
+from opsvc.operators.results import MctdhText
+from opsvc.workers.requests import is_understood, parse_request
+
+
+@dataclass(frozen=True)
+class Order:
+    """`plain` says that the caller accepts bare text."""
+
+    command: str
+    content_type: str
+    plain: bool
+    body: bytes = field(repr=False)
+
+
+@dataclass(frozen=True)
+class Caps:
+    """What one order may take: the estimated work, the real time, and the bytes of its answer."""
+
+    budget: Cost
+    seconds: float
+    answer: int
+
+
+@dataclass(frozen=True)
+class Answer:
+    status: int
+    media_type: str
+    body: bytes = field(repr=False)
+
+    @classmethod
+    def of_problem(cls, problem: Problem) -> Answer:
+        return cls(problem.status, problems.MEDIA_TYPE, problem.encoded())
+
+    @classmethod
+    def failure(cls, code: str, cause: str, hint: str = "") -> Answer:
+        return cls.of_problem(Problem.of(code, Message(cause, hint)))
+
+
+def overrun(seconds: float) -> Answer:
+    hint = "Long work is sent as a job, with 'Prefer: respond-async'; the service's settings cap both kinds."
+    return Answer.failure("time", f"the work passed the limit of {seconds:g} s, and was stopped", hint)
+
+
+def out_of_memory(caps: Caps) -> Answer:
+    return Answer.failure("memory", f"the work passed the limit of {caps.budget.memory / 1e9:g} GB of memory")
+
+
+def execute(
+    order: Order, caps: Caps, listener: progress.Listener | None = None, spread: Spreader = on_threads
+) -> Answer:
+    if not is_understood(order.content_type, order.body):
+        return Answer.failure(
+            "media-type", "the body must be JSON or a multipart form", "For example: curl -F op=@h.op"
+        )
+    try:
+        with limits.within(caps.budget), progress.listening(listener):
+            answer = _answer(order, spread)
+        if len(answer.body) > caps.answer:
+            raise LimitError(
+                f"the answer would have {len(answer.body):,} bytes, and passes the limit of {caps.answer:,}",
+                hint="Truncate further, use fewer grid points, or run the command on your own machine.",
+            )
+    except OpsvcError as error:
+        return Answer.of_problem(Problem.of_error(error))
+    except MemoryError:
+        return out_of_memory(caps)
+    except Exception as error:  # noqa: BLE001  (a fault of ours fails this request alone)
+        # The exception's own text may quote the file, so only its type and its place are logged.
+        place = traceback.extract_tb(error.__traceback__)[-1]
+        logging.getLogger("opsvc").error("%s in %s, line %s", type(error).__name__, place.name, place.lineno)
+        return Answer.failure("internal", "opsvc failed on this request", "This is a fault in opsvc; please report it.")
+    return answer
+
+
+def execute_reporting(order: Order, caps: Caps, path: Path) -> Answer:
+    """The same, with the stage and the fraction done kept in a small file for another process to read."""
+    last = 0.0
+
+    def report(stage: str, fraction: float) -> None:
+        nonlocal last
+        if (now := time.monotonic()) > last + 0.1:
+            last = now
+            with suppress(OSError):
+                path.with_suffix(".draft").write_text(json.dumps([stage, fraction]))
+                path.with_suffix(".draft").replace(path)
+
+    return execute(order, caps, report)
+
+
+def _answer(order: Order, spread: Spreader) -> Answer:
+    task = parse_request(order.command, order.content_type, order.body)
+    result = tasks.run(task, spread)
+    if isinstance(result, MPO) and isinstance(task.options, ConvertOptions) and task.options.to == "npz":
+        return Answer(200, "application/octet-stream", write_npz(result))
+    if isinstance(result, MctdhText) and order.plain:
+        if result.files:
+            raise OptionError("this .op needs side files, which bare text cannot hold", hint="Ask for JSON.")
+        return Answer(200, "text/plain; charset=utf-8", result.op.encode())
+    return Answer(200, "application/json", encode(result))

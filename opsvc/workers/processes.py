@@ -1,0 +1,73 @@
+"""Worker processes on this machine, kept by pebble."""
+
+from __future__ import annotations
+
+import multiprocessing
+import os
+import sys
+import threading
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Future
+from contextlib import suppress
+from typing import Any
+
+from pebble import ProcessExpired, ProcessPool
+
+from opsvc import tasks
+from opsvc.engine import threads
+from opsvc.errors import Message, OpsvcError
+from opsvc.operators.results import Result
+from opsvc.workers.batch import Outcome, Planned, in_order
+
+
+def _start(thread_count: int, memory: float | None) -> None:
+    os.environ.setdefault("OPSVC_THREADS", str(thread_count))
+    parent = multiprocessing.parent_process()
+    if parent is not None:  # a worker must not outlive a parent that was killed
+
+        def follow() -> None:
+            parent.join()
+            os._exit(1)
+
+        threading.Thread(target=follow, daemon=True).start()
+    if memory is not None and sys.platform == "linux":
+        import resource
+
+        import psutil
+
+        cap, hard = (int(psutil.Process().memory_info().data + memory), resource.getrlimit(resource.RLIMIT_DATA)[1])
+        resource.setrlimit(resource.RLIMIT_DATA, (cap if hard == resource.RLIM_INFINITY else min(cap, hard), hard))
+
+
+def start_pool(workers: int, sharing: int, preload: str, memory: float | None = None) -> Any:
+    """`workers` processes, out of `sharing` on this machine, each with `memory` bytes beyond its code.
+
+    They are forked from a server that has imported `preload` and nothing else: so a replacement is ready
+    at once, and inherits none of our sockets and locks.
+    """
+    context: Any = multiprocessing.get_context("spawn" if sys.platform == "win32" else "forkserver")
+    if sys.platform != "win32":
+        context.set_forkserver_preload([preload])
+    return ProcessPool(
+        workers, initializer=_start, initargs=[max(1, threads.count() // sharing), memory], context=context
+    )
+
+
+def run_batch(planned: Sequence[Planned]) -> Iterator[Outcome]:
+    workers = min(len(planned), threads.count())
+    pool = start_pool(workers, workers, tasks.__name__)
+
+    def result(future: Future[Result], task: tasks.Task) -> Result:
+        try:
+            return future.result()
+        except (ProcessExpired, MemoryError):
+            raise OpsvcError(
+                Message("the worker died on this file", "It may have run out of memory.", task.input.name)
+            ) from None
+
+    try:
+        yield from in_order(planned, lambda task: pool.schedule(tasks.run, [task]), result, 2 * workers)
+    finally:
+        pool.stop()
+        with suppress(RuntimeError):
+            pool.join(5)
