@@ -103,6 +103,7 @@ def _of_sop(sop: SOP) -> Defect:
     largest = np.argsort(-np.abs(values), kind="stable")[: max(10, int(1 / rows.seconds))]
     blame = np.zeros(len(firsts))
     blame[left[largest]] = [(values[t].conj() * (rows.row(t) @ values)).real for t in largest]
+    blame[left] *= blame[left] > 1e-13 * np.abs(values) * np.linalg.norm(values)  # above its own rounding
     shares = np.where(sop.coefficients != 0, blame[group[:count]], 0)
     guilty = np.flatnonzero(shares > 1e-9 * shares.max())
     return Defect(defect / size, terms=guilty[np.argsort(-shares[guilty], kind="stable")].tolist())

@@ -22,6 +22,13 @@ from opsvc.version import __version__
 Tree = dict[str, Any]
 
 
+class _Listed:
+    """Keeps the serialiser from taking the terms for the dataclass that they are."""
+
+    def __init__(self, terms: Terms) -> None:
+        self.terms = terms
+
+
 def _array(values: Matrix) -> Tree:
     values = np.asarray(values) if isinstance(values, complex | float) else values
     if values.dtype.kind == "c" and abs(values.imag).max():
@@ -60,7 +67,7 @@ def _(result: SOP) -> tuple[str, Tree]:
         _mode(mode) | {"factors": [{"label": label} | _array(factor) for label, factor in zip(labels, factors)]}
         for mode, labels, factors in zip(result.modes, result.labels, result.factors)
     ]
-    body = {"modes": modes, "coefficients": _array(result.coefficients), "terms": result.terms}
+    body = {"modes": modes, "coefficients": _array(result.coefficients), "terms": _Listed(result.terms)}
     return "opsvc.sop", _error(result, result.error) | body
 
 
@@ -77,7 +84,7 @@ def _(result: NaturalSOP) -> tuple[str, Tree]:
             result.modes, _eigenvalues(result), result.nspos, result.labels, result.coordinates
         )
     ]
-    body = {"modes": modes, "coefficients": _array(result.coefficients), "terms": result.terms}
+    body = {"modes": modes, "coefficients": _array(result.coefficients), "terms": _Listed(result.terms)}
     return "opsvc.natural-sop", _compressed(result) | body
 
 
@@ -114,12 +121,12 @@ def _(result: Inspection) -> tuple[str, Tree]:
 def _numbers(tree: Any) -> int:
     if isinstance(tree, dict | list | tuple):
         return sum(map(_numbers, tree.values() if isinstance(tree, dict) else tree))
-    return 2 * len(tree.modes) if isinstance(tree, Terms) else int(np.prod(getattr(tree, "shape", 0)))
+    return 2 * len(tree.terms.modes) if isinstance(tree, _Listed) else int(np.prod(getattr(tree, "shape", 0)))
 
 
 def _plain(value: Any) -> Any:
     """Arrays become lists one at a time, as the serialiser meets them."""
-    return list(value) if isinstance(value, Terms) else filled(value).tolist()
+    return list(value.terms) if isinstance(value, _Listed) else filled(value).tolist()
 
 
 def encode(result: Result) -> bytes:

@@ -31,7 +31,12 @@ _UNIT_WORDS = "|".join(map(re.escape, UNITS))
 # (pattern, cause, hint): slips that are worth naming in any section, the likeliest first.
 _SLIPS = (
     (r"[−–—‒‐‑﹣－]", "a typographic minus or dash stands for a minus sign", "Type the plain '-'."),
-    (r"(?<![\w.])\d+,\d", "a number has a decimal comma", "Write a decimal point: in MCTDH a comma starts a unit."),
+    (r"\|.*[\[{]", "a symbol with arguments cannot stand in the table", "Give it a label in the LABELS-SECTION."),
+    (
+        r"(?<![\w.])\d+,\d(?![^\[]*\])",
+        "a number has a decimal comma",
+        "Write a decimal point: in MCTDH a comma starts a unit.",
+    ),
     (rf"(?i)(?<=[\d.])[ \t]*(?:{_UNIT_WORDS})[ \t]*$", "a unit lacks its comma", "Write 'value, unit'."),
     (r"!", "'!' does not start a comment in MCTDH", "Start a comment with '#'."),
     (r"[()]", "MCTDH's arithmetic has no parentheses", "Define the inner part as a parameter of its own."),

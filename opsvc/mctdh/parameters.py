@@ -99,7 +99,7 @@ class Parameters:
             self.ignored.append(definition)
 
     def optional(self, name: str) -> float | None:
-        return self.value(name) if name in self.definitions else None
+        return self.value(name) if name in self.definitions else self.values.get(name)
 
     def value(self, name: str) -> float:
         if name not in self.values:

@@ -81,14 +81,8 @@ def _read(op: Text | None, inp: Text | None, files: Files, choices: Choices, fau
         _check_energy_cut(project, use.meaning.calls, faults)
     if calls.get(TIME) and choices.time is None:
         notes.add("the operator depends on time, and is evaluated at t = 0. Choose another with --time")
-    unreadable = {name for use in placer.all_uses() if use.meaning.fault for name in use.modes}
     bases = modes.bases(calls, choices.points, parameters, faults)
-    readable = {
-        name: basis
-        for name, basis in bases.items()
-        if not (name in unreadable and name not in project.run_input.basis_lines)
-    }
-    assembly = Assembly(readable, choices.time or 0.0, placer, parameters, files, notes, faults)
+    assembly = Assembly(bases, choices.time or 0.0, placer, parameters, files, notes, faults)
     block = joined([assembly.block(sheet) for sheet in sheets])
     checks.redefinitions(parameters, notes, remarks, faults)
     faults.settle()

@@ -28,7 +28,7 @@ def _inverse(name: str, function: Callable[[Array], Array]) -> Symbol:
 
 
 def _rounding(x: Array, *edges: float) -> float:
-    return 4e-16 * max(float(np.abs(x).max()), *map(abs, edges))
+    return 4e-16 * max([float(np.abs(x).max()), *map(abs, edges)])
 
 
 def _step(x: Array, x0: float) -> Array:

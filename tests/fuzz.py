@@ -1,0 +1,46 @@
+"""Coverage-guided fuzzing of the parsers: `make fuzz`. The first byte chooses which file is replaced."""
+
+import sys
+import warnings
+from pathlib import Path
+
+import atheris
+
+with atheris.instrument_imports(include=["opsvc"]):
+    from opsvc import tasks
+    from opsvc.errors import OpsvcError
+    from opsvc.formats.encoding import encode
+    from opsvc.formats.npz import write_npz
+    from opsvc.formats.options import CompressOptions, ConvertOptions
+    from opsvc.mctdh.project import Text
+    from tests.mctdh.mutation import SEEDS, check
+    from tests.support import op_text, read
+
+SMALL = read(op_text("1 |1 q |2 S1&2\nI |1 dq", "x el"), points=2)
+STORED = [
+    SMALL,
+    tasks.perform(SMALL, CompressOptions()),
+    *(tasks.perform(SMALL, ConvertOptions(to=to)) for to in ("op", "mpo")),
+]
+ALL = [*(seed.encode() for seed in SEEDS), *map(encode, STORED), write_npz(STORED[-1])]
+
+
+def one(data):
+    which = data[0] % len(ALL) if data else 0
+    if which < len(SEEDS):
+        check([*SEEDS[:which], data[1:], *SEEDS[which + 1 :]])
+        return
+    try:
+        tasks.read(tasks.Input(Text("stored", data[1:])))
+    except OpsvcError as error:
+        assert error.file
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("error", RuntimeWarning)
+    corpus = Path(sys.argv[1])
+    corpus.mkdir(parents=True, exist_ok=True)
+    for number, seed in enumerate(ALL):
+        (corpus / f"seed-{number}").write_bytes(bytes([number]) + seed)
+    atheris.Setup(sys.argv, one)
+    atheris.Fuzz()

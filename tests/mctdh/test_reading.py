@@ -1,0 +1,214 @@
+"""Row forms, the .inp, surface files, and the input options."""
+
+import numpy as np
+import pytest
+
+import opsvc
+from opsvc.errors import OptionError
+from tests.support import close, op_text, read, refusal, section, warned
+
+BASIS = section("PRIMITIVE-BASIS", "a sin 2 1 2\nb sin 2 3 4\nc sin 2 5 6")
+A, B, C = (grid.ravel() for grid in np.meshgrid([1, 2], [3, 4], [5, 6], indexing="ij"))
+
+
+@pytest.mark.parametrize(
+    "row",
+    ["2 | q | 1 | q^2", "2|q|1|q^2|", "2 |1 q |3 q^2", "2 |3 q^2|1 q", "2 | 1 q | 3 q^2", "2 | q |1 | q*q", "2 | q |3 q^2", "2 |1 q\n&&& |3 q^2",
+     "2\t|1\tq\t|3\tq^2", "+4/two |1 q |2 1 |3 q^2", "-I*two^3/4*I |1 q |3 q^2", "-2*I |1 I*q |3 q^2", "2 |1 q | 1 | q^2", "1 * two |1 q |3 q * q"],
+)  # fmt: skip
+def test_row_forms(row):
+    close(read(op_text(row, "a b c", "two = 2"), BASIS).to_dense(), np.diag(2 * A * C**2))
+
+
+def test_head_lines_and_rules():
+    text = "HAMILTONIAN-SECTION\nusediag\n  ------+-----\nMODES | a | b |\nmodes | c\n-----\n1 |3 q\n3 | 1\nend-hamiltonian-section"
+    close(read(text, BASIS).to_dense(), np.diag(C + 3))
+
+
+@pytest.mark.parametrize(
+    ("row", "words"),
+    [
+        ("1 |4 q", "no column 4"), ("1 |0 q", "no column 0"), ("1 | q | q | q | q", "no column 4"), ("1 |1 q |1 dq", "two cells"), ("1 | | q", "not a row"),
+        ("1 |", "not a row"), ("| q", "not a row"), ("1 q", "no bar"), ("1+two | q", "not a row"), ("1 | q+dq", "not a row"), ("1 |2", "is a number"),
+        ("1 | two", "is a number"), ("twi | q", "Did you mean 'two'"), ("1 | x", "Did you mean 'q'"), ("1 | ke", "Did you mean 'KE'"),
+        ("0,5 | q", "decimal comma"), ("−0.5 | q", "typographic minus"), ("1 | q^–1", "typographic minus"), ("1 | q^two", "literal number"),
+        ("1 | exp[1,0]", "LABELS-SECTION"), ("1 | exp1", "LABELS-SECTION"), ("(1) | q", "parentheses"), ("1/0 | q", "divides by zero"), ("1d999 | q", "not finite"),
+        ("a | q", "is a mode"), ("1,ev | q", "not a row"), ("1 |1&2 q", "spans 2"), ("addmode d", "not known"), ("１ | q", "fullwidth digit"),
+        ("1 | q^1d99", "exponent"), ("1 | S99999999&1", "outside"), ("nan | q", "'nan' is not defined"), ("1_0 | q", "'1_0' is not defined"),
+    ],
+)  # fmt: skip
+def test_faulty_rows(row, words):
+    error = refusal(op_text(f"1 | q\n{row}\n1 | q", "a b c", "two = 2"), BASIS)
+    assert isinstance(error, opsvc.InputError)
+    assert (len(error.messages), error.file, error.line) == (1, "h.op", 4)
+    assert words in str(error)
+    assert row in str(error)
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("w = 0.13 ev", "lacks its comma"), ("w = 0,24", "decimal comma"), ("w = 1,5, ev", "decimal comma"), ("w = (1+2)*3", "parentheses"),
+        ("w = 2^2^3", "not a parameter definition"), ("w = 1, evv", "Did you mean 'eV'"), ("w = exp[1]", "Did you mean 'EXP'"), ("w = SQRT[2]", "^0.5"),
+        ("w = -EXP[1]", "not a parameter"), ("w = LOG[-1]", "no finite real"), ("w = w+1", "through itself"), ("m = -8 w = m^0.5", "not a real"),
+        ("w = 1d200*1d200", "not finite"), ("w = 2*I", "'I' is an operator"), ("w = MAX[1]", "takes 2"), ("w = 1 this is prose", "not a parameter"),
+    ],
+)  # fmt: skip
+def test_faulty_parameters(line, words):
+    error = refusal(op_text("w | q\nw | dq", parameters=line))
+    assert (len(error.messages), error.line) == (1, 7)
+    assert words in str(error)
+
+
+def test_independent_errors_come_together_with_their_columns():
+    error = refusal(op_text("2*zz | q\n1 | unknown\n1 |7 q\n1 | q^-1", parameters="a = 0,5"))
+    assert [(m.line, m.column) for m in error.messages] == [(3, 3), (4, 5), (5, 1), (6, 5), (9, 5)]
+    assert str(error).startswith("h.op:3:3: error: the parameter 'zz' is not defined\n    2*zz | q\n      ^\n")
+
+
+def test_only_what_the_operator_needs_is_evaluated():
+    text = op_text(
+        "1 | q",
+        parameters="u = 1/0\nv = nowhere",
+        labels="f = natpot{x}\ng = cos[nowhere]\nh = q*q\ns = srffile{gone, oppath}",
+    )
+    text += "HAMILTONIAN-SECTION_other\nmodes | x\nno row\nend-hamiltonian-section\n" + section(
+        "DISSIPATION", "anything"
+    )
+    sop = read(text, section("PBASIS", "x HO 3 0 1\nidle KLeg 3 all"))
+    assert [mode.name for mode in sop.modes] == ["x"]
+    assert warned(sop, "KLeg") and warned(sop, "DISSIPATION") and warned(sop, "line is skipped")
+    assert "no bar" in str(refusal(text, operator="other"))
+    assert "Did you mean 'other'" in str(refusal(text, operator="othre"))
+
+
+def test_a_long_chain_of_definitions():
+    chain = "p0 = 0\n" + "\n".join(f"p{n + 1} = p{n}+1" for n in range(3000))
+    assert read(op_text("p3000 | q", parameters=chain)).coefficients[0] == 3000
+
+
+def test_assumed_bases_count_states_of_rows_with_a_zero_coefficient():
+    sop = read(op_text("1 |1 S1&2 |2 q\n0.0 |1 Z4&1", "el x y"), points=5)
+    assert [(mode.kind, mode.basis) for mode in sop.modes] == [("electronic", "el 4"), *[("grid", "HO 5 0 1 1")] * 2]
+    assert len(sop.warnings) == 1
+
+
+def test_basis_options():
+    op = op_text("1 | q", "v1 v2 w[1]")
+    sop = read(
+        op,
+        section("PBASIS", "v1 HO 9 0 1\nw[1] HO 9 0 1"),
+        basis={"v*": "sin 3 0 1,Angst", "v2": "el 2", "w[1]": "K 0 3"},
+    )
+    assert [mode.basis for mode in sop.modes] == ["sin 3 0 1.8897261328856432", "el 2", "K 0 3"]
+    assert "both 'v*' and '*1'" in str(refusal(op, basis={"v*": "el 2", "*1": "el 2"}))
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"basis": {"y": "el 2"}}, {"basis": {"x": "HO"}}, {"params": {"ww": 1}}, {"params": {"w": "1 ev"}}, {"params": {"w": "1 v = 2"}},
+     {"params": {"PI": 3}}, {"time": 1.0}, {"all_modes": True}],
+)  # fmt: skip
+def test_an_option_that_cannot_apply_is_an_error(options):
+    assert isinstance(refusal(op_text("w | q", parameters="w = 1"), **options), OptionError)
+
+
+def test_time():
+    op = op_text("2 |1 q |2 wave*bell", "x Time", labels="wave = cos[3,0]\nbell = gauss[0.5,1]")
+    assert read(op, time=2).coefficients[0] == pytest.approx(2 * np.cos(6) * np.exp(-0.5))
+    assert warned(read(op), "t = 0") and not warned(read(op, time=0), "t = 0")
+    assert "functions only" in str(refusal(op_text("1 |2 dq", "x Time")))
+
+
+@pytest.mark.parametrize(
+    ("kind", "body", "kept"),
+    [
+        ("SBASIS", "", "abc"), ("SBASIS", "multi-set", "abc"), ("SBASIS", "a = 2  c = 2", "ac"), ("SPF-BASIS", "a, b = 6, 4 c = id,1", "abc"),
+        ("SBASIS", "packet=5, single-set\nb,\nc = (3)", "bc"), ("SBASIS", "multi-set a = 1, 1,\nb = 2, 2", "ab"), ("SBASIS", "!a != !2 b = 2", "b"),
+        ("ML-BASIS", "0> 2 2\n 1> [a]\n 1> [ c ]", "ac"), ("MLBASIS", "0> 2\n1> [a b c]", "abc"),
+    ],
+)  # fmt: skip
+def test_active_modes(kind, body, kept):
+    sop = read(op_text("1 |1 1", "a b c"), BASIS + section(kind, body))
+    assert "".join(mode.name for mode in sop.modes) == kept
+
+
+@pytest.mark.parametrize(
+    ("kind", "body"),
+    [("SBASIS", "a = 2\nB = 2"), ("SBASIS", "a = 2\nb"), ("MLBASIS", "0> 2\n1> [a d]"), ("MLBASIS", "0> 2\n1> [a")],
+)
+def test_a_slip_among_the_active_modes_does_not_drop_one(kind, body):
+    assert refusal(op_text("1 |1 1", "a b c"), BASIS + section(kind, body)).line == 8
+
+
+def test_a_mode_without_a_basis_line_is_dropped_with_a_warning():
+    op = op_text("1 |1 q\n1 |4 q", "a b c d")
+    assert warned(read(op, BASIS), "no basis line for d", "1 term")
+    assert len(read(op, BASIS, all_modes=True).modes) == len(read(op, BASIS, basis={"d": "el 2"}).modes) == 4
+
+
+def test_an_inp_names_its_operator_and_its_files(tmp_path):
+    (tmp_path / "ops").mkdir()
+    (tmp_path / "ops/h.op").write_text(op_text("w |1 f\n1 |2&3 V", "a b c", "w = 1", "f = q\nV = srffile {v, oppath}"))
+    (tmp_path / "ops/v.srf").write_text(
+        op_text("k |1 q |2 g\nw |2 1", "c b", "k = 2\nw = 100", "g = q[1]") + "end-operator"
+    )
+    (tmp_path / "v.dat").write_text("7\n8\n")
+    body = "opname = h oppath = ops\nalter-parameter\nw = 3*s\nend-alter-parameter\nalter-labels\nf = read1d{v.dat ascii}\nend-alter-labels"
+    (tmp_path / "run.inp").write_text(
+        section("RUN", "title = a cross-section") + section("PARAMETER", "s = 2") + section("OPERATOR", body) + BASIS
+    )
+    close(opsvc.load(tmp_path / "run.inp").to_dense(), np.diag(6 * (A + 6) + 2 * C * (B - 1) + 6))
+    (tmp_path / "other.op").write_text(op_text("w |2 q", "a b c"))
+    close(opsvc.load(tmp_path / "other.op", inp=tmp_path / "run.inp").to_dense(), np.diag(6 * B))
+
+
+def test_an_operator_inside_the_inp():
+    close(read(inp=BASIS + op_text("1 |2 q", "a b c") + "end-input").to_dense(), np.diag(B))
+    assert "Give the .op" in str(refusal(inp=BASIS))
+
+
+def test_the_input_file_of_a_run_directory_with_its_options():
+    text = (
+        section("OPERATOR", "opname = gone") + BASIS + "end-input\n\n -w -p w 2.0,mH\n\n### --- OPERATOR FILE --- ###\n"
+    )
+    close(read(text + op_text("w |1 q", "a b c", "w = 1") + "end-operator\n").to_dense(), np.diag(A / 500))
+
+
+def test_sections_parked_after_the_end_are_not_read():
+    sop = read(op_text("1 |1 q", "a b c"), BASIS + "end-input\n" + section("SBASIS", "a = 2"))
+    assert len(sop.modes) == 3 and warned(sop, "after this end marker")
+
+
+@pytest.mark.parametrize(
+    ("op", "inp", "words"),
+    [
+        (op_text("1 | q") * 2, None, "already has"),
+        (op_text("1 | f", labels="f = q[1]\nf = q[2]"), None, "defined otherwise"),
+        (op_text("1 | sin", labels="sin = sin[2,0]"), None, "built-in"),
+        (op_text("1 | q") + section("PARAMETERS", "a = 1"), None, "Did you mean 'PARAMETER'"),
+        (op_text("1 | q") + "LABEL SECTION\nend-labels-section", None, "never opened"),
+        ("PARAMETER-SECTION\n" + op_text("1 | q"), None, "not closed"),
+        (op_text("1 | q", "x x"), None, "named twice"),
+        (op_text("&&& |1 q"), None, "none before"),
+        (
+            op_text("w | q"),
+            section("PARAMETER", "w = 1") + section("OPERATOR", "alter-parameters\nw = 2\nend-alter-parameters"),
+            "not known",
+        ),
+        (op_text("1 | q"), section("OPERATOR", "alter-parameters\nw = 2"), "not closed"),
+        (op_text("1 | q"), section("OPERATOR", "parfil = p"), "Did you mean 'parfile'"),
+        (op_text("1 | q"), section("PBASIS", "x HO 3 0 1\nx HO 4 0 1"), "already has a basis"),
+        (None, section("OPERATOR", "opname = gone"), "'gone.op' is not there"),
+    ],
+)
+def test_what_is_ambiguous_is_refused(op, inp, words):
+    error = refusal(op, inp)
+    assert words in str(error)
+    assert error.line
+
+
+def test_the_title_is_free_text():
+    text = "OP_DEFINE-SECTION\ntitle\n  A model: a = b | c\nend-operator\nend-title\nend-op_define-section\n"
+    assert read(text + op_text("1 | q")).title == "A model: a = b | c\nend-operator"
+    assert read(section("OP_DEFINE", "TITLE one line end-title") + op_text("1 | q")).title == "one line"
