@@ -218,7 +218,7 @@ def read_basis(text: str, name: str, place: Place, value_of: Callable[[str], flo
             if not (np.isfinite(basis.grid).all() and np.diff(basis.grid).all()):
                 raise InputError("its points are not distinct and finite in double precision")
         except InputError as error:
-            if error.file or not error.messages or error.messages[0].hint:
+            if not error.messages or error.file or error.messages[0].hint:
                 raise
             raise InputError(error.messages[0].cause, hint=f"Write '{row.name} {row.usage}'.") from None
         limits.POINTS.check(basis.size, "the grid")

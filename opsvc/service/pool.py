@@ -7,12 +7,14 @@ that is killed while it sends can break the others' requests.
 from __future__ import annotations
 
 import asyncio
+import os
 from collections.abc import Callable
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import psutil
 from pebble import ProcessExpired
 
 from opsvc.service.settings import Settings
@@ -25,7 +27,7 @@ class Pool:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._idle: asyncio.Queue[Any] = asyncio.Queue()
-        self._all: set[Any] = set()
+        self._all: dict[Any, psutil.Process | None] = {}
         self._replacing: set[asyncio.Task[None]] = set()
         self.replaced = 0
 
@@ -39,15 +41,22 @@ class Pool:
 
     def _new(self) -> Any:
         worker = start_pool(1, self._settings.workers, "opsvc.workers.preload", self._settings.max_memory * 1e9)
-        self._all.add(worker)
-        worker.schedule(int).result()  # pebble starts its process on the first task
+        self._all[worker] = None
+        self._all[worker] = psutil.Process(worker.schedule(os.getpid).result())
         return worker
+
+    def _is_sound(self, worker: Any) -> bool:
+        """pebble would blame the next task for a process that died while idle."""
+        process = self._all[worker]
+        with suppress(psutil.Error):
+            return bool(worker.active and process and process.is_running() and process.status() != psutil.STATUS_ZOMBIE)
+        return False
 
     def _retire(self, worker: Any) -> None:
         worker.stop()
         with suppress(RuntimeError):
             worker.join()
-        self._all.discard(worker)
+        self._all.pop(worker, None)
 
     async def _replace(self, worker: Any) -> None:
         self.replaced += 1
@@ -55,7 +64,12 @@ class Pool:
         while True:
             try:
                 return self._idle.put_nowait(await asyncio.to_thread(self._new))
-            except (OSError, EOFError, BrokenProcessPool):  # the machine is out of memory or processes for now
+            except (
+                OSError,
+                EOFError,
+                BrokenProcessPool,
+                psutil.Error,
+            ):  # the machine is out of memory or processes for now
                 await asyncio.sleep(1)
 
     def _discard(self, worker: Any) -> None:
@@ -72,7 +86,7 @@ class Pool:
         self, order: Order, caps: Caps, progress: Path | None = None, began: Callable[[], None] | None = None
     ) -> Answer:
         """Wait for a worker, and run the order there. Cancelling this kills the worker."""
-        while not (worker := await self._idle.get()).active:
+        while not self._is_sound(worker := await self._idle.get()):
             self._discard(worker)
         sound = False
         try:

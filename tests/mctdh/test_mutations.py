@@ -1,5 +1,6 @@
 import re
 
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -41,3 +42,12 @@ def test_a_damaged_file_gives_a_result_or_a_located_error(edits):
         at %= len(tokens) + 1
         texts[file] = "".join([*tokens[:at], piece, *tokens[at + length :]])
     check(texts)
+
+
+@pytest.mark.parametrize(
+    ("file", "old", "new"), [(0, "g = EXP[ -w ]", "g = EXP[ -w"), (1, "0.0 1.0,eV 2,AMU", "0.0 g")]
+)
+def test_a_parameter_with_a_syntax_error_inside_braces_or_a_basis_line(file, old, new):
+    texts = [SEEDS[0].replace("g = EXP[ -w ]", "g = EXP[ -w"), *SEEDS[1:]]
+    texts[file] = texts[file].replace(old, new)
+    assert check(texts) is None

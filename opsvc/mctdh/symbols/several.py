@@ -45,9 +45,10 @@ def _settings(call: Call, site: Site, *keys: str, flag: str = "") -> dict[str, A
                 f"'{word}' is not expected here", hint=nearest(key, keys) + f"Write {call.symbol.formula}."
             )
         try:
-            found[key] = np.float64(expressions.sum_value(expressions.parse_sum(text or "1", Place(None)), value_of))
-        except InputError as error:
-            raise InputError(error.messages[0].cause.removeprefix(": ")) from None
+            terms = expressions.parse_sum(text or "1", Place(None))
+        except InputError:
+            raise InputError(f"'{text}' is not a number, a parameter or an expression of them") from None
+        found[key] = np.float64(expressions.sum_value(terms, value_of))
     if missing := [key for key in keys if key not in found]:
         raise InputError(f"{call.name} lacks {', '.join(missing)}, and MCTDH's defaults are not known")
     return found

@@ -1,0 +1,59 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PEERS := .venv-peers
+FUZZ_SECONDS ?= 600
+
+.PHONY: demo test lint peers bench paper fuzz docs
+
+demo: .venv/.installed
+	$(BIN)/opsvc compress samples/pyrazine24.op
+	$(BIN)/opsvc smi samples/pyrazine24.op
+
+test: .venv/.test
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+
+lint: .venv/.lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+peers: $(PEERS)/.installed
+
+# make bench ONLY="speed mpo" runs some of them.
+bench: .venv/.test $(PEERS)/.block2
+	$(BIN)/python -m benchmarks $(ONLY)
+
+# make paper ETHYLENE=path/to/ethylene.op adds the figures that need that file.
+paper: .venv/.installed
+	$(BIN)/python -m benchmarks.paper build/paper $(ETHYLENE)
+
+fuzz: .venv/.test
+	$(BIN)/pip install -q atheris
+	$(BIN)/python -m tests.fuzz build/fuzz -max_total_time=$(FUZZ_SECONDS) -timeout=10 -rss_limit_mb=2048 -max_len=4096 -artifact_prefix=build/
+
+docs: .venv/.installed
+	$(BIN)/python docs/tables.py
+
+.venv/.installed: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install -q -e .
+	touch $@
+
+.venv/.test: .venv/.installed
+	$(BIN)/pip install -q -e '.[test]'
+	touch $@
+
+.venv/.lint: .venv/.installed
+	$(BIN)/pip install -q -e '.[lint]'
+	touch $@
+
+# Other codes read our .npz files and nothing else of ours, so they get an environment of their own.
+$(PEERS)/.installed:
+	$(PYTHON) -m venv $(PEERS)
+	$(PEERS)/bin/pip install -q quimb 'physics-tenpy>=1.1.1' renormalizer
+	touch $@
+
+$(PEERS)/.block2: $(PEERS)/.installed
+	$(PEERS)/bin/pip install -q block2
+	touch $@

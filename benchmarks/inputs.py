@@ -1,0 +1,61 @@
+"""Large operator files, generated from a seed."""
+
+from __future__ import annotations
+
+import numpy as np
+
+
+def _file(names: list[str], rows: list[str], labels: list[str] | None = None) -> str:
+    modes = ["modes | " + " | ".join(names[start : start + 20]) for start in range(0, len(names), 20)]
+    head = ["LABELS-SECTION", *labels, "end-labels-section"] if labels else []
+    return "\n".join([*head, "HAMILTONIAN-SECTION", *modes, *rows, "end-hamiltonian-section", "end-operator", ""])
+
+
+def _number(value: float) -> str:
+    return f"{value:.12e}".replace("e", "d")
+
+
+def _oscillators(random: np.random.Generator, count: int) -> list[str]:
+    frequencies = random.uniform(0.002, 0.015, count)
+    return [
+        f"{_number(sign * w / 2)} |{k} {cell}"
+        for k, w in enumerate(frequencies, 1)
+        for sign, cell in ((-1, "dq^2"), (1, "q^2"))
+    ]
+
+
+def force_field(modes: int, terms: int, order: int = 4, seed: int = 0) -> str:
+    """Oscillators, and distinct random monomials of the orders 3 to `order`: `terms` rows in all."""
+    random = np.random.default_rng(seed)
+    rows, found = _oscillators(random, modes), np.zeros((0, order), dtype=int)
+    while len(found) < terms - len(rows):
+        drawn = random.integers(1, modes + 1, (terms, order))
+        drawn[:, 3:] *= random.random((terms, 1)) < 0.8
+        found = np.unique(np.vstack([found, np.sort(drawn, axis=1)]), axis=0)
+    for monomial, value in zip(random.permutation(found)[: terms - len(rows)].tolist(), random.normal(size=terms)):
+        powers = {k: monomial.count(k) for k in monomial if k}
+        cells = " ".join(f"|{k} q" + f"^{power}" * (power > 1) for k, power in powers.items())
+        rows.append(f"{_number(value * 10.0 ** -(1 + sum(powers.values())))} {cells}")
+    return _file([f"Q{k}" for k in range(1, modes + 1)], rows)
+
+
+def vibronic(modes: int, states: int, seed: int = 0) -> str:
+    """A linear vibronic model in which every mode tunes every state, and couples a tenth of the pairs."""
+    random = np.random.default_rng(seed)
+    rows = _oscillators(random, modes)
+    rows += [f"{_number(0.005 * s)} |{modes + 1} S{s}&{s}" for s in range(1, states + 1)]
+    for k in range(1, modes + 1):
+        for f, i in zip(*np.nonzero(np.triu(random.random((states, states)) < 0.1) | np.eye(states, dtype=bool))):
+            rows.append(f"{_number(1e-3 * random.normal())} |{k} q |{modes + 1} S{f + 1}&{i + 1}")
+    return _file([*(f"Q{k}" for k in range(1, modes + 1)), "el"], rows)
+
+
+def cp_like(modes: int, terms: int, seed: int = 0) -> str:
+    """Every term acts on every mode, with a function of its own."""
+    random = np.random.default_rng(seed)
+    labels = [f"f{n} = cos[{random.uniform(0.1, 4):.6f},{random.uniform(-3, 3):.6f}]" for n in range(modes * terms)]
+    rows = [
+        f"{_number(random.normal())} " + " ".join(f"|{k + 1} f{t * modes + k}" for k in range(modes))
+        for t in range(terms)
+    ]
+    return _file([f"Q{k}" for k in range(1, modes + 1)], rows, labels)
