@@ -9,12 +9,12 @@ from pathlib import Path
 
 import opsvc
 from benchmarks import inputs
-from benchmarks.harness import OPSVC, PEERS, ROOT, SHARED, Row, best, loaded, model, process, seconds
+from benchmarks.harness import OPSVC, ROOT, SHARED, Row, best, loaded, model, peer_python, process, seconds
 from opsvc.operators.matrices import dense
 from opsvc.operators.results import WAVENUMBERS
 
+# Renormalizer's default, qr, is left out: it does not finish this operator in nine minutes.
 _PEERS = (
-    ("renormalizer", "qr", 3),
     ("renormalizer", "Hopcroft-Karp", 3),
     ("block2", "FastBipartite", None),
     ("block2", "FastBlockedSVD", None),
@@ -22,8 +22,8 @@ _PEERS = (
 
 
 def _peer(script: str, folder: Path, *arguments: object) -> object:
-    command = [PEERS, ROOT / "benchmarks/peers" / script, *map(str, arguments)]
-    done = subprocess.run(command, capture_output=True, text=True, cwd=folder)
+    command = [peer_python(str(arguments[0])), ROOT / "benchmarks/peers" / script, *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, text=True, cwd=folder, timeout=240)
     if done.returncode:
         raise RuntimeError(done.stderr)
     return json.loads(done.stdout.splitlines()[-1])

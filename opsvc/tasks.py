@@ -41,6 +41,8 @@ class Input:
         """Side files are looked for beside the `.inp`, as MCTDH does, and then beside `path`."""
         file = Text(str(path), read_path(path) if data is None else data)
         folders = tuple(dict.fromkeys(own.parent for own in (inp, path) if own is not None))
+        if "input" in (path.name, inp and inp.name):  # a run directory lies in the folder of its .inp
+            folders = (folders[0], folders[0].resolve().parent, *folders[1:])
         return cls(file, None if inp is None else Text(str(inp), read_path(inp)), Folders(folders), options)
 
     def gathered(self) -> dict[str, bytes | str]:

@@ -53,14 +53,20 @@ def extent(products: Products) -> Extent:
     widths = [np.diff(own.indptr) if sparse.issparse(own) else (own != 0).sum(axis=1) for own in products.coordinates]
     logarithms = terms.reduce(np.add, np.log(np.maximum(terms.spread(widths), 1)))
     sizes, lengths = np.exp(np.minimum(logarithms, 100)), terms.lengths
+    largest = 0.0
     if sizes.sum() > 2 * len(terms) + 20_000:
         supports = Terms(terms.offsets, terms.modes, np.ones_like(terms.factors))
         members, group = term_keys(supports, [2] * len(widths)).groups()
         room = terms.reduce(np.add, np.log(products.ranks)[terms.modes])[members]
-        sizes, lengths = (np.minimum(np.bincount(group, sizes), np.exp(np.minimum(room, 100))), lengths[members])
+        # Before the last slot, entries that differ in a factor cannot be added up yet.
+        apart = terms.reduce(np.add, np.log(np.maximum(products.ranks, products.counts))[terms.modes])[members]
+        before_last = np.bincount(group, sizes ** (1 - 1 / np.maximum(lengths, 1)))
+        largest = float(np.minimum(before_last, np.exp(np.minimum(apart, 100))).sum())
+        sizes, lengths = np.minimum(np.bincount(group, sizes), np.exp(np.minimum(room, 100))), lengths[members]
     entries, slots = float(sizes.sum()) + 1, float(lengths.max(initial=1))
     handled = entries + len(terms)
-    cost = Cost(2e-4 * slots + handled * slots * (3.5e-8 + 1e-9 * slots), handled * (12 * slots + 100))
+    seconds = 2e-4 * slots + handled * slots * (3.5e-8 + 1e-9 * slots) + 3e-7 * max(largest - entries, 0)
+    cost = Cost(seconds, max(handled, largest) * (12 * slots + 100))
     return Extent(entries, float(sizes @ lengths), float(sizes @ (lengths * (lengths - 1) / 2)), cost)
 
 

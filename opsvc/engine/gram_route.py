@@ -6,9 +6,10 @@ R^κ = Σ_ab c_a c*_b Π_{γ≠κ} Ω^γ[a, b] · ν^κ_a ν^κ†_b, where Ω^�
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
+from itertools import combinations_with_replacement
 
 import numpy as np
 
@@ -22,7 +23,7 @@ from opsvc.operators.terms import Terms
 
 
 def _block_size(modes: int) -> int:
-    return int(np.clip(math.sqrt(2**21 / modes), 16, 256))
+    return int(np.clip(math.sqrt(2**21 / modes), 16, 192))
 
 
 def _slices(count: int, step: int) -> list[slice]:
@@ -36,12 +37,34 @@ def _times(matrix: Array, columns: Array) -> Array:
     return np.asarray(matrix @ columns)
 
 
-def _suffixes(overlaps: Sequence[Array]) -> list[Array | float]:
-    """For each of the overlaps, the product of those after it."""
-    suffixes: list[Array | float] = [1.0]
-    for overlap in overlaps[:0:-1]:
-        suffixes.append(suffixes[-1] * overlap)
-    return suffixes[::-1]
+class _Overlaps:
+    """Ω [mode, a, b] for one block of terms at a time, in arrays that are reused and stay in the cache."""
+
+    def __init__(self, factors: Sequence[Array], size: int) -> None:
+        self.factors = factors
+        self.adjoints = [own.conj().T.copy() for own in factors]
+        self.space = np.empty((2 * len(factors) + 2, size * size), dtype=np.result_type(*{f.dtype for f in factors}))
+
+    def outside(self, a: slice, b: slice, first: int | None) -> Iterator[tuple[int, Array]]:
+        """For each mode κ, the product of Ω over all others; or for each mode after `first`, over all but those two.
+
+        A block on the diagonal is halved, as its adjoint is added later.
+        """
+        count, shape = len(self.factors), (len(self.factors[0][a]), len(self.factors[0][b]))
+        *arrays, running, result = (row[: shape[0] * shape[1]].reshape(shape) for row in self.space)
+        omegas, after, start = arrays[:count], arrays[count:], 0 if first is None else first + 1
+        running.fill(0.5 if a == b else 1.0)
+        after[-1].fill(1.0)
+        for k in reversed(range(count)):
+            if k != first:
+                np.matmul(self.factors[k][a], self.adjoints[k][:, b], out=omegas[k])
+                if k < start:
+                    running *= omegas[k]
+                elif k > start:
+                    np.multiply(after[k], omegas[k], out=after[k - 1])
+        for k in range(start, count):
+            yield k, np.multiply(running, after[k], out=result)
+            running *= omegas[k]
 
 
 def singles_cost(products: Products) -> Cost:
@@ -63,7 +86,7 @@ def pairs_cost(count: int, sizes: Sequence[int], is_complex: bool) -> Cost:
     direct += eigen_seconds(side, is_complex) + 4e-5
     smaller = 5 * eigen_seconds(count, is_complex) + count**2 * len(sizes) * 3e-9
     largest = float(np.where(pairs > 0, np.minimum(side, count), 0).max())
-    memory = 16 * largest**2 * (6 if largest == count else 3 + len(sizes))
+    memory = 16 * largest * (6 * count if largest == count else (largest + count) * len(sizes))
     return Cost(float((pairs * np.where(side > count, smaller, direct)).sum()), memory + 1e8)
 
 
@@ -124,7 +147,7 @@ class GramRoute(Route):
         self.coefficients = products.coefficients / products.scale
         self.factors = _factors(products)
         self.is_complex = products.is_complex
-        self.slices = _slices(len(products.terms), _block_size(len(self.factors)))
+        self.slices = _slices(len(products.terms), min(len(products.terms), _block_size(len(self.factors))))
         halves: list[Array] = [np.zeros(1)] * len(self.factors)
         for strip in threads.each(
             "1-SRDMs", self._single_strip, range(len(self.slices)), singles_cost(products).seconds
@@ -139,19 +162,13 @@ class GramRoute(Route):
         self.coefficients = self.coefficients / math.sqrt(total)
         self.spectra = [Spectrum.of_matrix(single / np.trace(single).real) for single in singles]
 
-    def _overlaps(self, a: slice, b: slice) -> list[Array]:
-        return [own[a] @ own[b].conj().T for own in self.factors]
-
     def _single_strip(self, index: int) -> list[Array]:
         """Half of each R^κ from the blocks on and right of the diagonal; the rest is its adjoint."""
-        a = self.slices[index]
+        a, overlaps = self.slices[index], _Overlaps(self.factors, self.slices[0].stop)
         sums: list[Array] = [np.zeros(1)] * len(self.factors)
         for b in self.slices[index:]:
-            overlaps = self._overlaps(a, b)
-            prefix = np.full(overlaps[0].shape, 0.5 if b is a else 1.0)
-            for k, (own, suffix) in enumerate(zip(self.factors, _suffixes(overlaps))):
-                sums[k] = sums[k] + _times(prefix * suffix, (self.coefficients[b, None] * own[b]).conj())
-                prefix = prefix * overlaps[k]
+            for k, product in overlaps.outside(a, b, None):
+                sums[k] = sums[k] + _times(product, (self.coefficients[b, None] * self.factors[k][b]).conj())
         return [(self.coefficients[a, None] * own[a]).T @ total for own, total in zip(self.factors, sums)]
 
     @cached_property
@@ -168,26 +185,16 @@ class GramRoute(Route):
 
     def _pairs(self, first: int, seconds: Sequence[int], factors: Sequence[Array]) -> list[Array]:
         """R^κλ [i × j, i' × j'] for one mode κ and ascending later modes λ."""
-
-        def joint(second: int, rows: slice) -> Array:
-            weighted = self.coefficients[rows, None] * factors[first][rows]
-            return np.asarray(weighted[:, :, None] * factors[second][rows, None, :]).reshape(len(weighted), -1)
-
-        halves: dict[int, Array] = {second: np.zeros(1) for second in seconds}
-        for index, a in enumerate(self.slices if seconds else []):
-            sums: dict[int, Array] = {second: np.zeros(1) for second in seconds}
-            for b in self.slices[index:]:
-                overlaps = self._overlaps(a, b)
-                running = np.full(overlaps[0].shape, 0.5 if b is a else 1.0)
-                for before in overlaps[:first]:
-                    running = running * before
-                for second, suffix in enumerate(_suffixes(overlaps[first + 1 :]), first + 1):
-                    if second in sums:
-                        sums[second] = sums[second] + _times(running * suffix, joint(second, b).conj())
-                    running = running * overlaps[second]
-            for second in seconds:
-                halves[second] = halves[second] + joint(second, a).T @ sums[second]
-        return [half + half.conj().T for half in halves.values()]
+        weighted = (self.coefficients[:, None] * factors[first]).conj()
+        joint = {k: (weighted[:, :, None] * factors[k].conj()[:, None, :]).reshape(len(weighted), -1) for k in seconds}
+        sums = {k: np.zeros(own.shape, dtype=complex if self.is_complex else float) for k, own in joint.items()}
+        overlaps = _Overlaps(self.factors, self.slices[0].stop)
+        for a, b in combinations_with_replacement(self.slices if seconds else [], 2):
+            for k, product in overlaps.outside(a, b, first):
+                if k in sums:
+                    sums[k][a] += _times(product, joint[k][b])
+        halves = (joint[k].conj().T @ sums[k] for k in seconds)
+        return [half + half.conj().T for half in halves]
 
     def _smaller_side(self, first: int, second: int) -> Array:
         """An S × S matrix with the nonzero eigenvalues of a 2-SRDM that has more than S rows."""

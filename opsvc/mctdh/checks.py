@@ -127,6 +127,28 @@ def idle_labels(labels: Mapping[str, Label], used: Collection[str], modes: list[
             notes.add(text.rstrip(". "), where=str(label.place), kind="idle label")
 
 
+def idle_overrides(overrides: Mapping[str, Label], project: Project, placer: Placer, notes: Notes) -> None:
+    """Overrides in the .inp that are misspelt, or stand where they are not read."""
+    if project.run is None:
+        return
+    texts = (s.body for layout in project.layouts for s in layout.sections if s.kind in ("LABELS", "HAMILTONIAN"))
+    named = {word for text in texts for word in re.findall(grammar.LABEL, text)} if overrides else set()
+    named |= {name for sheet in placer.placed for name, _ in sheet.used_names()}
+    for label in overrides.values():
+        if label.name not in named and "_" not in label.name:
+            text = f"the label '{label.name}' overrides nothing, and is not used. {nearest(label.name, named)}"
+            notes.add(text.rstrip(". "), where=str(label.place), kind="idle override")
+    read = [range(s.line, s.line + s.body.count("\n") + 1) for s in project.run.of("OPERATOR")]
+    for found in re.finditer(r"(?im)^[ \t]*alter-(parameter|label)", project.run.source.code):
+        line = project.run.source.code.count("\n", 0, found.start()) + 1
+        if not any(line in lines for lines in read):
+            notes.add(
+                "this block is outside the OPERATOR-SECTION, and is not read",
+                where=str(Place(project.run.source, line)),
+            )
+            break
+
+
 def long_lines(project: Project, remarks: Notes) -> None:
     for source in dict.fromkeys(layout.source for layout in project.layouts):
         ends = np.flatnonzero(np.frombuffer(source.code.encode("ascii", "replace") + b"\n", dtype=np.uint8) == 10)

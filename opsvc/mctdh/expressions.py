@@ -26,6 +26,7 @@ FUNCTIONS: dict[str, tuple[int, Callable[..., float]]] = {
 }
 _SIGNED_NUMBER = re.compile(rf"[+-]?{grammar.NUMBER}")
 _FOREIGN_EXPONENT = re.compile(r"(?<![A-Za-z0-9._~@$%&?])(?:\d+\.?|\d*\.\d+)[eED][+-]?\d+(?![A-Za-z0-9._~@$%&?])")
+_BARE_EXPONENT = re.compile(r"\.\d{3,}[+-]\d{3}(?![\w.])")
 _LOOSE = re.compile(r"[ \t][*/^]|[*/][ \t]")
 
 
@@ -94,6 +95,9 @@ def note_spelling(text: str, place: Place, notes: Notes) -> None:
     """Warn of what reads in one way only, but is not MCTDH's syntax."""
     if _FOREIGN_EXPONENT.search(text):
         note_exponents(place, 1, notes)
+    if found := _BARE_EXPONENT.search(text):
+        cause = f"'{found[0]}' is read as a sum; if it is Fortran's way to print an exponent, put a d before the sign"
+        notes.add(cause, where=str(place), kind="bare exponent")
     if _LOOSE.search(text):
         notes.add("blanks around * / or ^ are read over; MCTDH does not allow them", where=str(place))
 

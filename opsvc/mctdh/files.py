@@ -13,8 +13,11 @@ from opsvc.errors import InputError, Message
 
 
 class Files(Protocol):
-    def read(self, name: str) -> bytes | str | None:
-        """The content of a file by the name that the input gives it, or None if there is none."""
+    def read(self, name: str, *, beside_op: bool = False) -> bytes | str | None:
+        """The content of a file by the name that the input gives it, or None if there is none.
+
+        A name starts from the folder of the `.inp`, unless it is said to start from that of the `.op`.
+        """
 
 
 def read_path(path: Path) -> bytes:
@@ -31,18 +34,19 @@ def read_path(path: Path) -> bytes:
 
 @dataclass(frozen=True)
 class Folders:
-    """Names are relative to the first of `roots` that has the file."""
+    """Names are relative to the first of `roots` that has the file; the last is the folder of the `.op`."""
 
     roots: tuple[Path, ...]
 
-    def read(self, name: str) -> bytes | None:
-        for root in self.roots:
+    def read(self, name: str, *, beside_op: bool = False) -> bytes | None:
+        for root in self.roots[:: -1 if beside_op else 1]:
             try:
-                found = (root / name).is_file()
-            except OSError:
+                path = root / Path(name).expanduser()
+                found = path.is_file()
+            except (OSError, RuntimeError):
                 found = False
             if found:
-                return read_path(root / name)
+                return read_path(path)
         return None
 
 
@@ -62,7 +66,7 @@ class Bundle:
             raise InputError("two of the files have the same name")
         self.files = files
 
-    def read(self, name: str) -> bytes | str | None:
+    def read(self, name: str, *, beside_op: bool = False) -> bytes | str | None:
         name = posixpath.normpath(name)
         key = name if name in self.files else posixpath.basename(name)
         if key not in self.files:
@@ -75,8 +79,8 @@ class Bundle:
         return self.files[key]
 
 
-def required(files: Files, name: str, what: str) -> bytes | str:
-    data = files.read(name)
+def required(files: Files, name: str, what: str, *, beside_op: bool = False) -> bytes | str:
+    data = files.read(name, beside_op=beside_op)
     if data is None:
         raise InputError(
             f"{what} '{name}' is not there",

@@ -58,21 +58,26 @@ def plain_label(text: str, place: Place) -> list[Label] | None:
 
 def read_labels(statements: Iterable[tuple[Place, str]], notes: Notes) -> dict[str, Label]:
     labels: dict[str, Label] = {}
+    found: list[Label] = []
     for place, text in statements:
         try:
             with place.blamed():
                 limits.EXPRESSION_LENGTH.check(len(text.strip()), "this definition")
-                text = text if "{" in text else grammar.without_cancelled(text, place)
+                text = grammar.without_cancelled(text, place)
                 found = plain_label(text, place) or (parse_labels(text, place) if text.strip() else [])
         except OpsvcError as error:
-            names = re.findall(rf"(?<!\S)({grammar.LABEL})[ \t]*=", text.split("{")[0][:4000]) or text.split()[:1]
+            # Every label that the line may have meant is spoilt, and so is one that it may continue.
+            names = re.findall(r"([^\s=;\]}]+)[ \t]*=", re.sub(r"\{[^{}]*\}", " ", text[:4000]))
+            names = names or text.split()[:1] + [label.name for label in found[-1:] if not text.strip()[0].isalnum()]
             found = [Label(name, "", None, None, None, place, error) for name in names]
             notes.add(f"{error.messages[0].cause}; the line is skipped", where=str(place), kind="label syntax")
         if "[" in text:
             expressions.note_spelling(text.split("=", 1)[-1], place, notes)
         for label in found:
             first = labels.setdefault(label.name, label)
-            if first != label and first.fault is None:
+            if label.fault is not None:
+                labels[label.name] = label
+            elif first != label and first.fault is None:
                 clash = place.error(
                     f"the label '{label.name}' was defined otherwise in {first.place}",
                     "Which of the two MCTDH takes is not known. Remove one.",

@@ -19,7 +19,7 @@ from opsvc.mctdh.source import Place, Source
 from opsvc.mctdh.symbols.data import DATA, option_words
 from opsvc.notes import Notes, listing
 
-_OPERATOR_BANNER = re.compile(r"(?im)^[ \t]*#+[ -]*OPERATOR FILE\b")
+_BANNER = re.compile(r"(?m)^[ \t]*###[ -]+(?:INPUT|OPERATOR) FILE[ -]+###")
 
 
 @dataclass(frozen=True)
@@ -88,7 +88,10 @@ class Project:
         folder = words[1] if len(words) == 2 else "oppath"
         name = posixpath.join(self.folder if folder in ("oppath", "default") else folder, words[0])
         name = posixpath.normpath(name.removesuffix(".srf") + ".srf")
-        source = Source(required(self.files, name, "the surface file"), name, f"{posixpath.basename(name)} line")
+        data = required(
+            self.files, name, "the surface file", beside_op=self.operator_given and folder in ("oppath", "default")
+        )
+        source = Source(data, name, f"{posixpath.basename(name)} line")
         if folder == "default":
             notes.add(f"{words[0]}.srf is taken from beside the .op, in place of MCTDH's own operator directory")
         return _layout(source, notes, is_input=False)
@@ -146,12 +149,13 @@ def _read_tail(project: Project, run: Layout, notes: Notes) -> None:
     """In a run directory's `input`, the command's options and the whole `.op` follow `end-input`."""
     source = run.source
     tail = source.code[run.tail :]
-    banner = _OPERATOR_BANNER.search("\n".join(source.lines[run.tail_line :]))
+    banner = _BANNER.search(source.text)
     joined = re.search(r"(?im)^[ \t]*end-operator[ \t]*$", tail) and not run.of("HAMILTONIAN")
-    if not (banner or joined or posixpath.basename(source.name) == "input"):
+    options = re.match(r"\s*-\w", tail)
+    if not (banner or joined or options or posixpath.basename(source.name) == "input"):
         sections.note_tail(run, notes)
         return
-    for line, text in enumerate(re.split(r"(?i)-section", tail, maxsplit=1)[0].split("\n"), run.tail_line):
+    for line, text in enumerate(re.split(r"(?im)^[ \t]*\S+-section", tail, maxsplit=1)[0].split("\n"), run.tail_line):
         for name, value in re.findall(r"(?<!\S)-p\s+(\S+)\s+([^\s,]+(?:\s*,\s*\S+)?)", text):
             project.run_options.append((Place(source, line), f"{name} = {value}"))
     if project.operator is None:
@@ -193,8 +197,8 @@ class _Recorder:
         self.files = files
         self.found: dict[str, bytes | str] = {}
 
-    def read(self, name: str) -> bytes | str | None:
-        data = self.files.read(name)
+    def read(self, name: str, *, beside_op: bool = False) -> bytes | str | None:
+        data = self.files.read(name, beside_op=beside_op)
         if data is not None:
             self.found[posixpath.normpath(name)] = data
         return data

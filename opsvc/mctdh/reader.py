@@ -60,8 +60,6 @@ def _read(op: Text | None, inp: Text | None, files: Files, choices: Choices, fau
     parameters = _parameters(project, choices.params, notes, faults)
     section = project.hamiltonian(choices.operator)
     table = read_table(section, notes, faults)
-    if choices.time is not None and TIME not in table.names:
-        raise OptionError("--time cannot apply, as the operator has no Time column", hint="Leave it out.")
     modes = Modes(table.names, project, choices.basis, choices.all_modes, notes)
     parameters.mode_names = frozenset(modes.known)
 
@@ -73,6 +71,9 @@ def _read(op: Text | None, inp: Text | None, files: Files, choices: Choices, fau
     for sheet in sheets:
         placer.place(sheet)
     placer.note_dropped()
+    timed = any(TIME in sheet.table.names for sheet in placer.placed)
+    if choices.time is not None and not timed:
+        raise OptionError("--time cannot apply, as the operator has no Time column", hint="Leave it out.")
 
     calls: dict[str, list[tuple[Call, Place]]] = {}
     for use in placer.all_uses():
@@ -97,6 +98,7 @@ def _read(op: Text | None, inp: Text | None, files: Files, choices: Choices, fau
         checks.doubled_couplings(rows, notes)
     checks.masses(placer, bases, parameters, notes)
     checks.unused_parameters(parameters, project, section, placer, remarks)
+    checks.idle_overrides(loader.overrides, project, placer, notes)
     checks.long_lines(project, remarks)
     if not section.name:
         checks.kinetic_energies(placer, bases, remarks)
@@ -113,7 +115,7 @@ def _read(op: Text | None, inp: Text | None, files: Files, choices: Choices, fau
             "points": choices.points or DEFAULT_POINTS,
             "params": dict(choices.params),
             "operator": choices.operator,
-            "time": (choices.time or 0.0) if TIME in table.names else None,
+            "time": (choices.time or 0.0) if timed else None,
             "all_modes": choices.all_modes,
         },
         warnings=notes.texts(),
@@ -162,6 +164,10 @@ def _implied_sheets(loader: Loader, main: Sheet, modes: Modes, notes: Notes, fau
             if mode not in modes.dropped:
                 text = f"the label '{label.name}' adds a term on mode '{mode}' by itself, as in MCTDH"
                 notes.add(text, where=str(label.place), kind="label adds a term")
+    for label in loader.of_surfaces:
+        if implied_mode(label.name, columns) and label.name not in loader.labels:
+            cause = f"whether the label '{label.name}' adds a term by itself from a surface file is not known"
+            faults.add(label.place.error(cause, "Move it to the .op, or rename it."))
     idle = {name: label for name, label in loader.labels.items() if implied_mode(name, columns) is None}
     checks.idle_labels(idle, used, modes.known, notes)
     return sheets

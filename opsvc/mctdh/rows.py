@@ -124,8 +124,11 @@ class Placer:
             if name != TIME and name not in self.modes.known:
                 hint = nearest(name, self.modes.known) + "Modes are matched by name: rename it in one of the files."
                 raise InputError(f"the surface file has a mode '{name}' that this operator lacks", hint=hint)
-        if len(use.modes) > 1 and set(use.modes) != set(names):
+        if (len(use.modes) > 1 or len(names) == 1) and set(use.modes) != set(names):
             raise InputError(f"the cell names {listing(use.modes)}, but the surface file has {listing(names)}")
+        if use.modes[0] not in names:
+            text = f"the cell stands on '{use.modes[0]}', but its surface file is taken to act on {listing(names)}"
+            self.notes.add(text, where=str(use.place))
         if len(use.modes) > 1 and use.modes != names:
             text = "the cell and its surface file list the modes in different orders; they are matched by name"
             self.notes.add(text, where=str(use.place))

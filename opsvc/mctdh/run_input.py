@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Collection
 from dataclasses import dataclass, field
+from typing import Any
 
 from opsvc.errors import nearest
 from opsvc.mctdh import grammar
@@ -16,6 +17,7 @@ Statement = tuple[Place, str]
 
 _BLOCK = re.compile(r"(?i)(?<!\S)(end-)?alter-(parameter|label)s?(?!\S)")
 _KEYWORD = re.compile(r"([^\s=<>]+)\s*(?:([=<>])\s*([^\s=,]+(?:\s*,\s*[^\s=,]+)*)?)?")
+_NODE = re.compile(r"\s*(\d{1,9})\s*>\s*(.*)")
 _FILE_KEYWORDS = ("opname", "oppath", "parfile")
 _SPF_KEYWORDS = ("packet", "packets")
 
@@ -41,6 +43,10 @@ def read_run_input(layout: Layout, notes: Notes) -> RunInput:
     for section in layout.of("PRIMITIVE-BASIS"):
         for place, text in section.statements():
             name, *rest = text.split(None, 1)
+            if name[0] == "!":
+                if grammar.without_cancelled(text, place).strip():
+                    raise place.error("'!' does not start a comment in MCTDH", "Start a comment with '#'.")
+                continue
             run.basis_lines.setdefault(name, []).append((place, "".join(rest)))
     return run
 
@@ -87,12 +93,31 @@ def _read_keywords(text: str, place: Place, run: RunInput, notes: Notes) -> None
 def active_modes(layout: Layout, known: Collection[str], notes: Notes) -> set[str] | None:
     """The modes that the ML or SPF section lists, or None where nothing is listed and all are kept."""
     listed = [entry for section in layout.of("ML-BASIS") for entry in _leaves(section, notes)]
+    if listed and set(known) - {name for _, name in listed}:
+        for section in layout.of("ML-BASIS"):
+            _check_tree(section)
     listed = listed or [entry for section in layout.of("SPF-BASIS") for entry in _spf_modes(section, known, notes)]
     for place, name in listed:
         if name not in known:
             hint = nearest(name, known) + "Names must match those of the basis, in case too."
             raise place.error(f"there is no mode '{name}'", hint, name)
     return {name for _, name in listed} or None
+
+
+def _check_tree(section: Section) -> None:
+    """A mode that the tree lacks is dropped, so it must not be lacking by a slip."""
+    nodes = [(place, *found.groups()) for place, text in section.statements() if (found := _NODE.match(text))]
+    open_nodes: list[list[Any]] = []  # the path to this node: [place, children still to come]
+    for place, depth, rest in [*nodes, (section.place, "0", "[")]:
+        while len(open_nodes) > int(depth):
+            parent, missing = open_nodes.pop()
+            if missing:
+                raise parent.error(
+                    "this node's children do not match its numbers of SPFs", "A leaf is 'depth> [mode]'."
+                )
+        if open_nodes:
+            open_nodes[-1][1] -= 1
+        open_nodes.append([place, 0 if rest.startswith("[") else len(rest.split())])
 
 
 def _leaves(section: Section, notes: Notes) -> list[Statement]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import difflib
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -19,7 +20,7 @@ IGNORED_KINDS = ("RUN", "INIT_WF", "INTEGRATOR", "ALLOC")
 _READ_KINDS = OPERATOR_KINDS + RUN_KINDS
 _SPELLINGS = {"PBASIS": "PRIMITIVE-BASIS", "SBASIS": "SPF-BASIS", "MLBASIS": "ML-BASIS"}
 # Prose is allowed outside the sections, but these look like something that slipped out of one.
-_STRAY = re.compile(rf"^[ \t]*(?:[^\s|]+[ \t]*\|[^|\n]*\w|{grammar.NAME}[ \t]*=[ \t]*\S)", re.MULTILINE)
+_STRAY = re.compile(rf"^[ \t]*(?:[^|\n]{{1,60}}\|[^|\n]{{0,60}}\w|{grammar.NAME}[ \t]*=[ \t]*\S)", re.MULTILINE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,11 +97,16 @@ def _markers(source: Source, begin: int) -> Iterator[_Marker]:
         tokens: list[Any] = grammar.parser("sections").parse(text, start="markers").children
         for index, token in enumerate(tokens):
             first, last = index == 0, index == len(tokens) - 1
-            if {"OPENER": first, "CLOSER": first or last, "END": first and last}.get(token.type):
+            after_closer = not first and tokens[index - 1].type == "CLOSER"
+            before_marker = not last and tokens[index + 1].type in ("OPENER", "END")
+            alone = (first or after_closer) and (last or before_marker)
+            if {"OPENER": first or after_closer, "CLOSER": first or last or before_marker, "END": alone}.get(
+                token.type
+            ):
                 kind, *name = re.split("(?i)-section_?", str(token), maxsplit=1)
                 kind = kind.upper().removeprefix("END-")
                 span = start + token.start_pos, start + token.end_pos
-                yield _Marker(token.type, _SPELLINGS.get(kind, kind), "".join(name), line, *span, first and last)
+                yield _Marker(token.type, _SPELLINGS.get(kind, kind), "".join(name), line, *span, alone)
 
 
 def split(source: Source, notes: Notes, begin: int = 0) -> Layout:
@@ -126,12 +132,16 @@ def split(source: Source, notes: Notes, begin: int = 0) -> Layout:
                 if marker.type == "END":
                     return Layout(source, sections, marker.end, marker.line)
                 opener = marker
-        elif marker.type == "CLOSER" and (marker.kind == opener.kind or opener.kind in IGNORED_KINDS):
+        elif marker.type == "CLOSER" and (
+            marker.kind == opener.kind or (opener.kind in IGNORED_KINDS and marker.kind not in _READ_KINDS)
+        ):
             indent = " " * (opener.end - source.code.rfind("\n", 0, opener.end) - 1)
             body = indent + source.code[opener.end : marker.start]
             sections.append(Section(opener.kind, opener.name, source, opener.line, body))
             opener, outside = None, marker.end
-        elif marker.alone and not (opener.kind == "OP_DEFINE" and _in_title(source.code[opener.end : marker.start])):
+        elif (marker.alone or marker.type == "CLOSER") and not (
+            opener.kind == "OP_DEFINE" and _in_title(source.code[opener.end : marker.start])
+        ):
             raise place.error(
                 f"the {opener.kind}-SECTION of line {opener.line} is not closed before this line",
                 f"End it with 'end-{opener.kind.lower()}-section'.",
@@ -166,7 +176,7 @@ def check_kinds(layout: Layout, notes: Notes, *, is_input: bool) -> None:
             notes.add("the DISSIPATION-SECTION is no part of the Hamiltonian, and is skipped", where=str(section.place))
         elif section.kind not in _READ_KINDS + IGNORED_KINDS:
             guess = nearest(section.kind, [*_READ_KINDS, *_SPELLINGS])
-            if not is_input or guess:
+            if not is_input or difflib.get_close_matches(section.kind, [*_READ_KINDS, *_SPELLINGS], cutoff=0.82):
                 raise section.place.error(f"the {section.kind}-SECTION is not known", guess or "Remove it.")
             notes.add(f"the {section.kind}-SECTION is not known, and is skipped", where=str(section.place))
 

@@ -67,6 +67,7 @@ class Loader:
         self.overrides = read_labels(project.run_input.labels, notes)
         own = (read_labels(statements(layout, "LABELS"), notes) for layout in project.layouts)
         self.labels = dict(ChainMap(self.overrides, *own))
+        self.of_surfaces: list[Label] = []
         self._files: dict[str, Sheet] = {}
 
     def sheet(self, table: Table, labels: Mapping[str, Label], path: tuple[str, ...] = ()) -> Sheet:
@@ -93,7 +94,9 @@ class Loader:
             if not parts:
                 raise InputError(f"the surface file '{name}' has no HAMILTONIAN-SECTION")
             self.parameters.read(statements(layout, "PARAMETER"), name)
-            labels = {**outer, **read_labels(statements(layout, "LABELS"), self.notes), **self.overrides}
+            own = read_labels(statements(layout, "LABELS"), self.notes)
+            self.of_surfaces += own.values()
+            labels = {**outer, **own, **self.overrides}
             self._files[name] = self.sheet(read_table(single(parts), self.notes, self.faults), labels, (*path, name))
         return self._files[name]
 

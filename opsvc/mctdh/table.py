@@ -179,6 +179,8 @@ class _Reader:
             known = set(self.names)
             for name in (str(token) for token in tree.children if token.type == "MODE"):
                 self.names.append(name)
+                if name[0] == "!":
+                    self.faults.add(place.error("what '!' does in a modes line is not known", "Remove it.", name))
                 if name in known:
                     self.faults.add(place.error(f"the mode '{name}' is named twice", "Give each its own name.", name))
                 known.add(name)

@@ -212,3 +212,55 @@ def test_the_title_is_free_text():
     text = "OP_DEFINE-SECTION\ntitle\n  A model: a = b | c\nend-operator\nend-title\nend-op_define-section\n"
     assert read(text + op_text("1 | q")).title == "A model: a = b | c\nend-operator"
     assert read(section("OP_DEFINE", "TITLE one line end-title") + op_text("1 | q")).title == "one line"
+
+
+def test_a_surface_file_lies_beside_the_given_op_and_a_run_directory_below_its_files(tmp_path, monkeypatch):
+    for folder in ("ops", "run"):
+        (tmp_path / folder).mkdir()
+    op = op_text("1 | V\n1 | f", "a", labels="V = srffile{s,oppath}\nf = read1d{~/v.dat ascii}")
+    inp = section("OPERATOR", "parfile = p.par") + section("PBASIS", "a sin 2 1 2")
+    files = {"ops/h.op": op, "ops/s.srf": op_text("w | q", "a"), "s.srf": op_text("1 | q", "a"), "v.dat": "1\n1"}
+    for name, text in (files | {"h.inp": inp, "run/input": inp, "p.par": "w = 7\nend-parameter-file"}).items():
+        (tmp_path / name).write_text(text)
+    monkeypatch.setenv("HOME", str(tmp_path))
+    for name in ("h.inp", "run/input"):
+        close(opsvc.load(tmp_path / "ops/h.op", inp=tmp_path / name).to_dense(), np.diag([8, 15]))
+
+
+@pytest.mark.parametrize(
+    ("rows", "labels", "inp"),
+    [
+        ("1 |2 V", "V = srffile{s,oppath}", BASIS),
+        ("1 |1 V", "V = srffile{cap,oppath}", BASIS),
+        ("1 |1 f", "f = exp\n[2.0,1.0]", BASIS),
+        ("1 |1 f", "f = q[1.0]\n^2", BASIS),
+        ("1 |1 q", "f=q[1.0];CAP_a=CAP[0 1 1]", BASIS),
+        ("1 |1 q", None, section("PBASIS", "a sin 2 1 2\n!y sin 2 3 4")),
+        ("1 |1 q", None, BASIS + section("MLBASIS", "0> 2 2\n1> [a b]\n1> c")),
+        ("1 |1 q", None, BASIS + section("MLBASIS", "0> 2 2\n1> [a b]")),
+        ("1 |1 q", None, "RUN-SECTION\nPARAMETER-SECTION w = 5\nend-parameter-section\n" + BASIS),
+    ],
+)
+def test_a_slip_that_would_change_the_operator_is_refused(rows, labels, inp):
+    files = {"s.srf": op_text("1 | q", "a"), "cap.srf": op_text("1 | q", "a", labels="CAP_a = CAP[0,1,1]")}
+    assert refusal(op_text(rows, "a b c", labels=labels), inp, files).line
+
+
+@pytest.mark.parametrize(
+    "more", [" PARAMETER-SECTION w=5 end-parameter-section", "\nend-input\n -w -D cross-section -p w 5.0"]
+)
+def test_overrides_in_unusual_places(more):
+    assert read(op_text("w | q", "a b c", "w = 1"), BASIS.rstrip() + more).coefficients[0] == 5
+
+
+@pytest.mark.parametrize(
+    ("parameters", "more", "words"),
+    [
+        ("w = 0.12345678-100", "", "Fortran"),
+        ("w = 1", section("OPERATOR", "alter-labels\nFF = q[1]\nend-alter-labels"), "Did you mean 'ff'"),
+        ("w = 1", section("RUN", "alter-parameters\nw = 2\nend-alter-parameters"), "outside the OPERATOR-SECTION"),
+        ("w = 1", section("GWP-BASIS", "a 3"), "skipped"),
+    ],
+)
+def test_what_may_not_be_meant_is_warned_of(parameters, more, words):
+    assert warned(read(op_text("w | ff", "a b c", parameters, "ff = q"), BASIS + more), words)
