@@ -119,7 +119,7 @@ def smi_map(axes: Axes, result: SMI, omit: Sequence[str] = ()) -> None:
     _name_ticks(axes.xaxis, names, upright=True)
     _name_ticks(axes.yaxis, names)
     without = f", without {_text(', '.join(omit), 24)}" if omit else ""
-    axes.set_title(result.heading + _weighted(result) + without, fontsize=10, parse_math=False)
+    axes.set_title(result._heading + _weighted(result) + without, fontsize=10, parse_math=False)
     if not figure.legends:
         zero = Patch(facecolor=_GREY, edgecolor="grey", label=f"zero: the diagonal, or below {_ZERO:g}")
         figure.legend(handles=[zero], loc="outside lower center", frameon=False, fontsize=8)
@@ -166,6 +166,6 @@ def _bonds(axes: Axes, mpo: MPO) -> None:
 
 
 def _schmidt_values(axes: Axes, mpo: MPO) -> None:
-    _scatter(axes, [own[own > 0] for own in mpo.schmidt_values], 0.5, marker="_", color=_BLUE)
+    _scatter(axes, [own[own > 0] for own in mpo.schmidt_values], 0.5, marker=".", color=_BLUE)
     axes.set(yscale="log", ylabel="Schmidt value" + _weighted(mpo), xlabel="bonds, between their modes")
     _between_modes(axes, mpo)

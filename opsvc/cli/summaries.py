@@ -42,7 +42,7 @@ def _lines(result: Result) -> Lines:
     modes = counted(len(getattr(result, "modes", ())), "mode")
     if isinstance(result, SMI):
         step = f", Δt = {result.options.get('dt')}" if result.of != "hamiltonian" else ""
-        yield f"{result.heading}{step}: {modes}, rms {result.rms:.6g}"
+        yield f"{result._heading}{step}: {modes}, rms {result.rms:.6g}"
         if len(result.modes) > 1:
             yield "Strongest pairs:"
             yield _table(["mode", "mode", "SMI>"], ((a, b, f"{value:.4e}") for a, b, value in result.strongest()))

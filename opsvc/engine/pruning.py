@@ -16,7 +16,7 @@ from opsvc import progress
 from opsvc.engine import hermiticity, overlaps
 from opsvc.engine.framed import Framed, framed
 from opsvc.engine.keys import summed
-from opsvc.engine.products import equal_terms, from_vectors, normalised, term_keys
+from opsvc.engine.products import Products, equal_terms, from_vectors, normalised, term_keys
 from opsvc.engine.truncation import Actions, error_of, expectations
 from opsvc.errors import OptionError
 from opsvc.limits import Cost
@@ -27,6 +27,10 @@ from opsvc.operators.sop import SOP
 _RIDGE = 1e-10  # on the change of unit rows: dependent ones keep their coefficients, and none runs away
 _SEARCHED = 2500  # the most rows for which the search is run
 _CANDIDATES = 6000
+# An error on the diagonal moves a level in first order, and any other in second. So with weights, rows are
+# chosen with the square of the diagonal counted this many times more (found on ethylene, where 10⁴ does as
+# well). The refit is in the weighted norm itself.
+_FIRST_ORDER = 1000.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,12 +128,40 @@ def _searched(gram: Array, target: Array, groups: Array, forced: Array, room: in
     return np.flatnonzero(chosen)
 
 
-def _refitted(gram: Array, target: Array, start: Array, chosen: Array) -> tuple[Array, float]:
-    """The least-squares values of the chosen rows, and the squared error less that of the operator."""
+def _normal_equations(
+    unit: Products, terms: Array, scales: Array, start: Array, candidates: Array
+) -> tuple[Array, Array]:
+    """The candidates' overlaps with each other and with the operator, where row r is scales[r] · term terms[r]."""
+    products, count = overlaps.TermOverlaps(unit), len(candidates)
+    Cost(count * products.seconds + 3e-11 * count**3, 48.0 * count**2).check(
+        f"refitting {count:,} rows", "A smaller --max-terms would reduce it."
+    )
+    gram, target = np.empty((count, count)), np.empty(count)
+    for index, row in enumerate(progress.track("Overlaps of the rows", candidates, count)):
+        line = (scales[row].conj() * products.row(terms[row])[terms] * scales).real
+        gram[index], target[index] = line[candidates], line @ start
+    return gram, target
+
+
+def _diagonal_part(given: Framed, unit: Products) -> Products:
+    """The terms' diagonal elements in the product reference states, weighted, with factors of norm 1."""
+    maps = []
+    for frame, own in zip(given.frames, given.found or ()):
+        images = None if isinstance(own, str) else frame.applied(own.states).reshape(frame.rank, *own.states.shape)
+        maps.append(None if isinstance(own, str) else np.sum(images * own.states.conj(), axis=1) * np.sqrt(own.weights))
+    return from_vectors(unit.mapped(maps), np.ones(len(unit.terms)), unit.terms)[0]
+
+
+def _refitted(gram: Array, target: Array, start: Array, chosen: Array) -> Array:
+    """The least-squares values of the chosen rows."""
     own = gram[np.ix_(chosen, chosen)]
     change = np.linalg.solve(own + _RIDGE * np.eye(len(own)), target[chosen] - own @ start[chosen])
-    values = start[chosen] + change
-    return values, float(values @ own @ values - 2 * values @ target[chosen])
+    return np.asarray(start[chosen] + change)
+
+
+def _misfit(gram: Array, target: Array, chosen: Array, values: Array) -> float:
+    """The squared error, less the operator's own square."""
+    return float(values @ gram[np.ix_(chosen, chosen)] @ values - 2 * values @ target[chosen])
 
 
 def _merged(sop: SOP) -> SOP:
@@ -157,20 +189,21 @@ def _fit(sop: SOP, given: Framed, rows: _Rows, room: int) -> Array:
     largest = _largest(order, sizes, room)
     pool = np.union1d(largest, _largest(order, sizes, _CANDIDATES)) if room <= _SEARCHED else largest
     candidates = np.flatnonzero(np.isin(rows.groups, pool))
-    products = overlaps.TermOverlaps(unit)
-    count = len(candidates)
-    Cost(count * products.seconds + 3e-11 * count**3, 32.0 * count**2).check(
-        f"refitting {room:,} rows", "A smaller --max-terms would reduce it."
-    )
-    gram, target = np.empty((count, count)), np.empty(count)
-    for index, row in enumerate(progress.track("Overlaps of the rows", candidates, count)):
-        line = (directions[row].conj() * products.row(rows.terms[row])[rows.terms] * directions).real
-        gram[index], target[index] = line[candidates], line @ start
-    choices = [np.flatnonzero(np.isin(rows.groups[candidates], largest))]
+    gram, target = _normal_equations(unit, rows.terms, directions, start, candidates)
+    chosen = np.flatnonzero(np.isin(rows.groups[candidates], largest))
     if room <= _SEARCHED:
-        choices.append(_searched(gram, target, rows.groups[candidates], forced[rows.groups[candidates]], room))
-    fits = [(*_refitted(gram, target, start[candidates], chosen), chosen) for chosen in choices]
-    best, _, chosen = min(fits, key=lambda fit: fit[1])
+        judged = gram, target
+        if given.found is not None:
+            diagonal = _diagonal_part(given, unit)
+            extra = _normal_equations(
+                diagonal, rows.terms, directions * diagonal.coefficients[rows.terms], start, candidates
+            )
+            judged = gram + _FIRST_ORDER * extra[0], target + _FIRST_ORDER * extra[1]
+        found = _searched(*judged, rows.groups[candidates], forced[rows.groups[candidates]], room)
+        chosen = min(
+            chosen, found, key=lambda own: _misfit(*judged, own, _refitted(gram, target, start[candidates], own))
+        )
+    best = _refitted(gram, target, start[candidates], chosen)
     values = np.zeros(len(start))
     values[candidates[chosen]] = best
     return np.asarray(values / np.where(norms > 0, norms, np.inf))

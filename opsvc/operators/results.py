@@ -62,7 +62,7 @@ class SMI(Result):
     error: Error | None = None
 
     @property
-    def heading(self) -> str:
+    def _heading(self) -> str:
         return "SMI of H" if self.of == "hamiltonian" else "Corrected " * (self.of == "corrected") + "SMI of 1 − iΔt·H"
 
     def strongest(self, count: int = 10) -> list[tuple[str, str, float]]:
@@ -73,7 +73,7 @@ class SMI(Result):
 
     def __repr__(self) -> str:
         top = "".join(f", strongest {a}–{b} {value:.3g}" for a, b, value in self.strongest(1))
-        return f"<{self.heading}: {len(self.modes)} modes{top}>"
+        return f"<{self._heading}: {len(self.modes)} modes{top}>"
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -15,7 +15,7 @@ export function drawMap({ modes, smi }) {
   const canvas = byId("map");
   const count = modes.length;
   const width = canvas.clientWidth;
-  const pen = canvas.getContext("2d");
+  const pen = canvas.getContext("2d", { willReadFrequently: true });
   pen.font = "11px system-ui, sans-serif";
   const margin = 10 + Math.max(...modes.map((name) => pen.measureText(shorten(name, 12)).width));
   const side = width - margin - 4;
@@ -101,7 +101,7 @@ export function drawSpectra({ modes, options }) {
   const least = Math.max(1e-20, Math.min(cut || 1, ...modes.map((mode) => mode.eigenvalues.at(-1))));
   const decades = Math.ceil(-Math.log10(least) + 0.5);
   const [left, top, height] = [42, 8, 220];
-  const step = Math.max(13, (byId("spectra").clientWidth - left - 6) / modes.length);
+  const step = Math.max(11, (byId("spectra").clientWidth - left - 6) / modes.length);
   const right = left + step * modes.length;
   const y = (value) => top + (height * -Math.log10(Math.max(value, least))) / decades;
   const below = 14 + 7 * Math.min(12, Math.max(...modes.map((mode) => mode.name.length)));

@@ -1,0 +1,98 @@
+"""`make docs`: rewrites the tables that the docs take from the code. A test holds them up to date."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from pathlib import Path
+
+from pydantic import ByteSize
+
+from opsvc import limits
+from opsvc.formats.problems import CODES
+from opsvc.mctdh.basis_lines import BASIS_TYPES, REFUSED_BASES
+from opsvc.mctdh.symbols.catalogue import REFUSED, SYMBOLS
+from opsvc.mctdh.units import UNITS
+from opsvc.service.settings import Settings
+
+_MARKED = re.compile(r"(<!-- generated: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
+
+
+def _table(headings: str, rows: Iterable[Iterable[object]]) -> str:
+    lines = [headings.split(", "), ["---"] * len(headings.split(", ")), *rows]
+    return "".join("| " + " | ".join(str(cell).replace("|", "\\|") for cell in line) + " |\n" for line in lines)
+
+
+def _text(words: str) -> str:
+    return words.replace("*", "\\*")
+
+
+def _status(caveat: str, remark: str = "") -> str:
+    return _text(f"read with a warning: {caveat}" if caveat else f"read; {remark}" if remark else "read")
+
+
+def symbols() -> str:
+    def written(symbol) -> str:
+        with_arguments = [f"`{symbol.name}[{','.join(symbol.arguments)}]`"] if symbol.arguments else []
+        return ", ".join([f"`{symbol.name}`"] * (not symbol.arguments or symbol.bare is not None) + with_arguments)
+
+    rows = [[written(s), _text(s.formula), _status(s.caveat, s.remark), "yes" * s.compared] for s in SYMBOLS]
+    rows.append(["`srffile`", "{STEM, FOLDER}: the rows of STEM.srf, with modes matched by name", "read", ""])
+    rows += [
+        [", ".join(f"`{name}`" for name in names.split()), "", f"refused: it {why}", ""] for names, why, _ in REFUSED
+    ]
+    return _table("Symbol, Meaning, Status, Compared", rows)
+
+
+def bases() -> str:
+    rows = [
+        [f"`{b.name}`", b.usage, "read" + f"; warns {b.caveat}" * bool(b.caveat), b.compared]
+        for b in BASIS_TYPES.values()
+    ]
+    return _table(
+        "Type, Arguments, Status, Compared",
+        rows + [[f"`{n}`", "", f"refused: {why}", ""] for n, why in REFUSED_BASES.items()],
+    )
+
+
+def units() -> str:
+    rows = ([f"`{unit.name}`", unit.formula, _status(unit.caveat), "yes" * unit.compared] for unit in UNITS.values())
+    return _table("Unit, v in atomic units, Status, Compared", rows)
+
+
+def sizes() -> str:
+    return _table(
+        "At most, Of", ([f"{own.most:,}", own.what] for own in vars(limits).values() if isinstance(own, limits.Limit))
+    )
+
+
+def settings() -> str:
+    def default(value: object) -> str:
+        return (
+            value.human_readable(decimal=True)
+            if isinstance(value, ByteSize)
+            else f"{value:g}"
+            if isinstance(value, float)
+            else str(value or "")
+        )
+
+    rows = ([f"`OPSVC_{name.upper()}`", default(f.default), f.description] for name, f in Settings.model_fields.items())
+    return _table("Variable, Default, Meaning", rows)
+
+
+def codes() -> str:
+    statuses = sorted({status for status, _ in CODES.values()})
+    return _table(
+        "Status, `code`",
+        ([s, ", ".join(f"`{code}`" for code, (own, _) in CODES.items() if own == s)] for s in statuses),
+    )
+
+
+def refreshed(text: str) -> str:
+    tables = {make.__name__: make for make in (symbols, bases, units, sizes, settings, codes)}
+    return _MARKED.sub(lambda found: found[1] + tables[found[2]]() + found[3], text)
+
+
+if __name__ == "__main__":
+    for page in Path(__file__).parent.glob("*.md"):
+        page.write_text(refreshed(page.read_text(encoding="utf-8")), encoding="utf-8")

@@ -1,0 +1,129 @@
+"""The manual's examples run, its tables are the code's, and it lists the whole public surface."""
+
+import os
+import re
+import runpy
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import opsvc
+from benchmarks import paper
+from benchmarks.harness import peer_python
+from benchmarks.levels import lowest
+from tests.servers import Server
+from tests.support import ROOT, SAMPLES, SHARED, close, expected, need
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# A block that a comment precedes is run elsewhere, or cannot be run; the comment says which.
+BLOCK = re.compile(r"(?:<!-- ([^\n]*) -->\n)?```(\w*)\n(.*?)```", re.DOTALL)
+
+
+def blocks(page):
+    return [
+        (kind, code)
+        for note, kind, code in BLOCK.findall(page.read_text())
+        if not note and kind in ("sh", "python", "c")
+    ]
+
+
+@pytest.fixture(scope="module")
+def address(tmp_path_factory):
+    with Server(tmp_path_factory.mktemp("server")) as server:
+        yield server.url
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.stem)
+def test_examples_run(page, address, tmp_path):
+    shutil.copytree(SAMPLES, tmp_path / "samples")
+    (tmp_path / ".venv").symlink_to(sys.prefix)
+    python = ""
+    for kind, code in blocks(page):
+        code = code.replace("http://127.0.0.1:8000", address).replace("8000", address.rsplit(":")[-1])
+        if kind == "python":
+            python += code
+        elif kind == "c":
+            (tmp_path / "smi.c").write_text(code)
+        else:
+            for tool in set(re.findall(r"(?m)^(curl|cc) ", code)):
+                need(shutil.which(tool), tool)
+            variables = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+            done = subprocess.run(
+                ["bash", "-eo", "pipefail", "-c", code], cwd=tmp_path, env=variables, capture_output=True, text=True
+            )
+            assert done.returncode == 0, code + done.stderr
+            assert "./smi " not in code or '"format":"opsvc.smi"' in done.stdout
+    done = subprocess.run([sys.executable, "-c", python], cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+
+
+DENSE = {
+    "quimb": "mpo.to_dense()",
+    "tenpy": "__import__('tenpy').algorithms.exact_diag.ExactDiag.from_H_mpo(mpo)",
+    "renormalizer": "mpo.todense()",
+}
+
+
+@pytest.mark.parametrize("code", DENSE)
+def test_recipes_give_the_dense_operator(code, tmp_path):
+    need(peer_python(code).exists(), f"the environment with {code} (make peers)")
+    (recipe,) = [
+        text
+        for note, _, text in BLOCK.findall((ROOT / "docs/other-codes.md").read_text())
+        if note == f"run with {code}"
+    ]
+    sop = opsvc.SOP.from_products(  # not symmetric, so that rows and columns cannot be mistaken
+        [opsvc.Mode(name, size) for name, size in zip("abc", (2, 3, 4))],
+        [
+            (1.0, {"a": [[0, 1], [3, 0]], "c": np.eye(4, k=1)}),
+            (2.0, {"b": np.eye(3, k=-1)}),
+            (0.5, {"a": [1, 2], "b": [1, 0, 4]}),
+        ],
+    )
+    opsvc.save(sop, tmp_path / "h.npz")
+    ending = f"found = {DENSE[code]}\n" + "found.build_full_H_from_mpo()\nfound = found.full_H.to_ndarray()\n" * (
+        code == "tenpy"
+    )
+    done = subprocess.run(
+        [peer_python(code), "-c", f"{recipe}{ending}np.save('found.npy', found)"],
+        cwd=tmp_path,
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stderr
+    close(np.load(tmp_path / "found.npy"), sop.to_dense())
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_tables_are_current_and_links_lead_somewhere(page):
+    text = page.read_text()
+    assert runpy.run_path(ROOT / "docs/tables.py")["refreshed"](text) == text, "run make docs"
+    for target in re.findall(r"\]\(([\w./-]+\.(?:md|png))", text):
+        assert (page.parent / target).exists()
+
+
+def test_the_public_surface_is_what_the_docs_list():
+    text = (ROOT / "docs/python.md").read_text()
+    assert all(f"`{name}" in text for name in opsvc.__all__)
+    for kind in (opsvc.Mode, opsvc.SOP, opsvc.NaturalSOP, opsvc.MPO, opsvc.SMI, opsvc.Inspection, opsvc.Client):
+        names = {*dir(kind), *getattr(kind, "__dataclass_fields__", ())}
+        assert [name for name in names if not name.startswith("_") and not re.search(rf"[`.]{name}\b", text)] == []
+
+
+def test_the_papers_figures_are_redrawn(tmp_path):
+    lines = list(paper.redraw(tmp_path, None))
+    assert "pyrazine24: 3 to 4 NSPOs of 441, 0.68% to 0.91%" in lines
+    assert re.findall(r"Q\d+–Q\d+", lines[-1])[:3] == ["Q1–Q3", "Q3–Q8", "Q1–Q8"]
+    assert len(list(tmp_path.glob("*.png"))) == 11
+
+
+def test_ethylenes_levels_survive_weighted_truncation():
+    wanted = expected(SHARED / "models/ethylene12.expected.json")["lowest_levels_cm-1_at_most_3_quanta"]
+    sop = opsvc.load(SHARED / "models/ethylene12.op", points=11)
+    np.testing.assert_allclose(lowest(sop), wanted, atol=1e-4, rtol=0)
+    assert abs(lowest(opsvc.to_mpo(sop, max_bond=30, weight=0.3)) - wanted).max() <= 0.3
+    assert abs(lowest(opsvc.prune(sop, max_terms=800, weight=0.3)) - wanted).max() <= 4
