@@ -67,7 +67,7 @@ def times(sop: opsvc.SOP) -> dict[str, float]:
     return {
         route: min(first, best(lambda: by_route(sop, route), 7)) if first < 0.3 else first
         for route, first in found.items()
-    }  # noqa: B023
+    }
 
 
 def rows(folder: Path) -> Iterator[Row]:

@@ -22,6 +22,8 @@ from opsvc.workers.batch import Outcome, Planned, in_order
 
 def _start(thread_count: int, memory: float | None) -> None:
     os.environ.setdefault("OPSVC_THREADS", str(thread_count))
+    if hasattr(os, "nice"):
+        os.nice(5)  # with every core busy, the parent must still answer /health at once
     parent = multiprocessing.parent_process()
     if parent is not None:  # a worker must not outlive a parent that was killed
 
