@@ -68,7 +68,10 @@ def rows(folder: Path) -> Iterator[Row]:
             serial, pairs, blocks, size = _shares(work[name][0])
             # The first worker sends the tensor to the others; those that have it pass it on, but that is not counted.
             estimates = [serial + pairs / min(n, blocks) + (n - 1) * size / _NETWORK for n in (16, 64)]
-            measured = f"serial share {serial / (serial + pairs):.0%} of {seconds(serial + pairs)}, {size / 1e6:.0f} MB to each worker"
+            measured = (
+                f"serial share {serial / (serial + pairs):.0%} of {seconds(serial + pairs)}, "
+                f"{size / 1e6:.0f} MB to each worker"
+            )
             yield Row("*estimate* for 16 and 64 workers", " and ".join(map(seconds, estimates)), measured)
         else:
             serial = max(2 * two - one, 0)

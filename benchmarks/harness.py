@@ -77,9 +77,7 @@ def show(title: str, rows: Iterable[Row]) -> bool:
     print(f"\n### {title}\n\n| Work | opsvc | Beside it | Ratio | Target |\n|---|---|---|---|---|", flush=True)
     met = True
     for row in rows:
-        print(
-            f"| {row.work} | {row.ours} | {row.beside} | {row.ratio} | {row.target}{' **missed**' * (row.met is not None and not row.met)} |",
-            flush=True,
-        )
+        target = row.target + " **missed**" * (row.met is not None and not row.met)
+        print(f"| {row.work} | {row.ours} | {row.beside} | {row.ratio} | {target} |", flush=True)
         met = met and (row.met is None or bool(row.met))
     return met

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import collections
+import gc
 import json
 import multiprocessing
 import random
@@ -26,6 +27,7 @@ _CLIENTS, _REQUESTS, _ROUNDS = 16, 400, 3
 
 def _watch_health(url: str, stop: Event, results: Queue) -> None:
     """In a process of its own, so that the clients' threads do not delay it."""
+    gc.disable()  # its own pauses are not the service's
     times = []
     with httpx.Client(trust_env=False) as http:
         http.get(f"{url}/health")

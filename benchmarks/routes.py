@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import math
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import opsvc
@@ -63,9 +64,9 @@ def times(sop: opsvc.SOP) -> dict[str, float]:
     for route, cost in choice.estimates(framed(sop, 1.0, Notes()).products, pairs=True).items():
         found[route] = math.inf
         if cost.fits() and cost.seconds < max(5, _HOPELESS * found["auto"]):
-            found[route] = best(lambda: by_route(sop, route), 1)  # noqa: B023
+            found[route] = best(partial(by_route, sop, route), 1)
     return {
-        route: min(first, best(lambda: by_route(sop, route), 7)) if first < 0.3 else first
+        route: min(first, best(partial(by_route, sop, route), 7)) if first < 0.3 else first
         for route, first in found.items()
     }
 

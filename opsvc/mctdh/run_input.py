@@ -106,7 +106,7 @@ def active_modes(layout: Layout, known: Collection[str], notes: Notes) -> set[st
 
 def _check_tree(section: Section) -> None:
     """A mode that the tree lacks is dropped, so it must not be lacking by a slip."""
-    nodes = [(place, *found.groups()) for place, text in section.statements() if (found := _NODE.match(text))]
+    nodes = [(place, found[1], found[2]) for place, text in section.statements() if (found := _NODE.match(text))]
     open_nodes: list[list[Any]] = []  # the path to this node: [place, children still to come]
     for place, depth, rest in [*nodes, (section.place, "0", "[")]:
         while len(open_nodes) > int(depth):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import ipaddress
 import logging
 import signal
@@ -74,5 +75,8 @@ def run_server(**flags: Any) -> None:
         # uvicorn finishes the running requests on these signals, and then raises them again.
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, lambda *_: None)
+        # A collection stops the event loop, so each must be short: frequent, and never through the modules.
+        gc.freeze()
+        gc.set_threshold(2000)
         log.info("opsvc is at http://%s:%d/", f"[{host}]" if ":" in host else host, port)
         uvicorn.Server(config).run([listener])

@@ -162,13 +162,11 @@ class Store:
         path = self.path(job, "request")
         with self._disk(path), self._room(size):
             self._write(path, order.body)
+            columns = "id, command, content_type, plain, created, size"
+            values = job, order.command, order.content_type, order.plain, time.time(), size
             with self._lock:
-                statement = "INSERT INTO jobs (id, command, content_type, plain, created, size) VALUES (?,?,?,?,?,?) RETURNING *"
-                return Record(
-                    *self._db.execute(
-                        statement, (job, order.command, order.content_type, order.plain, time.time(), size)
-                    ).fetchall()[0]
-                )
+                rows = self._db.execute(f"INSERT INTO jobs ({columns}) VALUES (?,?,?,?,?,?) RETURNING *", values)
+                return Record(*rows.fetchall()[0])
 
     def _record(self, statement: str, *values: object) -> Record | None:
         with self._lock, self._disk():

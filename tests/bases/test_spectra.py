@@ -15,9 +15,20 @@ def levels(rows, basis, count, **more):
 
 @pytest.mark.parametrize(
     "basis",
-    ["HO 30 0 1 1", "ho 50 0.3 0.7 2", "HO 50 xi-xf -9 9", "sin 80 -9 9", "sin 80 -9 9 long", "cos 80 -9 9", "cos 80 -9 9 long",
-     "FFT 64 -9 9", "fft 63 -9 9 periodic", "exp 61 -9 9 s-periodic", "exp 60 -9 9 linear"],
-)  # fmt: skip
+    [
+        "HO 30 0 1 1",
+        "ho 50 0.3 0.7 2",
+        "HO 50 xi-xf -9 9",
+        "sin 80 -9 9",
+        "sin 80 -9 9 long",
+        "cos 80 -9 9",
+        "cos 80 -9 9 long",
+        "FFT 64 -9 9",
+        "fft 63 -9 9 periodic",
+        "exp 61 -9 9 s-periodic",
+        "exp 60 -9 9 linear",
+    ],
+)
 def test_oscillator(basis):
     close(levels("1 | KE\n0.5 | q^2", basis, 6), np.arange(6) + 0.5, 1e-10)
 
@@ -126,12 +137,25 @@ def test_sdq_of_a_box(basis, function, slope):
 @pytest.mark.parametrize(
     ("basis", "words"),
     [
-        ("HO 5", "centre is missing"), ("HO 5 0 -1", "positive"), ("HO 2.5 0 1", "whole number"), ("HO 5 0 1 1 1", "not expected"),
-        ("HO 5 0 0,5", "decimal comma"), ("sin 5 2 1", "above its start"), ("sin 3 -1 1 spin", "more than 2"), ("rHO 5 xi-xf 1 2", "not known"),
-        ("Leg 5 0", "'even'"), ("Leg/R 9 0 all 5 6", "no point"), ("HQ 5 0 1", "type 'HQ'"), ("KLeg 9 all", "angular group"), ("GWP", "no grid"),
-        ("Lagu1 9 0 1", "not known"), ("HO 5 0 1,furlong", "unit"), ("HO 5 0 w", "'w' is not defined"), ("HO 5 1d300 1", "not distinct"),
+        ("HO 5", "centre is missing"),
+        ("HO 5 0 -1", "positive"),
+        ("HO 2.5 0 1", "whole number"),
+        ("HO 5 0 1 1 1", "not expected"),
+        ("HO 5 0 0,5", "decimal comma"),
+        ("sin 5 2 1", "above its start"),
+        ("sin 3 -1 1 spin", "more than 2"),
+        ("rHO 5 xi-xf 1 2", "not known"),
+        ("Leg 5 0", "'even'"),
+        ("Leg/R 9 0 all 5 6", "no point"),
+        ("HQ 5 0 1", "type 'HQ'"),
+        ("KLeg 9 all", "angular group"),
+        ("GWP", "no grid"),
+        ("Lagu1 9 0 1", "not known"),
+        ("HO 5 0 1,furlong", "unit"),
+        ("HO 5 0 w", "'w' is not defined"),
+        ("HO 5 1d300 1", "not distinct"),
     ],
-)  # fmt: skip
+)
 def test_faulty_lines_are_refused_where_they_stand(basis, words):
     error = refusal(op_text("1 | q"), f"\nPBASIS-SECTION\nx {basis}\nend-pbasis-section")
     assert words in str(error)

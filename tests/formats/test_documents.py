@@ -75,16 +75,24 @@ def test_only_the_operator_is_needed_and_unknown_keys_are_ignored():
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
-        ({"version": 2}, "newer opsvc"), ({"format": ["opsvc.sop"]}, "not an opsvc document"), ({"terms": [[[0, 2]]]}, "factor 2"),
-        ({"terms": [[[1, 1]]]}, "mode 1"), ({"terms": [[[0, -1]]]}, "pairs"), ({"terms": [[[0, 1.5]]]}, "pairs"), ({"terms": [[0, 1]]}, "pairs"),
-        ({"terms": [[[0, 1], [0, 1]]]}, "twice"), ({"terms": []}, "0 terms"), ({"coefficients": {"real": ["1"]}}, "numbers"),
-        ({"coefficients": {"real": [1], "imag": [1, 2]}}, "differ in shape"), ({"modes": []}, "at least one"),
+        ({"version": 2}, "newer opsvc"),
+        ({"format": ["opsvc.sop"]}, "not an opsvc document"),
+        ({"terms": [[[0, 2]]]}, "factor 2"),
+        ({"terms": [[[1, 1]]]}, "mode 1"),
+        ({"terms": [[[0, -1]]]}, "pairs"),
+        ({"terms": [[[0, 1.5]]]}, "pairs"),
+        ({"terms": [[0, 1]]}, "pairs"),
+        ({"terms": [[[0, 1], [0, 1]]]}, "twice"),
+        ({"terms": []}, "0 terms"),
+        ({"coefficients": {"real": ["1"]}}, "numbers"),
+        ({"coefficients": {"real": [1], "imag": [1, 2]}}, "differ in shape"),
+        ({"modes": []}, "at least one"),
         ({"modes": [{"name": "x", "size": 2, "factors": [{"real": [1, 2]}]}]}, "must be the identity"),
         ({"modes": [{"name": "x", "size": 3, "factors": [{"real": [1, 1]}]}]}, "shape"),
         ({"modes": [{"name": "x", "size": 2, "factors": [{"real": [[1, 1], [1]]}]}]}, "rectangular"),
         ({"modes": [{"name": "x", "factors": []}]}, "modes.0.size"),
     ],
-)  # fmt: skip
+)
 def test_faulty_documents(changes, words):
     with pytest.raises(opsvc.InputError, match=words) as caught:
         decode(minimal(**changes), "h.json")
@@ -118,15 +126,24 @@ CORE = np.ones((1, 2, 2, 1))
 @pytest.mark.parametrize(
     ("data", "words"),
     [
-        (b"PK\x03\x04 nothing", "not a readable"), (pickle.dumps(CORE), "not a readable"), (archive(core_0=CORE)[:-30], "not a readable"),
-        (archive(core_0=np.array([print], dtype=object)), "pickled"), (archive(core_0=CORE, modes=np.array(["x"], dtype=object)), "pickled"),
-        (archive(W=CORE), "no core_0"), (archive(core_0=CORE, core_2=CORE), "no core_1"), (archive(core_0=np.ones((2, 2))), "must be indexed"),
-        (archive(core_0=np.ones((1, 2, 3, 1))), "shape"), (archive(core_0=np.ones((1, 2, 2, 2)), core_1=CORE), "left bond"),
-        (archive(core_0=CORE * np.nan), "not finite"), (archive(core_0=CORE, modes=["a", "b"]), "2 modes"),
-        (archive(core_0=CORE.astype(str)), "numbers"), (claiming((1, 10**5, 10**5, 1)), "passes the limit"), (claiming((1, 2, 2, 1)), "not a readable"),
+        (b"PK\x03\x04 nothing", "not a readable"),
+        (pickle.dumps(CORE), "not a readable"),
+        (archive(core_0=CORE)[:-30], "not a readable"),
+        (archive(core_0=np.array([print], dtype=object)), "pickled"),
+        (archive(core_0=CORE, modes=np.array(["x"], dtype=object)), "pickled"),
+        (archive(W=CORE), "no core_0"),
+        (archive(core_0=CORE, core_2=CORE), "no core_1"),
+        (archive(core_0=np.ones((2, 2))), "must be indexed"),
+        (archive(core_0=np.ones((1, 2, 3, 1))), "shape"),
+        (archive(core_0=np.ones((1, 2, 2, 2)), core_1=CORE), "left bond"),
+        (archive(core_0=CORE * np.nan), "not finite"),
+        (archive(core_0=CORE, modes=["a", "b"]), "2 modes"),
+        (archive(core_0=CORE.astype(str)), "numbers"),
+        (claiming((1, 10**5, 10**5, 1)), "passes the limit"),
+        (claiming((1, 2, 2, 1)), "not a readable"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
-)  # fmt: skip
+)
 def test_faulty_archives(data, words):
     with pytest.raises(opsvc.OpsvcError, match=words):
         read_npz(data, "h.npz")

@@ -13,9 +13,23 @@ A, B, C = (grid.ravel() for grid in np.meshgrid([1, 2], [3, 4], [5, 6], indexing
 
 @pytest.mark.parametrize(
     "row",
-    ["2 | q | 1 | q^2", "2|q|1|q^2|", "2 |1 q |3 q^2", "2 |3 q^2|1 q", "2 | 1 q | 3 q^2", "2 | q |1 | q*q", "2 | q |3 q^2", "2 |1 q\n&&& |3 q^2",
-     "2\t|1\tq\t|3\tq^2", "+4/two |1 q |2 1 |3 q^2", "-I*two^3/4*I |1 q |3 q^2", "-2*I |1 I*q |3 q^2", "2 |1 q | 1 | q^2", "1 * two |1 q |3 q * q"],
-)  # fmt: skip
+    [
+        "2 | q | 1 | q^2",
+        "2|q|1|q^2|",
+        "2 |1 q |3 q^2",
+        "2 |3 q^2|1 q",
+        "2 | 1 q | 3 q^2",
+        "2 | q |1 | q*q",
+        "2 | q |3 q^2",
+        "2 |1 q\n&&& |3 q^2",
+        "2\t|1\tq\t|3\tq^2",
+        "+4/two |1 q |2 1 |3 q^2",
+        "-I*two^3/4*I |1 q |3 q^2",
+        "-2*I |1 I*q |3 q^2",
+        "2 |1 q | 1 | q^2",
+        "1 * two |1 q |3 q * q",
+    ],
+)
 def test_row_forms(row):
     close(read(op_text(row, "a b c", "two = 2"), BASIS).to_dense(), np.diag(2 * A * C**2))
 
@@ -28,15 +42,41 @@ def test_head_lines_and_rules():
 @pytest.mark.parametrize(
     ("row", "words"),
     [
-        ("1 |4 q", "no column 4"), ("1 |0 q", "no column 0"), ("1 | q | q | q | q", "no column 4"), ("1 |1 q |1 dq", "two cells"), ("1 | | q", "not a row"),
-        ("1 |", "not a row"), ("| q", "not a row"), ("1 q", "no bar"), ("1+two | q", "not a row"), ("1 | q+dq", "not a row"), ("1 |2", "is a number"),
-        ("1 | two", "is a number"), ("twi | q", "Did you mean 'two'"), ("1 | x", "Did you mean 'q'"), ("1 | ke", "Did you mean 'KE'"),
-        ("0,5 | q", "decimal comma"), ("−0.5 | q", "typographic minus"), ("1 | q^–1", "typographic minus"), ("1 | q^two", "literal number"),
-        ("1 | exp[1,0]", "LABELS-SECTION"), ("1 | exp1", "LABELS-SECTION"), ("(1) | q", "parentheses"), ("1/0 | q", "divides by zero"), ("1d999 | q", "not finite"),
-        ("a | q", "is a mode"), ("1,ev | q", "not a row"), ("1 |1&2 q", "spans 2"), ("addmode d", "not known"), ("１ | q", "fullwidth digit"),
-        ("1 | q^1d99", "exponent"), ("1 | S99999999&1", "outside"), ("nan | q", "'nan' is not defined"), ("1_0 | q", "'1_0' is not defined"),
+        ("1 |4 q", "no column 4"),
+        ("1 |0 q", "no column 0"),
+        ("1 | q | q | q | q", "no column 4"),
+        ("1 |1 q |1 dq", "two cells"),
+        ("1 | | q", "not a row"),
+        ("1 |", "not a row"),
+        ("| q", "not a row"),
+        ("1 q", "no bar"),
+        ("1+two | q", "not a row"),
+        ("1 | q+dq", "not a row"),
+        ("1 |2", "is a number"),
+        ("1 | two", "is a number"),
+        ("twi | q", "Did you mean 'two'"),
+        ("1 | x", "Did you mean 'q'"),
+        ("1 | ke", "Did you mean 'KE'"),
+        ("0,5 | q", "decimal comma"),
+        ("−0.5 | q", "typographic minus"),
+        ("1 | q^–1", "typographic minus"),
+        ("1 | q^two", "literal number"),
+        ("1 | exp[1,0]", "LABELS-SECTION"),
+        ("1 | exp1", "LABELS-SECTION"),
+        ("(1) | q", "parentheses"),
+        ("1/0 | q", "divides by zero"),
+        ("1d999 | q", "not finite"),
+        ("a | q", "is a mode"),
+        ("1,ev | q", "not a row"),
+        ("1 |1&2 q", "spans 2"),
+        ("addmode d", "not known"),
+        ("１ | q", "fullwidth digit"),
+        ("1 | q^1d99", "exponent"),
+        ("1 | S99999999&1", "outside"),
+        ("nan | q", "'nan' is not defined"),
+        ("1_0 | q", "'1_0' is not defined"),
     ],
-)  # fmt: skip
+)
 def test_faulty_rows(row, words):
     error = refusal(op_text(f"1 | q\n{row}\n1 | q", "a b c", "two = 2"), BASIS)
     assert isinstance(error, opsvc.InputError)
@@ -48,12 +88,24 @@ def test_faulty_rows(row, words):
 @pytest.mark.parametrize(
     ("line", "words"),
     [
-        ("w = 0.13 ev", "lacks its comma"), ("w = 0,24", "decimal comma"), ("w = 1,5, ev", "decimal comma"), ("w = (1+2)*3", "parentheses"),
-        ("w = 2^2^3", "not a parameter definition"), ("w = 1, evv", "Did you mean 'eV'"), ("w = exp[1]", "Did you mean 'EXP'"), ("w = SQRT[2]", "^0.5"),
-        ("w = -EXP[1]", "not a parameter"), ("w = LOG[-1]", "no finite real"), ("w = w+1", "through itself"), ("m = -8 w = m^0.5", "not a real"),
-        ("w = 1d200*1d200", "not finite"), ("w = 2*I", "'I' is an operator"), ("w = MAX[1]", "takes 2"), ("w = 1 this is prose", "not a parameter"),
+        ("w = 0.13 ev", "lacks its comma"),
+        ("w = 0,24", "decimal comma"),
+        ("w = 1,5, ev", "decimal comma"),
+        ("w = (1+2)*3", "parentheses"),
+        ("w = 2^2^3", "not a parameter definition"),
+        ("w = 1, evv", "Did you mean 'eV'"),
+        ("w = exp[1]", "Did you mean 'EXP'"),
+        ("w = SQRT[2]", "^0.5"),
+        ("w = -EXP[1]", "not a parameter"),
+        ("w = LOG[-1]", "no finite real"),
+        ("w = w+1", "through itself"),
+        ("m = -8 w = m^0.5", "not a real"),
+        ("w = 1d200*1d200", "not finite"),
+        ("w = 2*I", "'I' is an operator"),
+        ("w = MAX[1]", "takes 2"),
+        ("w = 1 this is prose", "not a parameter"),
     ],
-)  # fmt: skip
+)
 def test_faulty_parameters(line, words):
     error = refusal(op_text("w | q\nw | dq", parameters=line))
     assert (len(error.messages), error.line) == (1, 7)
@@ -106,9 +158,17 @@ def test_basis_options():
 
 @pytest.mark.parametrize(
     "options",
-    [{"basis": {"y": "el 2"}}, {"basis": {"x": "HO"}}, {"params": {"ww": 1}}, {"params": {"w": "1 ev"}}, {"params": {"w": "1 v = 2"}},
-     {"params": {"PI": 3}}, {"time": 1.0}, {"all_modes": True}],
-)  # fmt: skip
+    [
+        {"basis": {"y": "el 2"}},
+        {"basis": {"x": "HO"}},
+        {"params": {"ww": 1}},
+        {"params": {"w": "1 ev"}},
+        {"params": {"w": "1 v = 2"}},
+        {"params": {"PI": 3}},
+        {"time": 1.0},
+        {"all_modes": True},
+    ],
+)
 def test_an_option_that_cannot_apply_is_an_error(options):
     assert isinstance(refusal(op_text("w | q", parameters="w = 1"), **options), OptionError)
 
@@ -123,11 +183,17 @@ def test_time():
 @pytest.mark.parametrize(
     ("kind", "body", "kept"),
     [
-        ("SBASIS", "", "abc"), ("SBASIS", "multi-set", "abc"), ("SBASIS", "a = 2  c = 2", "ac"), ("SPF-BASIS", "a, b = 6, 4 c = id,1", "abc"),
-        ("SBASIS", "packet=5, single-set\nb,\nc = (3)", "bc"), ("SBASIS", "multi-set a = 1, 1,\nb = 2, 2", "ab"), ("SBASIS", "!a != !2 b = 2", "b"),
-        ("ML-BASIS", "0> 2 2\n 1> [a]\n 1> [ c ]", "ac"), ("MLBASIS", "0> 2\n1> [a b c]", "abc"),
+        ("SBASIS", "", "abc"),
+        ("SBASIS", "multi-set", "abc"),
+        ("SBASIS", "a = 2  c = 2", "ac"),
+        ("SPF-BASIS", "a, b = 6, 4 c = id,1", "abc"),
+        ("SBASIS", "packet=5, single-set\nb,\nc = (3)", "bc"),
+        ("SBASIS", "multi-set a = 1, 1,\nb = 2, 2", "ab"),
+        ("SBASIS", "!a != !2 b = 2", "b"),
+        ("ML-BASIS", "0> 2 2\n 1> [a]\n 1> [ c ]", "ac"),
+        ("MLBASIS", "0> 2\n1> [a b c]", "abc"),
     ],
-)  # fmt: skip
+)
 def test_active_modes(kind, body, kept):
     sop = read(op_text("1 |1 1", "a b c"), BASIS + section(kind, body))
     assert "".join(mode.name for mode in sop.modes) == kept
