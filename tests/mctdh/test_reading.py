@@ -35,7 +35,8 @@ def test_row_forms(row):
 
 
 def test_head_lines_and_rules():
-    text = "HAMILTONIAN-SECTION\nusediag\n  ------+-----\nMODES | a | b |\nmodes | c\n-----\n1 |3 q\n3 | 1\nend-hamiltonian-section"
+    text = "HAMILTONIAN-SECTION\nusediag\n  ------+-----\nMODES | a | b |\nmodes | c\n"
+    text += "-----\n1 |3 q\n3 | 1\nend-hamiltonian-section"
     close(read(text, BASIS).to_dense(), np.diag(C + 3))
 
 
@@ -220,7 +221,8 @@ def test_an_inp_names_its_operator_and_its_files(tmp_path):
         op_text("k |1 q |2 g\nw |2 1", "c b", "k = 2\nw = 100", "g = q[1]") + "end-operator"
     )
     (tmp_path / "v.dat").write_text("7\n8\n")
-    body = "opname = h oppath = ops\nalter-parameter\nw = 3*s\nend-alter-parameter\nalter-labels\nf = read1d{v.dat ascii}\nend-alter-labels"
+    body = "opname = h oppath = ops\nalter-parameter\nw = 3*s\nend-alter-parameter\n"
+    body += "alter-labels\nf = read1d{v.dat ascii}\nend-alter-labels"
     (tmp_path / "run.inp").write_text(
         section("RUN", "title = a cross-section") + section("PARAMETER", "s = 2") + section("OPERATOR", body) + BASIS
     )
