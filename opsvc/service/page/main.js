@@ -102,11 +102,11 @@ function showOverview({ title, modes, terms, operators, hermitian }) {
 }
 
 function showSmi(result) {
-  drawMap(result);
   const pairs = result.smi.flatMap((row, i) => row.slice(i + 1).map((value, j) => [i, i + 1 + j, value]));
   const strongest = pairs.filter(([, , value]) => Math.abs(value) > ZERO).sort((a, b) => Math.abs(b[2]) - Math.abs(a[2]));
   const rows = strongest.slice(0, 10).map(([i, j, value]) => [result.modes[i], result.modes[j], value.toExponential(2)]);
   fillTable(byId("pairs"), "Strongest pairs", ["Mode", "Mode", "SMI"], rows);
+  drawMap(result); // after the table, which decides how much room is left
 }
 
 function showCompression(result) {

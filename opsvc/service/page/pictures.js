@@ -77,7 +77,8 @@ export function drawMap({ modes, smi }) {
   };
   byId("readout").textContent = "Point at a pair, or use the arrow keys, for its value.";
   canvas.onpointermove = canvas.onpointerdown = ({ offsetX, offsetY }) => {
-    if (offsetX >= margin && offsetY < side) point(Math.floor(offsetY / cell), Math.floor((offsetX - margin) / cell));
+    const [x, y] = [offsetX, offsetY].map((offset) => (offset * width) / canvas.clientWidth);
+    if (x >= margin && y < side) point(Math.floor(y / cell), Math.floor((x - margin) / cell));
   };
   canvas.onkeydown = (event) => {
     const step = { ArrowUp: [-1, 0], ArrowDown: [1, 0], ArrowLeft: [0, -1], ArrowRight: [0, 1] }[event.key];
