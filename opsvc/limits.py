@@ -22,7 +22,9 @@ class Limit:
             raise LimitError(f"{subject} passes the limit of {self.most:,} {self.what}: {shown}", hint=hint)
 
 
-FILE_BYTES = Limit(512 * 2**20, "bytes in a file")
+FILE_BYTES = Limit(512 * 2**20, "bytes in a file of MCTDH text or data")
+# Enough for DENSE_NUMBERS in either form, so that whatever is written can be read back.
+STORED_BYTES = Limit(3 * 2**30, "bytes in a JSON document or an .npz")
 LINES = Limit(20_000_000, "lines in a file")
 LINE_LENGTH = Limit(200_000, "characters in a line")
 EXPRESSION_LENGTH = Limit(2_000, "characters in an expression or a cell")

@@ -25,7 +25,7 @@ from opsvc.operators.results import SMI, MctdhText, Result
 def _read_json(text: Text) -> Result:
     from opsvc.formats.decoding import decode, parse_json
 
-    return decode(parse_json(decode_text(text.data, text.name), text.name), text.name)
+    return decode(parse_json(decode_text(text.data), text.name), text.name)
 
 
 def _write_json(result: Result, path: Path) -> dict[Path, bytes]:

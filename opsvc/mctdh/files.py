@@ -21,14 +21,15 @@ class Files(Protocol):
 
 
 def read_path(path: Path) -> bytes:
+    limit = limits.STORED_BYTES if path.suffix.lower() in (".json", ".npz") else limits.FILE_BYTES
     try:
-        limits.FILE_BYTES.check(path.stat().st_size, str(path))
+        limit.check(path.stat().st_size, str(path))
         with path.open("rb") as stream:
-            data = stream.read(path.stat().st_size + 1 if path.is_file() else limits.FILE_BYTES.most + 1)
+            data = stream.read(path.stat().st_size + 1 if path.is_file() else limit.most + 1)
     except (OSError, ValueError) as error:
         cause = f"cannot read the file: {getattr(error, 'strerror', None) or error}"
         raise InputError(Message(cause, "Check its name and its permissions.", str(path))) from None
-    limits.FILE_BYTES.check(len(data), str(path))
+    limit.check(len(data), str(path))
     return data
 
 

@@ -24,9 +24,8 @@ _COMMENT = re.compile(r"(?:#|/\*).*")
 _RULE = re.compile(r"^[ \t]*-----.*", re.MULTILINE)
 
 
-def decode(data: bytes | str, name: str) -> str:
+def decode(data: bytes | str) -> str:
     """UTF-8, UTF-16 or UTF-32 where the bytes say so, or else Windows-1252, which covers Latin-1's letters."""
-    limits.FILE_BYTES.check(len(data), name)
     if isinstance(data, str):
         return data if data.isascii() else data.encode("utf-8", "replace").decode()
     encoding = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), None)
@@ -55,7 +54,8 @@ class Source:
 
     def __init__(self, data: bytes | str, name: str, place: str) -> None:
         self.name, self.place = name, place
-        text = decode(data, name).rstrip("\x1a")
+        limits.FILE_BYTES.check(len(data), name)
+        text = decode(data).rstrip("\x1a")
         if "\r" in text:
             text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
         if not text.isascii() or any(c in text for c in "\x0b\x0c\x1c\x1d\x1e\x1f"):

@@ -103,9 +103,9 @@ def _from_form(body: bytes, boundary: bytes) -> tuple[dict[str, Any], dict[str, 
             if content or file or name == "op":  # a browser sends a file input that was left empty
                 texts[name] = Text(shorten(printable(file), 255) or name, content)
         elif name in repeated:
-            repeated[name].append(decode(content, name))
+            repeated[name].append(decode(content))
         else:
-            values[name] = decode(content, name)
+            values[name] = decode(content)
     return values | {name: pairs(name, items) for name, items in repeated.items()}, texts, files
 
 
