@@ -73,7 +73,9 @@ def dense_schmidt_values(sop, bond, count):
     span = np.linalg.qr(whole @ np.random.default_rng(0).normal(size=(whole.shape[1], 3 * count)))[
         0
     ]  # all of its range
-    return np.linalg.svd(span.T @ whole / np.linalg.norm(whole.data), compute_uv=False)[:count]
+    singular = np.linalg.svd(span.T @ whole, compute_uv=False)
+    assert singular[-1] < 1e-15 * singular[0]
+    return singular[:count] / math.sqrt(math.fsum(singular**2))
 
 
 @pytest.mark.parametrize("path", MODELS)
