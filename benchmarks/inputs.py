@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 
-def _file(names: list[str], rows: list[str], labels: list[str] | None = None) -> str:
+def operator_file(names: list[str], rows: list[str], labels: list[str] | None = None) -> str:
     modes = ["modes | " + " | ".join(names[start : start + 20]) for start in range(0, len(names), 20)]
     head = ["LABELS-SECTION", *labels, "end-labels-section"] if labels else []
     return "\n".join([*head, "HAMILTONIAN-SECTION", *modes, *rows, "end-hamiltonian-section", "end-operator", ""])
@@ -36,7 +36,7 @@ def force_field(modes: int, terms: int, order: int = 4, seed: int = 0) -> str:
         powers = {k: monomial.count(k) for k in monomial if k}
         cells = " ".join(f"|{k} q" + f"^{power}" * (power > 1) for k, power in powers.items())
         rows.append(f"{_number(value * 10.0 ** -(1 + sum(powers.values())))} {cells}")
-    return _file([f"Q{k}" for k in range(1, modes + 1)], rows)
+    return operator_file([f"Q{k}" for k in range(1, modes + 1)], rows)
 
 
 def vibronic(modes: int, states: int, seed: int = 0) -> str:
@@ -47,7 +47,7 @@ def vibronic(modes: int, states: int, seed: int = 0) -> str:
     for k in range(1, modes + 1):
         for f, i in zip(*np.nonzero(np.triu(random.random((states, states)) < 0.1) | np.eye(states, dtype=bool))):
             rows.append(f"{_number(1e-3 * random.normal())} |{k} q |{modes + 1} S{f + 1}&{i + 1}")
-    return _file([*(f"Q{k}" for k in range(1, modes + 1)), "el"], rows)
+    return operator_file([*(f"Q{k}" for k in range(1, modes + 1)), "el"], rows)
 
 
 def cp_like(modes: int, terms: int, seed: int = 0) -> str:
@@ -58,4 +58,4 @@ def cp_like(modes: int, terms: int, seed: int = 0) -> str:
         f"{_number(random.normal())} " + " ".join(f"|{k + 1} f{t * modes + k}" for k in range(modes))
         for t in range(terms)
     ]
-    return _file([f"Q{k}" for k in range(1, modes + 1)], rows, labels)
+    return operator_file([f"Q{k}" for k in range(1, modes + 1)], rows, labels)

@@ -7,8 +7,8 @@ import itertools
 import numpy as np
 
 import opsvc
+from opsvc.notes import WAVENUMBERS
 from opsvc.operators.matrices import dense
-from opsvc.operators.results import WAVENUMBERS
 
 QUANTA = 3
 

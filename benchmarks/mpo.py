@@ -10,8 +10,8 @@ from pathlib import Path
 import opsvc
 from benchmarks import inputs
 from benchmarks.harness import OPSVC, ROOT, SHARED, Row, best, loaded, model, peer_python, process, seconds
+from opsvc.notes import WAVENUMBERS
 from opsvc.operators.matrices import dense
-from opsvc.operators.results import WAVENUMBERS
 
 # Renormalizer's default, qr, is left out: it does not finish this operator in nine minutes.
 _PEERS = (

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias, overload
 
 from opsvc import tasks
 from opsvc.engine import information
-from opsvc.engine.framed import Operator, framed
+from opsvc.engine.framed import framed
 from opsvc.engine.threads import serial_blas
 from opsvc.errors import InputError, OpsvcWarning, OptionError, nearest
 from opsvc.formats import output, table
@@ -25,7 +25,7 @@ from opsvc.formats.options import (
 )
 from opsvc.notes import Notes
 from opsvc.operators.matrices import Array
-from opsvc.operators.mpo import MPO
+from opsvc.operators.mpo import MPO, Operator
 from opsvc.operators.results import SMI, Inspection, Result
 from opsvc.operators.sop import SOP, NaturalSOP
 
@@ -136,15 +136,19 @@ def srdm(op: Operator, *modes: str | int, traceless: bool = False, weight: float
     return matrix
 
 
-def to_mpo(op: Operator, *, eps: float | None = None, max_bond: int | None = None, weight: float = 1.0) -> MPO:
-    """An MPO with minimal bonds: exact, unless `eps` (the *squared* relative error) or `max_bond` is given."""
-    result: MPO = _performed(op, ConvertOptions, to="mpo", eps=eps, max_bond=max_bond, weight=weight)
+def to_mpo(
+    op: Operator, *, eps: float | None = None, max_bond: int | None = None, traceless: bool = False, weight: float = 1.0
+) -> MPO:
+    """An MPO: exact, unless `eps` (the *squared* relative error) or `max_bond` is given."""
+    result: MPO = _performed(
+        op, ConvertOptions, to="mpo", eps=eps, max_bond=max_bond, traceless=traceless, weight=weight
+    )
     return result
 
 
-def prune(op: SOP, *, max_terms: int, weight: float = 1.0) -> SOP:
+def prune(op: SOP, *, max_terms: int, traceless: bool = False, weight: float = 1.0) -> SOP:
     """An operator of at most `max_terms` rows of the source's own, with refitted coefficients."""
-    result: SOP = _performed(op, ConvertOptions, to="sop", max_terms=max_terms, weight=weight)
+    result: SOP = _performed(op, ConvertOptions, to="sop", max_terms=max_terms, traceless=traceless, weight=weight)
     return result
 
 

@@ -17,7 +17,6 @@ from pydantic import ValidationError
 
 from opsvc import progress
 from opsvc.api import PathLike, announce
-from opsvc.engine.framed import Operator
 from opsvc.errors import LimitError, OpsvcError, OptionError, printable
 from opsvc.formats.decoding import decode, parse_json
 from opsvc.formats.encoding import encode
@@ -25,7 +24,7 @@ from opsvc.formats.jobs import Job
 from opsvc.formats.options import COMMANDS, ConvertOptions, InputOptions, checked
 from opsvc.formats.problems import Problem
 from opsvc.mctdh.project import Text
-from opsvc.operators.mpo import MPO
+from opsvc.operators.mpo import MPO, Operator
 from opsvc.operators.results import SMI, Inspection, Result
 from opsvc.operators.sop import SOP, NaturalSOP
 from opsvc.tasks import Input, Task, as_operator

@@ -38,7 +38,7 @@ SURFACE_DEPTH = Limit(8, "levels of srffile")
 SURFACE_FILES = Limit(1_000, "surface files")
 SURFACE_POINTS = Limit(4_000_000, "grid points of a function of several modes")
 SURFACE_MODES = Limit(20, "modes of one function")
-SURFACE_TERMS = Limit(100_000, "products for a function of several modes")
+SURFACE_TERMS = Limit(2_000_000, "products for a function of several modes")
 DENSE_NUMBERS = Limit(100_000_000, "numbers in dense cores, a dense operator or a document")
 WRITTEN_ROWS = Limit(2_000_000, "rows in a written .op")
 

@@ -6,6 +6,8 @@ from collections.abc import Sequence
 
 from opsvc.errors import printable, shorten
 
+WAVENUMBERS = 219474.63137  # cm⁻¹ in a hartree, as MCTDH has it
+
 
 class Notes:
     def __init__(self) -> None:
@@ -34,3 +36,9 @@ def listing(names: Sequence[str], most: int = 6) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}" + ("" if count == 1 else "s")
+
+
+def wavenumbers(hartree: float) -> str:
+    """An energy in cm⁻¹, to three digits."""
+    value = hartree * WAVENUMBERS
+    return f"{float(f'{value:.3g}'):,.0f} cm⁻¹" if 1000 <= abs(value) < 1e9 else f"{value:.3g} cm⁻¹"

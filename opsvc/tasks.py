@@ -10,7 +10,7 @@ import numpy as np
 
 from opsvc import progress
 from opsvc.engine import compression, conversion, hermiticity, information, pruning
-from opsvc.engine.framed import Operator
+from opsvc.engine.assessment import Norm
 from opsvc.engine.information import Question, Spreader, on_threads
 from opsvc.engine.threads import serial_blas
 from opsvc.errors import InputError, LimitError, Message, OptionError
@@ -20,8 +20,8 @@ from opsvc.mctdh.files import Bundle, Files, Folders, read_path
 from opsvc.mctdh.project import Text, side_files
 from opsvc.mctdh.reader import Choices, read_operator
 from opsvc.mctdh.writer import write_operator
-from opsvc.notes import Notes, listing
-from opsvc.operators.mpo import MPO
+from opsvc.notes import WAVENUMBERS, Notes, listing, wavenumbers
+from opsvc.operators.mpo import MPO, Operator
 from opsvc.operators.results import Error, Inspection, MctdhText, Result
 from opsvc.operators.sop import SOP, NaturalSOP
 
@@ -117,7 +117,7 @@ def perform(given: Result, options: Options, spread: Spreader = on_threads) -> R
     with serial_blas():
         if isinstance(options, CompressOptions):
             result: Result = compression.compress(
-                operator, options.eps, options.max_rank, options.traceless, options.weight, notes
+                operator, options.eps, options.max_rank, Norm(options.traceless, options.weight), notes
             )
         elif isinstance(options, SmiOptions):
             question = Question(
@@ -143,7 +143,7 @@ def perform(given: Result, options: Options, spread: Spreader = on_threads) -> R
 def _to_mpo(operator: Operator, options: ConvertOptions, notes: Notes) -> MPO:
     if options.max_terms is not None:
         raise OptionError("--max-terms cannot apply to an MPO", hint="Truncate it with --eps or --max-bond.")
-    return conversion.to_mpo(operator, options.eps, options.max_bond, options.weight, notes)
+    return conversion.to_mpo(operator, options.eps, options.max_bond, Norm(options.traceless, options.weight), notes)
 
 
 def _to_terms(operator: Operator, options: ConvertOptions, notes: Notes) -> SOP | MctdhText:
@@ -153,9 +153,12 @@ def _to_terms(operator: Operator, options: ConvertOptions, notes: Notes) -> SOP 
     if options.max_terms is not None:
         if not isinstance(operator, SOP):
             raise OptionError("--max-terms chooses among the original terms", hint="Give the .op or its SOP document.")
-        sop = pruning.prune(operator, options.max_terms, options.weight, notes)
-    elif options.weight != 1:
-        raise OptionError("--weight cannot apply, as this conversion is exact", hint="Add --max-terms, or make an MPO.")
+        sop = pruning.prune(operator, options.max_terms, Norm(options.traceless, options.weight), notes)
+    elif options.weight != 1 or options.traceless:
+        option = "--traceless" if options.traceless else "--weight"
+        raise OptionError(
+            f"{option} cannot apply, as this conversion is exact", hint="Add --max-terms, or make an MPO."
+        )
     elif isinstance(operator, SOP):
         sop = operator._with(error=None, uniform_modes=None)
     else:
@@ -166,7 +169,7 @@ def _to_terms(operator: Operator, options: ConvertOptions, notes: Notes) -> SOP 
     if options.max_terms is not None and text.rows > options.max_terms:
         cause = f"{options.max_terms:,} terms take {text.rows:,} rows, as some factors are matrices without a symbol"
         raise InputError(cause, hint="Write the result as JSON, or give a smaller --max-terms.")
-    return text._with(error=sop.error or Error(), uniform_modes=sop.uniform_modes)
+    return text._with(error=sop.error or Error(level_error=0.0), uniform_modes=sop.uniform_modes)
 
 
 def _inspect(operator: Operator, notes: Notes) -> Inspection:
@@ -187,6 +190,8 @@ def _inspect(operator: Operator, notes: Notes) -> Inspection:
             blamed = list(dict.fromkeys(places))
             rows = f"; to blame, the most first: {listing(blamed, 12)}" if blamed else ""
             notes.add(f"the operator is not Hermitian: ‖O − O†‖ is {defect.size:.2g} of ‖O‖{rows}")
+        elif defect.resolution * WAVENUMBERS > 10:
+            notes.add(f"beside its largest values, the operator is Hermitian only to {wavenumbers(defect.resolution)}")
     for remark in origin.remarks if origin else ():
         notes.add(remark)
     if isinstance(operator, MPO):

@@ -6,15 +6,19 @@ import itertools
 import os
 import sys
 from collections.abc import Mapping
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
 from opsvc import limits
 from opsvc.cli.flags import given
-from opsvc.errors import OptionError
+from opsvc.cli.originals import Identity, identity
+from opsvc.errors import OpsvcError, OptionError
 from opsvc.formats import output, table
 from opsvc.formats.options import COMMANDS, ConvertOptions, InputOptions, Options
+from opsvc.mctdh.files import Folders
 from opsvc.tasks import Input, Task
 
 EXTENSIONS = {
@@ -40,10 +44,23 @@ class Item:
         return "<stdin>" if self.file == "-" else self.file
 
     def task(self) -> Task:
-        data = sys.stdin.buffer.read(limits.FILE_BYTES.most + 1) if self.file == "-" else None
-        return Task(
-            Input.from_disk(Path(self.name), Path(self.inp) if self.inp else None, self.inputs, data), self.options
-        )
+        return Task(self._input(), self.options)
+
+    @cached_property
+    def _standard_input(self) -> bytes | None:
+        return sys.stdin.buffer.read(limits.FILE_BYTES.most + 1) if self.file == "-" else None
+
+    def _input(self) -> Input:
+        return Input.from_disk(Path(self.name), Path(self.inp) if self.inp else None, self.inputs, self._standard_input)
+
+    def sources(self) -> set[Identity]:
+        """Every file that this item reads: itself, the .inp, and the files that those name."""
+        files: list[Path | int] = [0 if self.file == "-" else Path(self.file), *([Path(self.inp)] if self.inp else [])]
+        with suppress(OpsvcError):
+            given = self._input()
+            given.gathered()
+            files += given.files.opened if isinstance(given.files, Folders) else ()
+        return set(filter(None, map(identity, files)))
 
 
 @dataclass(frozen=True)
@@ -54,6 +71,11 @@ class Plan:
     omit: list[str]
     server: str | None
     scheduler: str | None
+
+    @cached_property
+    def sources(self) -> set[Identity]:
+        """Finding the side files takes a pass over each input, so ask only when a file is about to be replaced."""
+        return {source for item in self.items for source in item.sources()}
 
 
 def make_plan(command: str, values: Mapping[str, Any]) -> Plan:
@@ -77,15 +99,14 @@ def make_plan(command: str, values: Mapping[str, Any]) -> Plan:
             raise OptionError("--plot draws an MPO's bonds, and cannot apply to a sum of products")
     for path in filter(None, (out, plot)):
         output.check_writable(path)
-    outs = [out]
+    items = [Item(file, values["inp"], inputs, options, out) for file in files]
     if folder is not None:
         output.make_folder(folder)
         target = options.to if isinstance(options, ConvertOptions) else None
-        outs = [*_distinct_names(files, folder, f".{target}" if target in ("op", "npz") else ".json")]
-    items = []
-    for file, path in zip(files, outs):
-        named = {"name": path.stem} if path is not None and isinstance(options, ConvertOptions) else {}
-        items.append(Item(file, values["inp"], inputs, options.model_copy(update=named), path))
+        names = _distinct_names(items, folder, f".{target}" if target in ("op", "npz") else ".json")
+        items = [replace(item, out=name) for item, name in zip(items, names)]
+    if isinstance(options, ConvertOptions):
+        items = [replace(i, options=options.model_copy(update={"name": i.out.stem})) if i.out else i for i in items]
     scheduler = None if values["server"] else values["scheduler"] or os.environ.get("OPSVC_SCHEDULER") or None
     return Plan(items, values["json"], plot, values.get("omit") or [], values["server"], scheduler)
 
@@ -107,16 +128,23 @@ def _refuse_clashes(command: str, values: Mapping[str, Any]) -> None:
             raise OptionError(cause)
 
 
-def _distinct_names(files: list[str], folder: Path, extension: str) -> list[Path]:
+def _distinct_names(items: list[Item], folder: Path, extension: str) -> list[Path]:
     """STEM, then STEM-2 and so on; never the name of an input, nor one that differs in case alone."""
 
     def key(path: Path) -> str:
         return os.path.realpath(path).casefold()
 
-    taken, found = {key(Path(file)) for file in files}, []
-    for file in files:
-        stem = "stdin" if file == "-" else Path(file).stem
+    @cache
+    def sources() -> set[Identity]:
+        return {source for item in items if item.file != "-" for source in item.sources()}
+
+    def is_free(path: Path) -> bool:
+        return key(path) not in taken and not (identity(path) and identity(path) in sources())
+
+    taken, found = {key(Path(item.file)) for item in items}, []
+    for item in items:
+        stem = "stdin" if item.file == "-" else Path(item.file).stem
         names = (f"{stem}-{n}" if n > 1 else stem for n in itertools.count(1))
-        found.append(next(path for name in names if key(path := folder / (name + extension)) not in taken))
+        found.append(next(filter(is_free, (folder / (name + extension) for name in names))))
         taken.add(key(found[-1]))
     return found

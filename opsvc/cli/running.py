@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from opsvc import progress, tasks
+from opsvc.cli import originals
 from opsvc.cli.plan import Item, Plan, make_plan
 from opsvc.cli.terminal import Terminal
 from opsvc.errors import OpsvcError, printable
@@ -70,12 +71,12 @@ def _carry_out(plan: Plan, terminal: Terminal) -> int:
 def _deliver(result: Result, item: Item, plan: Plan, terminal: Terminal) -> None:
     """Everything is rendered before anything is written, so that a failure leaves no file."""
     files: dict[Path, bytes] = {}
-    warnings = result.warnings
+    saved = result
     if item.out is not None:
-        row, saved = table.format_for(item.out), result
+        row = table.format_for(item.out)
         if not isinstance(saved, row.holds):  # a compressed operator, as cores or as MCTDH text
             saved = tasks.perform(result, ConvertOptions.model_validate({"to": row.target, "name": item.out.stem}))
-        files, warnings = row.write(saved, item.out), saved.warnings
+        files = row.write(saved, item.out)
     if plan.plot is not None:
         from opsvc import plots
 
@@ -85,9 +86,14 @@ def _deliver(result: Result, item: Item, plan: Plan, terminal: Terminal) -> None
         from opsvc.formats.encoding import encode
 
         document = files[item.out] if item.out and item.out.suffix.lower() == ".json" else encode(result)
+    copies = originals.copies(files, plan.sources) if any(map(originals.identity, files)) else {}
     with terminal.speaking():
-        output.write_files(files)
-        for warning in warnings:
+        output.write_files(files, copies)
+        for path, copy in copies.items():
+            print(
+                printable(f"{path}: warning: this input is replaced; the original is kept as {copy}"), file=sys.stderr
+            )
+        for warning in saved.warnings:
             print(f"{printable(item.name)}: warning: {warning}", file=sys.stderr)
     with terminal.speaking(interruptible=True):
         if plan.json:
@@ -97,5 +103,5 @@ def _deliver(result: Result, item: Item, plan: Plan, terminal: Terminal) -> None
         else:
             from opsvc.cli.summaries import show
 
-            show(result, list(files))
+            show(result, saved, list(files))
         sys.stdout.flush()

@@ -12,19 +12,27 @@ from rich.table import Table
 from rich.text import Text
 
 from opsvc.errors import printable, shorten
-from opsvc.notes import counted, listing
+from opsvc.notes import counted, listing, wavenumbers
 from opsvc.operators.mpo import MPO
-from opsvc.operators.results import SMI, WAVENUMBERS, Error, Inspection, MctdhText, Result
+from opsvc.operators.results import EXACT_LEVEL_ERROR, SMI, Error, Inspection, MctdhText, Result
 from opsvc.operators.sop import SOP, NaturalSOP
 
 Lines = Iterator[str | Table]
 
 
-def show(result: Result, written: Sequence[Path]) -> None:
+def show(result: Result, saved: Result, written: Sequence[Path]) -> None:
+    """`saved` is what the files hold: the result, or the result converted for their format."""
     console = Console(highlight=False, width=None if sys.stdout.isatty() else 200)
     if result.title:
         console.print(Text(printable(shorten(result.title.split("\n")[0], 150)), style="bold"))
-    for line in itertools.chain(_lines(result), [f"Wrote {listing(list(map(str, written[::-1])), 4)}"] * bool(written)):
+    heading, *details = _lines(result)
+    error = getattr(result, "error", None)
+    lines = [heading, *(_error(error, weighted=result.uniform_modes is not None) if error else ()), *details]
+    if saved is not result:
+        lines.append(f"Written as {next(_lines(saved))}")
+    if written:
+        lines.append(f"Wrote {listing(list(map(str, written[::-1])), 4)}")
+    for line in lines:
         console.print(Text(printable(line)) if isinstance(line, str) else line, soft_wrap=isinstance(line, str))
 
 
@@ -63,8 +71,6 @@ def _lines(result: Result) -> Lines:
     if result.uniform_modes is not None:
         uniform = f"; uniform on {listing(result.uniform_modes)}" if result.uniform_modes else ""
         yield f"Weighted with R = {result.options.get('weight')}{uniform}"
-    if error := getattr(result, "error", None):
-        yield from _error(error, weighted=result.uniform_modes is not None)
 
 
 def _inspection(result: Inspection) -> Lines:
@@ -96,13 +102,12 @@ def _ranks(result: NaturalSOP | MPO, ranks: Sequence[int]) -> Lines:
 
 
 def _error(error: Error, *, weighted: bool) -> Lines:
-    if error.bound < 1e-13:
-        yield "Error: none beyond rounding"
+    if error.level_error is None:
+        yield "Error in the lowest level: not known"
+    elif error.level_error < EXACT_LEVEL_ERROR and error.bound < 1e-10:
+        yield "Error: none beyond rounding (under 0.001 cm⁻¹ in the low levels)"
         return
+    else:
+        yield f"Error in the lowest level: up to about {wavenumbers(error.level_error)}"
     norm = "weighted" if weighted else "Hilbert-Schmidt"
     yield f"Error ‖O − Õ‖/‖O‖ in the {norm} norm: measured {error.measured:.2e}, bound {error.bound:.2e}"
-    if error.energy_shift is not None and error.residual is not None:
-        yield (
-            f"Estimate for the bottom of the spectrum: energy shift {error.energy_shift * WAVENUMBERS:+.3g} cm⁻¹, "
-            f"residual {error.residual * WAVENUMBERS:.3g} cm⁻¹"
-        )

@@ -3,24 +3,26 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from opsvc.engine import overlaps
+from opsvc.engine.assessment import Norm, Truncated, assess
 from opsvc.engine.chain import Chain
 from opsvc.engine.choice import route_for
-from opsvc.engine.framed import Framed, Operator, framed
+from opsvc.engine.framed import Framed, framed
 from opsvc.engine.frames import Frame
 from opsvc.engine.mpo_builder import minimal
-from opsvc.engine.products import Products, from_vectors, projected_vectors, projection
+from opsvc.engine.products import Products
 from opsvc.engine.route import Route, Spectrum
-from opsvc.engine.truncation import Actions, between_groups, error_of, expectations
+from opsvc.engine.truncation import between_groups
 from opsvc.errors import LimitError
 from opsvc.notes import Notes
 from opsvc.operators import sweeps
 from opsvc.operators.matrices import Array, filled
-from opsvc.operators.mpo import MPO
+from opsvc.operators.mpo import MPO, Operator
 from opsvc.operators.results import Error
 from opsvc.operators.sop import SOP, NaturalSOP
 from opsvc.operators.terms import Terms
@@ -35,7 +37,8 @@ class Cut:
     vectors: list[Array]
     shift: complex
     identity_share: float
-    error: Error
+    bound: float
+    measured: float
 
 
 def note_cancellation(route: Route, notes: Notes) -> None:
@@ -73,7 +76,7 @@ def cut(operator: Framed, eps: float, max_rank: int | None, traceless: bool, not
     vectors = [spectrum.vectors[:count] for spectrum, count in zip(route.spectra, counts)]
     discarded = [float(spectrum.values[count:].sum()) for spectrum, count in zip(route.spectra, counts)]
     low, high = max(discarded), sum(discarded)
-    if not traceless and eps and (1 - share < 1e-4 or (share > 0.999 and high > 1e-4 * (1 - share))):
+    if not traceless and eps and high > 1e-28 and (1 - share < 1e-4 or (share > 0.999 and high > 1e-4 * (1 - share))):
         notes.add(
             f"a constant holds all but {1 - share:.1e} of the squared norm, so eps may cut real structure; "
             "--traceless measures the error without it"
@@ -87,29 +90,7 @@ def cut(operator: Framed, eps: float, max_rank: int | None, traceless: bool, not
     except LimitError:
         notes.add("the error is not measured, as that would pass the limits on work; the bound stands for it")
     measured = math.sqrt(min(max(square, low), high))
-    error = error_of(
-        operator, math.sqrt(high), measured, lambda actions: _effect(operator, form, vectors, actions), notes
-    )
-    return Cut(form, route, vectors, mean if traceless else 0.0, share, error)
-
-
-def _effect(operator: Framed, form: Products | Chain, vectors: list[Array], actions: Actions) -> tuple[complex, float]:
-    """⟨ψ|Õ − O|ψ⟩, and ‖(Õ − O)ψ‖ from ‖Õψ‖² + ‖Oψ‖² − 2 Re⟨Oψ|Õψ⟩."""
-    assert isinstance(form, Products)  # an MPO has no reference states
-    whole, means = form.without_shift(), expectations(operator, actions)
-    shift = whole.contracted([v.conj().T @ (v @ mean) for v, mean in zip(vectors, means)]) - whole.contracted(means)
-    before = whole.mapped(actions)
-    after, beside = [], []
-    for own, one, kept, action, exact in zip(whole.coordinates, whole.identity, vectors, actions, before):
-        if action is None:  # averaged over all states, where ⟨O, PO⟩ = ⟨PO, PO⟩
-            after.append(projected_vectors(own, one, kept))
-        else:
-            after.append((projection(own, kept) @ (kept @ action), exact[1]))
-        beside.append(after[-1] if action is None else exact)
-    values = whole.coefficients / whole.scale
-    squares = sum(overlaps.norm(from_vectors(side, values, whole.terms)[0]) ** 2 for side in (before, after))
-    square = squares - 2 * overlaps.overlap(beside, after, (values, values), whole.terms).real
-    return shift, whole.scale * math.sqrt(max(square, 0))
+    return Cut(form, route, vectors, mean if traceless else 0.0, share, math.sqrt(high), measured)
 
 
 def phased(frame: Frame, vectors: Array) -> tuple[Array, tuple[Array, ...]]:
@@ -123,16 +104,32 @@ def phased(frame: Frame, vectors: Array) -> tuple[Array, tuple[Array, ...]]:
 
 
 def compress(
-    operator: Operator,
-    eps: float,
-    max_rank: int | None,
-    traceless: bool,
-    weight: float,
-    notes: Notes,
-    route: str = "auto",
+    operator: Operator, eps: float, max_rank: int | None, norm: Norm, notes: Notes, route: str = "auto"
 ) -> NaturalSOP | MPO:
-    given = framed(operator, weight, notes)
-    made = cut(given, eps, max_rank, traceless, notes, route)
+    given = framed(operator, norm.weight, notes)
+    truncated = _projected(operator, given, cut(given, eps, max_rank, norm.traceless, notes, route))
+    return truncated.result._with(error=assess(operator, truncated, norm, _again(operator, eps, max_rank), notes))
+
+
+def error_of_cut(operator: Operator, given: Framed, made: Cut, eps: float, norm: Norm, notes: Notes) -> Error:
+    """For a caller that goes on with the coordinates, and needs no natural operator itself."""
+    try:
+        truncated = _projected(operator, given, made)
+    except LimitError:
+        notes.add("how far this truncation moves the lowest level is not estimated, as that would pass the limits")
+        return Error(made.bound, made.measured)
+    return assess(operator, truncated, norm, _again(operator, eps, None), notes)
+
+
+def _again(operator: Operator, eps: float, max_rank: int | None) -> Callable[[Norm], Truncated[NaturalSOP | MPO]]:
+    def truncated(norm: Norm) -> Truncated[NaturalSOP | MPO]:
+        given = framed(operator, norm.weight, Notes())
+        return _projected(operator, given, cut(given, eps, max_rank, norm.traceless, Notes(), "auto"))
+
+    return truncated
+
+
+def _projected(operator: Operator, given: Framed, made: Cut) -> Truncated[NaturalSOP | MPO]:
     phases, nspos = zip(*map(phased, given.frames, made.vectors))
     vectors = [phase[:, None] * own for phase, own in zip(phases, made.vectors)]
     eigenvalues = tuple(spectrum.values for spectrum in made.route.spectra)
@@ -145,14 +142,14 @@ def compress(
     else:
         assert not isinstance(operator, MPO)
         result = _natural_sop(operator, given, vectors, nspos, -made.shift)
-    return result._with(
+    result = result._with(
         shift=made.shift if made.shift.imag else made.shift.real,
         eigenvalues=eigenvalues,
         rms=made.route.norm,
         identity_share=made.identity_share,
-        error=made.error,
         uniform_modes=given.uniform,
     )
+    return Truncated(result, given, made.route.norm, made.bound, made.measured)
 
 
 def _natural_sop(

@@ -7,44 +7,100 @@ import math
 import numpy as np
 
 from opsvc import limits
+from opsvc.engine.assessment import Norm, Truncated, assess, exact_error
 from opsvc.engine.chain import Chain
-from opsvc.engine.framed import Framed, Operator, framed
+from opsvc.engine.framed import Framed, framed
 from opsvc.engine.frames import Frame
+from opsvc.engine.level_error import LevelGauge
 from opsvc.engine.mpo_builder import SCHMIDT_NOISE, build, minimal
 from opsvc.engine.products import Products
-from opsvc.engine.truncation import Actions, between_groups, error_of, expectations
-from opsvc.notes import Notes, counted
+from opsvc.engine.termwise import TOO_MANY_PATHS, combined_labels, termwise_mpo, termwise_sop
+from opsvc.engine.truncation import between_groups
+from opsvc.errors import OptionError
+from opsvc.notes import Notes
 from opsvc.operators import sweeps
 from opsvc.operators.matrices import Array
-from opsvc.operators.mpo import MPO
-from opsvc.operators.results import Error
+from opsvc.operators.mpo import MPO, Operator
+from opsvc.operators.results import EXACT_LEVEL_ERROR, Error
 from opsvc.operators.sop import SOP
 from opsvc.operators.terms import Terms
 
 _PATH_NOISE = 1e-14
+_FINEST_SCHMIDT_VALUE = 1e-14  # smaller ones are rounding even in a short sweep
 
 
-def to_mpo(operator: Operator, eps: float | None, max_bond: int | None, weight: float, notes: Notes) -> MPO:
-    given = framed(operator, weight, notes)
-    exact, values, dropped = build(given.form) if isinstance(given.form, Products) else minimal(given.form)
-    if isinstance(given.form, Products):
-        _note_small_terms(given.form, exact.norm, notes)
-    if (real := _real(exact, given)) is not None:
-        exact, values, _ = minimal(real)
-    chain, cut = exact, 0.0
-    if eps or max_bond:
-        chain, values, cut = minimal(exact, _Budget(eps or 0.0, max_bond, values).keep)
+def to_mpo(operator: Operator, eps: float | None, max_bond: int | None, norm: Norm, notes: Notes) -> MPO:
+    if not (eps or max_bond):
+        return _exact_mpo(operator, norm, notes)
 
-    def effect(actions: Actions) -> tuple[complex, float]:
-        means = expectations(given, actions)
-        return chain.contracted(means) - exact.contracted(means), exact.distance(chain, actions)
+    def again(other: Norm) -> Truncated[MPO]:
+        return _truncated(framed(operator, other.weight, Notes()), eps, max_bond, other.traceless)
 
-    # The parts cut at different bonds are orthogonal, so their squares add up to the error itself.
-    error = error_of(given, math.sqrt(cut) + math.sqrt(dropped), math.sqrt(cut + dropped), effect, notes)
-    operators, cores = zip(*map(_in_own_operators, given.frames, [chain.cores[0] * chain.norm, *chain.cores[1:]]))
-    return MPO(given.modes, operators, cores, rms=exact.norm, error=error, uniform_modes=given.uniform)._with(
-        schmidt_values=values
+    cut = _truncated(framed(operator, norm.weight, notes), eps, max_bond, norm.traceless)
+    return cut.result._with(error=assess(operator, cut, norm, again, notes))
+
+
+def _level_error_if_exact(gauge: LevelGauge, cut: Truncated[Operator]) -> float | None:
+    """How far the low levels may have moved, if that is little enough for an exact result."""
+    level_error = gauge.from_norm(cut.given, cut.rms, cut.bound)
+    if level_error < EXACT_LEVEL_ERROR and isinstance(gauge.source, MPO):
+        level_error = max(level_error, gauge.from_states(cut.result))
+    return level_error if level_error < EXACT_LEVEL_ERROR else None
+
+
+def _exact_mpo(operator: Operator, norm: Norm, notes: Notes) -> MPO:
+    """With minimal bonds where those can be promised to keep the low levels, and else term by term."""
+    given, gauge = framed(operator, norm.weight, notes), LevelGauge(operator)
+    for noise in (SCHMIDT_NOISE, _FINEST_SCHMIDT_VALUE):
+        cut = _truncated(given, None, None, norm.traceless, noise)
+        if (level_error := _level_error_if_exact(gauge, cut)) is not None:
+            return cut.result._with(error=exact_error(operator, cut.bound, level_error))
+        if gauge.from_norm(given, cut.rms, 0.0) >= EXACT_LEVEL_ERROR:
+            break
+    mpo = termwise_mpo(operator)
+    notes.add(
+        f"the MPO is built term by term, with bonds of up to {max(mpo.bonds, default=1)}: beside an rms of "
+        f"{cut.rms:.2g} hartree, minimal bonds (up to {max(cut.result.bonds, default=1)}) cannot be promised to keep "
+        "the low levels within 0.001 cm⁻¹" + ("" if given.uniform is None else ". No weights are applied")
     )
+    return mpo._with(
+        rms=sweeps.exponential(sweeps.log_norm(mpo.cores)),
+        error=exact_error(operator),
+        uniform_modes=None if given.uniform is None else tuple(mode.name for mode in mpo.modes),
+        schmidt_values=tuple(np.pad(v, (0, bond - len(v))) for v, bond in zip(mpo.schmidt_values, mpo.bonds)),
+    )
+
+
+def _truncated(
+    given: Framed, eps: float | None, max_bond: int | None, traceless: bool, noise: float = SCHMIDT_NOISE
+) -> Truncated[MPO]:
+    constant = given.form.mean() if traceless else 0.0
+    form = given.form.plus(-constant)
+    exact, spectra, dropped = build(form, noise) if isinstance(form, Products) else minimal(form, noise=noise)
+    if (real := _real(exact, given)) is not None:
+        exact, spectra, imaginary = minimal(real[0], noise=noise)
+        dropped += imaginary + real[1] ** 2
+
+    def cut_to(bond: int | None) -> tuple[Chain, tuple[Array, ...], float, float]:
+        """The chain with the constant in it again, its Schmidt values, and the squares cut and lost to rounding."""
+        chain, values, cut = (
+            minimal(exact, _Budget(eps or 0.0, bond, spectra).keep) if eps or bond else (exact, spectra, 0.0)
+        )
+        if not constant:
+            return chain, values, cut, dropped
+        whole = chain.plus(constant)
+        whole, values, rounding = minimal(whole, noise=max(noise * chain.norm / whole.norm, _FINEST_SCHMIDT_VALUE))
+        return whole, values, cut, dropped + rounding * (whole.norm / exact.norm) ** 2
+
+    chain, values, cut, lost = cut_to(max_bond)
+    if max_bond and max(map(len, values), default=1) > max_bond:  # the constant needs a channel of its own
+        if max_bond == 1:
+            raise OptionError("--max-bond 1 leaves no room for the constant that --traceless adds back")
+        chain, values, cut, lost = cut_to(max_bond - 1)
+    operators, cores = zip(*map(_in_own_operators, given.frames, [chain.cores[0] * chain.norm, *chain.cores[1:]]))
+    mpo = MPO(given.modes, operators, cores, rms=exact.norm, uniform_modes=given.uniform)._with(schmidt_values=values)
+    # The parts cut at different bonds are orthogonal, so their squares add up to the error itself.
+    return Truncated(mpo, given, exact.norm, math.sqrt(cut) + math.sqrt(lost), math.sqrt(cut + lost))
 
 
 class _Budget:
@@ -71,18 +127,9 @@ class _Budget:
         return count
 
 
-def _note_small_terms(products: Products, norm: float, notes: Notes) -> None:
-    sizes = np.abs(products.coefficients)
-    small = int(np.count_nonzero((sizes > 0) & (sizes < 10 * SCHMIDT_NOISE * norm)))
-    if small:
-        notes.add(
-            f"the MPO may lose {counted(small, 'term')} below {10 * SCHMIDT_NOISE:g} of the operator's norm, "
-            "which its cores cannot hold beside the rest in double precision"
-        )
-
-
-def _real(chain: Chain, given: Framed) -> Chain | None:
-    """Real cores for an operator that is real though its terms are not, as in exp(ix) + exp(−ix)."""
+def _real(chain: Chain, given: Framed) -> tuple[Chain, float] | None:
+    """Real cores for an operator that is real though its terms are not, as in exp(ix) + exp(−ix); and the
+    relative size of the imaginary part that is dropped as rounding."""
     if all(core.dtype.kind != "c" for core in chain.cores) or any(f.basis.dtype.kind == "c" for f in given.frames):
         return None
     random = np.random.default_rng(0)
@@ -94,9 +141,10 @@ def _real(chain: Chain, given: Framed) -> Chain | None:
         np.concatenate([np.concatenate([c.real, c.imag], 2), np.concatenate([-c.imag, c.real], 2)]) for c in chain.cores
     ]
     cores[0] = cores[0][:1]
-    if sweeps.log_norm([*cores[:-1], cores[-1][:, :, 1:]]) > math.log(10 * _PATH_NOISE):
+    imaginary = math.exp(sweeps.log_norm([*cores[:-1], cores[-1][:, :, 1:]]))
+    if imaginary > 10 * _PATH_NOISE:
         return None
-    return Chain.of([*cores[:-1], cores[-1][:, :, :1]], chain.identity, chain.norm)
+    return Chain.of([*cores[:-1], cores[-1][:, :, :1]], chain.identity, chain.norm), imaginary
 
 
 def _in_own_operators(frame: Frame, core: Array) -> tuple[tuple[Array, ...], Array]:
@@ -109,27 +157,32 @@ def _in_own_operators(frame: Frame, core: Array) -> tuple[tuple[Array, ...], Arr
 
 
 def to_sop(mpo: MPO, notes: Notes) -> SOP:
+    given, gauge = framed(mpo, 1.0, notes), LevelGauge(mpo)
+    assert isinstance(given.form, Chain)
+    if gauge.from_norm(given, given.form.norm, 0.0) < EXACT_LEVEL_ERROR:
+        cut = _paths(given, given.form)
+        if (level_error := _level_error_if_exact(gauge, cut)) is not None:
+            return cut.result._with(error=Error(cut.bound, cut.measured, level_error=level_error))
+    return termwise_sop(mpo)._with(error=Error(level_error=0.0))
+
+
+def _paths(given: Framed, chain: Chain) -> Truncated[SOP]:
     """Follow every path through the cores that carries more than rounding.
 
     With the identity as each mode's first operator, an operator of few-mode terms has few such paths.
     """
-    given = framed(mpo, 1.0, notes)
-    chain = given.form
-    assert isinstance(chain, Chain)
     carry, paths, lost = np.ones((1, 1)), np.zeros((1, 0), dtype=np.int32), 0.0
-    hint = "A sum of products is for small MPOs only: truncate it first, or keep it as .npz or JSON."
     for core in chain.cores:
         limits.DENSE_NUMBERS.check(
-            len(carry) * core.shape[1] * (core.shape[2] + paths.shape[1]), "writing out this MPO", hint
+            len(carry) * core.shape[1] * (core.shape[2] + paths.shape[1]), "writing out this MPO", TOO_MANY_PATHS
         )
         carry = np.tensordot(carry, core, 1).reshape(-1, core.shape[2])
         sizes = np.linalg.norm(carry, axis=1)  # the cores to the right are orthonormal
         kept = np.flatnonzero(sizes > _PATH_NOISE)
         lost += float((sizes[sizes <= _PATH_NOISE] ** 2).sum())
-        limits.WRITTEN_ROWS.check(len(kept), "writing out this MPO", hint)
+        limits.WRITTEN_ROWS.check(len(kept), "writing out this MPO", TOO_MANY_PATHS)
         source, index = np.divmod(kept, core.shape[1])
         carry, paths = carry[kept], np.column_stack([paths[source], index.astype(np.int32)])
-    rows, modes = np.nonzero(paths)
-    factors = tuple((np.ones(frame.size), *frame.operators(np.eye(frame.rank)[1:])) for frame in given.frames)
-    terms = Terms.from_triples(len(paths), rows, modes, paths[rows, modes])
-    return SOP(mpo.modes, factors, chain.norm * carry[:, 0], terms, error=Error(math.sqrt(lost), math.sqrt(lost)))
+    factors = [(np.ones(frame.size), *frame.operators(np.eye(frame.rank)[1:])) for frame in given.frames]
+    sop = SOP(given.modes, tuple(factors), chain.norm * carry[:, 0], Terms.from_table(paths), combined_labels(factors))
+    return Truncated(sop, given, chain.norm, math.sqrt(lost), math.sqrt(lost))

@@ -8,9 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from opsvc import progress
-from opsvc.engine.keys import Keys, summed, symbol_keys
-from opsvc.engine.products import Products, term_keys
+from opsvc.engine.products import Products
 from opsvc.limits import Cost
+from opsvc.operators.keys import Keys, summed, symbol_keys
 from opsvc.operators.matrices import Array, Matrix
 from opsvc.operators.terms import Terms
 
@@ -56,7 +56,7 @@ def extent(products: Products) -> Extent:
     largest = 0.0
     if sizes.sum() > 2 * len(terms) + 20_000:
         supports = Terms(terms.offsets, terms.modes, np.ones_like(terms.factors))
-        members, group = term_keys(supports, [2] * len(widths)).groups()
+        members, group = supports.keys([2] * len(widths)).groups()
         room = terms.reduce(np.add, np.log(products.ranks)[terms.modes])[members]
         # Before the last slot, entries that differ in a factor cannot be added up yet.
         apart = terms.reduce(np.add, np.log(np.maximum(products.ranks, products.counts))[terms.modes])[members]

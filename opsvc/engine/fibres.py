@@ -12,9 +12,9 @@ import numpy as np
 
 from opsvc.engine import threads
 from opsvc.engine.expansion import Tensor
-from opsvc.engine.keys import Keys, symbol_keys
 from opsvc.engine.products import Products
 from opsvc.engine.route import shortened
+from opsvc.operators.keys import Keys, symbol_keys
 from opsvc.operators.matrices import Array
 from opsvc.operators.sweeps import svd
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -11,16 +10,14 @@ from opsvc import progress
 from opsvc.engine.chain import Chain
 from opsvc.engine.frames import Frame, span
 from opsvc.engine.products import Products, by_use, from_vectors, normalised
-from opsvc.engine.references import Reference, references, weighted_metric
+from opsvc.engine.references import NoReference, Reference, references, weighted_metric
 from opsvc.errors import OptionError
 from opsvc.notes import Notes, listing
 from opsvc.operators import sweeps
 from opsvc.operators.matrices import Array, Matrix, filled
 from opsvc.operators.mode import Mode
-from opsvc.operators.mpo import MPO
+from opsvc.operators.mpo import MPO, Operator
 from opsvc.operators.sop import SOP, NaturalSOP
-
-Operator = SOP | NaturalSOP | MPO
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,27 +31,13 @@ class Framed:
     form: Products | Chain
     frames: tuple[Frame, ...]
     factors: tuple[Matrix, ...] = ()
-    found: list[Reference | str] | None = None
+    found: list[Reference | NoReference] | None = None
     uniform: tuple[str, ...] | None = None
 
     @property
     def products(self) -> Products:
         assert isinstance(self.form, Products)
         return self.form
-
-    @cached_property
-    def actions(self) -> list[Array | None] | None:
-        """Per mode, B_k ψ [k, point] for its lowest reference state ψ, or None if it is averaged over.
-
-        The whole is None where no mode has a reference.
-        """
-        if isinstance(self.form, Chain):
-            return None
-        found = self.found or references(self.form, self.frames, self.modes, 1.0)
-        actions = [
-            None if isinstance(own, str) else frame.applied(own.states[:, :1]) for frame, own in zip(self.frames, found)
-        ]
-        return actions if any(action is not None for action in actions) else None
 
 
 def framed(operator: Operator, weight: float, notes: Notes) -> Framed:
@@ -66,7 +49,7 @@ def framed(operator: Operator, weight: float, notes: Notes) -> Framed:
             )
         return _of_mpo(operator)
     plain = _of_sop(operator) if isinstance(operator, SOP) else _of_natural(operator)
-    return plain if weight == 1 else _weighted(plain, weight, notes)
+    return plain if weight == 1 else _weighted(plain, references(operator, weight, by_state=True), notes)
 
 
 def _of_sop(sop: SOP) -> Framed:
@@ -108,16 +91,18 @@ def _of_mpo(mpo: MPO) -> Framed:
     return Framed(mpo.modes, Chain.of(cores, identity).plus(mpo.shift), frames)
 
 
-def _weighted(plain: Framed, weight: float, notes: Notes) -> Framed:
+def _weighted(plain: Framed, found: list[Reference | NoReference], notes: Notes) -> Framed:
     products = plain.products
-    found = references(products, plain.frames, plain.modes, weight)
-    metrics = [None if isinstance(own, str) else weighted_metric(frame, own) for frame, own in zip(plain.frames, found)]
-    reasons: dict[str, list[str]] = {}
-    for mode, own in zip(plain.modes, found):
-        if isinstance(own, str) and mode.kind == "grid":
-            reasons.setdefault(own, []).append(mode.name)
-    for reason, names in reasons.items():
-        notes.add(f"no weights on {listing(names)}, as {reason}: the paper's norm is kept there")
+    metrics = [weighted_metric(f, r) if isinstance(r, Reference) else None for f, r in zip(plain.frames, found)]
+    for reason in NoReference:
+        names = [mode.name for mode, reference in zip(plain.modes, found) if reference is reason]
+        if names and reason is not NoReference.ELECTRONIC:
+            notes.add(f"no weights on {listing(names)}, as {reason.value}: the paper's norm is kept there")
+    if names := [m.name for m, r in zip(plain.modes, found) if isinstance(r, Reference) and r.misses_a_state]:
+        notes.add(
+            f"on {listing(names)} the weights cover the electronic states that have a well, and give up "
+            "the motion on those that have none"
+        )
     coordinates, identity = zip(*products.mapped(metrics))
     return replace(
         plain,
@@ -125,5 +110,5 @@ def _weighted(plain: Framed, weight: float, notes: Notes) -> Framed:
         frames=tuple(f if t is None else f.rotated(np.linalg.inv(t)) for f, t in zip(plain.frames, metrics)),
         factors=tuple(own if t is None else own @ t for own, t in zip(plain.factors, metrics)),
         found=found,
-        uniform=tuple(mode.name for mode, own in zip(plain.modes, found) if isinstance(own, str)),
+        uniform=tuple(mode.name for mode, own in zip(plain.modes, found) if isinstance(own, NoReference)),
     )

@@ -14,10 +14,10 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from opsvc.engine import threads
-from opsvc.engine.keys import summed
 from opsvc.engine.products import Products
 from opsvc.engine.route import Route, Spectrum, changed, eigen_seconds, entropy, zero_operator
 from opsvc.limits import Cost
+from opsvc.operators.keys import summed
 from opsvc.operators.matrices import Array, filled
 from opsvc.operators.terms import Terms
 

@@ -10,26 +10,31 @@ import numpy as np
 
 from opsvc.engine import overlaps
 from opsvc.engine.chain import Chain
-from opsvc.engine.framed import Operator, framed, with_identity
-from opsvc.engine.keys import summed
-from opsvc.engine.products import equal_terms, from_vectors
+from opsvc.engine.framed import framed, with_identity
+from opsvc.engine.products import from_vectors
 from opsvc.notes import Notes
 from opsvc.operators import sweeps
-from opsvc.operators.matrices import Array, Matrix, adjoint, norm
-from opsvc.operators.mpo import MPO
+from opsvc.operators.keys import summed
+from opsvc.operators.matrices import Array, Matrix, adjoint, agree, norm
+from opsvc.operators.mpo import MPO, Operator
 from opsvc.operators.sop import SOP, NaturalSOP
 from opsvc.operators.terms import Terms
 
 TOLERANCE = 1e-11
+_LARGEST_ORDINARY_NORM = 100.0  # hartree; beyond it a wall or a constant would hide an absorber
 
 
 @dataclass(frozen=True, eq=False)
 class Defect:
-    """`size` is ‖O − O†‖/‖O‖, or 0 within what can be resolved; `terms` are to blame, the most first."""
+    """`size` is ‖O − O†‖/‖O‖, or 0 within what can be resolved; `terms` are to blame, the most first.
+
+    `resolution` is the ‖O − O†‖ in hartree that would have gone unseen.
+    """
 
     size: float
     is_zero: bool = False
     terms: Sequence[int] = ()
+    resolution: float = 0.0
 
 
 def _multiple(matrix: Matrix, other: Matrix) -> complex | None:
@@ -41,7 +46,7 @@ def _multiple(matrix: Matrix, other: Matrix) -> complex | None:
         return None
     unit = other / size
     ratio = (unit.conj() * matrix).sum()
-    if norm(matrix - ratio * unit) > 1e-13 * abs(ratio):
+    if not agree(ratio * unit, matrix, 1e-13):
         return None
     nearest = complex(round((ratio / size).real), round((ratio / size).imag))
     return nearest if abs(ratio / size - nearest) < 1e-13 else complex(ratio / size)
@@ -89,15 +94,15 @@ def _of_sop(sop: SOP) -> Defect:
     if size <= noise:
         return Defect(0.0, is_zero=True)
     both, count = with_adjoint(sop)[0], len(sop.terms)
-    firsts, group = equal_terms(both.terms, [len(own) for own in both.factors])
+    firsts, group = both.terms.equal_groups(both._counts)
     differences = summed(group, both.coefficients * np.repeat([1, -1], count), len(firsts))
-    left = np.flatnonzero(np.abs(differences) > 1e-15 * summed(group, np.abs(both.coefficients), len(firsts)))
+    left = np.flatnonzero(np.abs(differences) > TOLERANCE * summed(group, np.abs(both.coefficients), len(firsts)))
     if not len(left):
         return Defect(0.0)
     odd = framed(both._with(coefficients=differences[left], terms=both.terms.take(firsts[left])), 1.0, Notes()).products
     defect, noise = overlaps.norm_and_noise(odd)
-    if defect <= max(noise, TOLERANCE * size):
-        return Defect(0.0)
+    if defect <= max(noise, TOLERANCE * min(size, _LARGEST_ORDINARY_NORM)):
+        return Defect(0.0, resolution=noise)
     # A leftover is to blame as far as it overlaps with their sum: others may cancel among themselves.
     values, rows = odd.coefficients / odd.scale, overlaps.TermOverlaps(odd)
     largest = np.argsort(-np.abs(values), kind="stable")[: max(10, int(1 / rows.seconds))]
@@ -125,10 +130,10 @@ def _of_natural(natural: NaturalSOP) -> Defect:
     if not size:
         return Defect(0.0, is_zero=True)
     square = 2 * (overlaps.norm(bare) / bare.scale) ** 2
-    square -= 2 * overlaps.overlap(bras, kets, (values.conj(), values), natural.terms).real
+    square -= 2 * overlaps.overlap((bras, values.conj(), natural.terms), (kets, values, natural.terms)).real
     shift = natural.shift.imag / bare.scale
     defect = math.sqrt(max(square + 4 * shift * (shift + 2 * bare.mean().imag / bare.scale), 0)) / size
-    return Defect(defect if defect > 3e-7 else 0.0)
+    return Defect(defect if defect > 3e-7 else 0.0, resolution=3e-7 * size * bare.scale)
 
 
 def _of_mpo(mpo: MPO) -> Defect:
@@ -136,7 +141,7 @@ def _of_mpo(mpo: MPO) -> Defect:
     chain = Chain.of(list(map(sweeps.transformed, mpo.cores, same)), identity).plus(mpo.shift)
     other = Chain.of([sweeps.transformed(core.conj(), own) for core, own in zip(mpo.cores, turned)], identity)
     defect = chain.distance(other.plus(mpo.shift.conjugate())) / chain.norm
-    return Defect(defect if defect > TOLERANCE else 0.0)
+    return Defect(defect if defect > TOLERANCE else 0.0, resolution=TOLERANCE * chain.norm)
 
 
 def defect(operator: Operator) -> Defect:

@@ -9,17 +9,21 @@ import numpy as np
 
 from opsvc import limits
 from opsvc.engine import threads
+from opsvc.engine.assessment import Norm
 from opsvc.engine.chain import Chain
 from opsvc.engine.choice import route_for
-from opsvc.engine.compression import cut, note_cancellation, phased
-from opsvc.engine.framed import Framed, Operator, framed
+from opsvc.engine.compression import cut, error_of_cut, note_cancellation, phased
+from opsvc.engine.framed import Framed, framed
 from opsvc.engine.products import Products
 from opsvc.engine.route import Route, entropy
 from opsvc.errors import OptionError
 from opsvc.notes import Notes
 from opsvc.operators.matrices import Array, is_constant
+from opsvc.operators.mpo import Operator
 from opsvc.operators.results import SMI
 from opsvc.operators.sop import SOP
+
+_LARGEST_PHYSICAL_RMS = 1e7  # hartree; far above the total energy of any molecule
 
 # Works out route.entropies(block) for all of route.blocks(), in any order, wherever it likes.
 Spreader = Callable[[Route], Iterable[tuple[Array, Array, Array]]]
@@ -73,6 +77,11 @@ def smi(operator: Operator, question: Question, notes: Notes) -> SMI:
             hint="Give the .op or its SOP document, or use --of propagator.",
         )
     given = framed(operator, question.weight, notes)
+    largest = given.form.norm if isinstance(given.form, Chain) else given.form.scale
+    if largest > _LARGEST_PHYSICAL_RMS:
+        notes.add(
+            f"a wall or a marker with an rms of {largest:.2g} hartree takes over the norm, and so the SMI; cap it"
+        )
     made = None if question.eps is None else cut(given, question.eps, None, question.traceless, notes, question.route)
     mean = given.form.mean() if question.traceless else 0.0
 
@@ -93,7 +102,8 @@ def smi(operator: Operator, question: Question, notes: Notes) -> SMI:
     if isinstance(operator, SOP) and question.of == "corrected":
         matrix = matrix - analysed(given.products.take(_uncorrelated(operator)))[2]
     names = tuple(mode.name for mode in given.modes)
-    error = made.error if made else None
+    norm = Norm(question.traceless, question.weight)
+    error = None if made is None else error_of_cut(operator, given, made, question.eps or 0.0, norm, notes)
     return SMI(names, question.of, rms, entropies, spectra, matrix, error, uniform_modes=given.uniform)
 
 

@@ -9,7 +9,8 @@ lose half the digits.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,17 +18,18 @@ from scipy import sparse
 
 from opsvc import progress
 from opsvc.engine.chain import Chain, sweep_cost
-from opsvc.engine.keys import Keys, symbol_keys
 from opsvc.engine.products import Products
 from opsvc.engine.route import zero_operator
 from opsvc.operators import sweeps
+from opsvc.operators.keys import Keys, symbol_keys
 from opsvc.operators.matrices import Array, Matrix
+from opsvc.operators.terms import Terms
 
 SCHMIDT_NOISE = 1e-12  # smaller normalised Schmidt values count as zero: a long sweep rounds nearly that much
 _REDUCE = "Fewer terms (convert --max-terms), or an order that keeps coupled modes close, would reduce it."
 
 
-class _Site(NamedTuple):
+class Site(NamedTuple):
     """A core as a list: core[left, :, right] gains weight × the factor."""
 
     left: Array
@@ -37,13 +39,12 @@ class _Site(NamedTuple):
     bonds: tuple[int, int]
 
 
-def _remainders(products: Products) -> tuple[Array, Array, Array, Array]:
+def _remainders(terms: Terms, counts: Sequence[int]) -> tuple[Array, Array, Array, Array]:
     """Number the distinct tails of the terms, with 0 for the empty one.
 
     Gives each term's number, and for each tail its first mode, its factor there, and the tail after that.
     """
-    terms = products.terms
-    own = symbol_keys(sum(products.counts))[terms.flat(products.counts)]
+    own = symbol_keys(sum(counts))[terms.flat(counts)]
     sums = Keys(*(np.concatenate([np.zeros(1, np.uint64), np.cumsum(half)]) for half in (own.first, own.second)))
     ends = terms.offsets[1:][terms.rows]
     members, group = (sums[ends] - sums[:-1]).followed_by(sums[:1]).groups()
@@ -72,36 +73,35 @@ def _cover(rows: Array, columns: Array, shape: tuple[int, int]) -> Array:
     return covered[:-1]
 
 
-def _sites(products: Products) -> list[_Site]:
-    tail, first_mode, first_factor, after = _remainders(products)
-    state, weight, bond = np.zeros(len(tail), dtype=np.int64), products.coefficients / products.scale, 1
-    sites: list[_Site] = []
+def cover_sites(terms: Terms, counts: Sequence[int], coefficients: Array, ranks: Sequence[int]) -> list[Site]:
+    """The exact chain of a sum of products. `ranks` are the sizes of the bases that it will be swept in."""
+    tail, first_mode, first_factor, after = _remainders(terms, counts)
+    state, weight, bond = np.zeros(len(tail), dtype=np.int64), coefficients, 1
+    sites: list[Site] = []
     shapes: list[tuple[int, int, int]] = []
-    count = len(products.counts)
+    count = len(counts)
     for mode in progress.track("Building the MPO", range(count), count):
         here = first_mode[tail] == mode
-        heads, rows = np.unique(
-            state * products.counts[mode] + np.where(here, first_factor[tail], 0), return_inverse=True
-        )
+        heads, rows = np.unique(state * counts[mode] + np.where(here, first_factor[tail], 0), return_inverse=True)
         tails, columns = np.unique(np.where(here, after[tail], tail), return_inverse=True)
         last = mode == count - 1
         covered = np.zeros(len(heads), dtype=bool) if last else _cover(rows, columns, (len(heads), len(tails)))
         passing, kept = covered[rows], int(covered.sum())
         closed, joined = np.unique(columns[~passing], return_inverse=True)
-        left, factor = np.divmod(np.r_[heads[covered], heads[rows[~passing]]], products.counts[mode])
+        left, factor = np.divmod(np.r_[heads[covered], heads[rows[~passing]]], counts[mode])
         right, weights = np.r_[np.arange(kept), kept + joined], np.r_[np.ones(kept), weight[~passing]]
-        sites.append(_Site(left, factor, right, weights, (bond, kept + len(closed))))
+        sites.append(Site(left, factor, right, weights, (bond, kept + len(closed))))
         state = np.r_[(np.cumsum(covered) - 1)[rows[passing]], kept + np.arange(len(closed))]
         tail, weight = tails[np.r_[columns[passing], closed]], np.r_[weight[passing], np.ones(len(closed))]
         bond = kept + len(closed)
         reach = min(shapes[-1][0] * shapes[-1][1], shapes[-1][2]) if shapes else 1
-        shapes.append((reach, products.ranks[mode], bond))
+        shapes.append((reach, ranks[mode], bond))
         if mode % 16 == 15 or last:
             sweep_cost(shapes).check(f"an MPO with bonds of {max(s[2] for s in shapes):,} and more", _REDUCE)
     return sites
 
 
-def _absorbed(carry: Array, site: _Site, coordinates: Matrix) -> Array:
+def absorbed(site: Site, coordinates: Matrix, carry: Array) -> Array:
     """carry · core as [left × k, right], without the dense core."""
     rank, (left, right) = coordinates.shape[1], site.bonds
     elements = sparse.coo_array(sparse.csr_array(coordinates)[site.factor])
@@ -111,15 +111,15 @@ def _absorbed(carry: Array, site: _Site, coordinates: Matrix) -> Array:
     return np.asarray((core @ carry.T).T).reshape(-1, right)
 
 
-def build(products: Products) -> tuple[Chain, tuple[Array, ...], float]:
+def build(products: Products, noise: float = SCHMIDT_NOISE) -> tuple[Chain, tuple[Array, ...], float]:
     """The minimal chain, its Schmidt values, and the squared relative weight dropped as rounding."""
     given, products = products.scale, products.without_shift().merged()
     if not len(products.terms):
         raise zero_operator()
     cores, carry, logarithm = [], np.ones((1, 1)), math.log(products.scale)
-    sites = _sites(products)
+    sites = cover_sites(products.terms, products.counts, products.coefficients / products.scale, products.ranks)
     for site, coordinates in zip(progress.track("Canonical form", sites, len(sites)), products.coordinates):
-        merged = _absorbed(carry, site, coordinates)
+        merged = absorbed(site, coordinates, carry)
         live = np.flatnonzero(merged.any(axis=1))  # most (state, operator) pairs lead nowhere
         if not len(live):
             raise zero_operator()
@@ -132,11 +132,11 @@ def build(products: Products) -> tuple[Chain, tuple[Array, ...], float]:
     if logarithm < math.log(1e-14 * given):
         raise zero_operator()
     cores[-1] = cores[-1] * carry[0, 0]
-    return _swept_back(cores, sweeps.exponential(logarithm), products.identity, _above_noise)
+    return _swept_back(cores, sweeps.exponential(logarithm), products.identity, partial(_above, noise))
 
 
-def _above_noise(bond: int, values: Array) -> int:
-    return max(1, int(np.count_nonzero(values > SCHMIDT_NOISE * np.linalg.norm(values))))
+def _above(noise: float, bond: int, values: Array) -> int:
+    return max(1, int(np.count_nonzero(values > noise * np.linalg.norm(values))))
 
 
 def _swept_back(
@@ -150,8 +150,10 @@ def _swept_back(
     return Chain(tuple(sweeps.mirrored(swept)), norm * size, identity), values, discarded
 
 
-def minimal(chain: Chain, keep: Callable[[int, Array], int] | None = None) -> tuple[Chain, tuple[Array, ...], float]:
+def minimal(
+    chain: Chain, keep: Callable[[int, Array], int] | None = None, noise: float = SCHMIDT_NOISE
+) -> tuple[Chain, tuple[Array, ...], float]:
     """The chain cut by `keep`, with minimal bonds; its Schmidt values; and the squared relative error."""
-    cores, _, cut = sweeps.schmidt_sweep(chain.cores, keep or _above_noise)
-    result, values, dropped = _swept_back(cores, chain.norm, chain.identity, _above_noise)
+    cores, _, cut = sweeps.schmidt_sweep(chain.cores, keep or partial(_above, noise))
+    result, values, dropped = _swept_back(cores, chain.norm, chain.identity, partial(_above, noise))
     return result, values, cut + dropped

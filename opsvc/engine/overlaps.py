@@ -16,7 +16,8 @@ from opsvc.limits import Cost
 from opsvc.operators.matrices import Array, Matrix, filled
 from opsvc.operators.terms import Terms
 
-Vectors = Sequence[tuple[Matrix, Array]]
+# Each mode's (factors, identity) as vectors in an orthonormal basis; the coefficients; the terms.
+VectorSum = tuple[Sequence[tuple[Matrix, Array]], Array, Terms]
 
 
 def _scaled_overlap(left: Products, right: Products) -> tuple[complex, str]:
@@ -80,16 +81,12 @@ def _triangular_factors(matrix: Array) -> tuple[Array, Array]:
     return np.array(lower).T, np.array(upper).T
 
 
-def overlap(left: Vectors, right: Vectors, coefficients: tuple[Array, Array], terms: Terms) -> complex:
-    """⟨A, B⟩ for two operators with the same terms but other factors, factor 0 included.
+def overlap(left: VectorSum, right: VectorSum) -> complex:
+    """⟨A, B⟩ for two operators with different factors, factor 0 included, in the same bases.
 
-    Both give each mode's (factors, identity) as vectors in one orthonormal basis. Their frames are made
-    biorthogonal, after which the inner product is a plain sum over equal indices.
+    Their frames are made biorthogonal, after which the inner product is a plain sum over equal indices.
     """
-    (a, a_bases), (b, b_bases) = (
-        from_vectors(left, coefficients[0], terms),
-        from_vectors(right, coefficients[1], terms),
-    )
+    (a, a_bases), (b, b_bases) = from_vectors(*left), from_vectors(*right)
     bras, kets = list(a.coordinates), list(b.coordinates)
     for k, (mine, theirs) in enumerate(zip(a_bases, b_bases)):
         if mine is not None and theirs is not None:

@@ -10,7 +10,6 @@ import numpy as np
 from scipy import sparse
 
 from opsvc.engine.frames import gram_schmidt, row_norms
-from opsvc.engine.keys import Keys, summed, symbol_keys
 from opsvc.errors import InputError
 from opsvc.operators.matrices import Array, Matrix, filled
 from opsvc.operators.terms import Terms
@@ -100,10 +99,8 @@ class Products:
 
     def merged(self) -> Products:
         """The same operator with equal terms added up, and none that is zero."""
-        firsts, group = equal_terms(self.terms, self.counts)
-        coefficients = summed(group, self.coefficients, len(firsts))
-        kept = np.flatnonzero(coefficients)
-        return replace(self, coefficients=coefficients[kept], terms=self.terms.take(firsts[kept]))
+        coefficients, terms = self.terms.merged(self.counts, self.coefficients)
+        return replace(self, coefficients=coefficients, terms=terms)
 
     def mapped(self, maps: Sequence[Array | None]) -> list[tuple[Matrix, Array]]:
         """Per mode, the factors and the identity after multiplying their coordinates by a matrix."""
@@ -131,19 +128,6 @@ def projected_vectors(coordinates: Matrix, identity: Array, vectors: Array) -> t
     inside = identity @ vectors.conj().T
     outside = np.linalg.norm(identity - inside @ vectors)
     return np.pad(projection(coordinates, vectors), ((0, 0), (0, 1))), np.append(inside, outside)
-
-
-def term_keys(terms: Terms, counts: Sequence[int]) -> Keys:
-    own = symbol_keys(sum(counts))[terms.flat(counts)]
-    return Keys(terms.reduce(np.add, own.first), terms.reduce(np.add, own.second))
-
-
-def equal_terms(terms: Terms, counts: Sequence[int]) -> tuple[Array, Array]:
-    """The first of each group of equal terms, in their order, and each term's group."""
-    members, group = term_keys(terms, counts).groups()
-    firsts = np.zeros(len(members), dtype=np.intp)
-    firsts[group[::-1]] = np.arange(len(group))[::-1]
-    return np.sort(firsts), np.argsort(np.argsort(firsts))[group]
 
 
 def by_use(uses: Array) -> Array:

@@ -14,13 +14,14 @@ import numpy as np
 
 from opsvc import progress
 from opsvc.engine import hermiticity, overlaps
+from opsvc.engine.assessment import Norm, Truncated, assess, exact_error
 from opsvc.engine.framed import Framed, framed
-from opsvc.engine.keys import summed
-from opsvc.engine.products import Products, equal_terms, from_vectors, normalised, term_keys
-from opsvc.engine.truncation import Actions, error_of, expectations
+from opsvc.engine.products import Products, from_vectors, normalised
+from opsvc.engine.references import NoReference
 from opsvc.errors import OptionError
 from opsvc.limits import Cost
 from opsvc.notes import Notes
+from opsvc.operators.keys import summed
 from opsvc.operators.matrices import Array
 from opsvc.operators.sop import SOP
 
@@ -50,7 +51,7 @@ def _rows(sop: SOP) -> _Rows:
     parts = np.column_stack([sop.coefficients.real, sop.coefficients.imag])
     terms, imaginary = np.nonzero(parts)
     both, phase = hermiticity.with_adjoint(sop)
-    group = term_keys(both.terms, [len(own) for own in both.factors]).groups()[1]
+    group = both.terms.keys(both._counts).groups()[1]
     # The adjoint of a row is the row of the adjoint term with the conjugate of its phase, times z.
     turned = imaginary ^ (np.abs(phase.imag) > np.abs(phase.real))[terms]
     mine, theirs = 2 * group[terms] + imaginary, 2 * group[len(parts) + terms] + turned
@@ -147,8 +148,12 @@ def _diagonal_part(given: Framed, unit: Products) -> Products:
     """The terms' diagonal elements in the product reference states, weighted, with factors of norm 1."""
     maps = []
     for frame, own in zip(given.frames, given.found or ()):
-        images = None if isinstance(own, str) else frame.applied(own.states).reshape(frame.rank, *own.states.shape)
-        maps.append(None if isinstance(own, str) else np.sum(images * own.states.conj(), axis=1) * np.sqrt(own.weights))
+        images = (
+            None if isinstance(own, NoReference) else frame.applied(own.states).reshape(frame.rank, *own.states.shape)
+        )
+        maps.append(
+            None if isinstance(own, NoReference) else np.sum(images * own.states.conj(), axis=1) * np.sqrt(own.weights)
+        )
     return from_vectors(unit.mapped(maps), np.ones(len(unit.terms)), unit.terms)[0]
 
 
@@ -162,13 +167,6 @@ def _refitted(gram: Array, target: Array, start: Array, chosen: Array) -> Array:
 def _misfit(gram: Array, target: Array, chosen: Array, values: Array) -> float:
     """The squared error, less the operator's own square."""
     return float(values @ gram[np.ix_(chosen, chosen)] @ values - 2 * values @ target[chosen])
-
-
-def _merged(sop: SOP) -> SOP:
-    firsts, group = equal_terms(sop.terms, [len(own) for own in sop.factors])
-    coefficients = summed(group, sop.coefficients, len(firsts))
-    kept = np.flatnonzero(coefficients)
-    return sop._with(coefficients=coefficients[kept], terms=sop.terms.take(firsts[kept]), _origin=None)
 
 
 def _fit(sop: SOP, given: Framed, rows: _Rows, room: int) -> Array:
@@ -209,42 +207,43 @@ def _fit(sop: SOP, given: Framed, rows: _Rows, room: int) -> Array:
     return np.asarray(values / np.where(norms > 0, norms, np.inf))
 
 
-def prune(operator: SOP, room: int, weight: float, notes: Notes) -> SOP:
-    sop = _merged(operator)
-    given = framed(sop, weight, notes)
-    size = overlaps.norm(given.products)
+def prune(operator: SOP, room: int, norm: Norm, notes: Notes) -> SOP:
+    sop = operator._merged()
     rows = _rows(sop)
-    values = rows.values if len(rows.terms) <= room else _fit(sop, given, rows, room)
-    coefficients = summed(rows.terms, values * rows.phases, len(sop.terms))
-    if len(rows.terms) > room and not hermiticity.defect(sop).size:
-        coefficients = _hermitian_part(sop, coefficients, notes)
+    given = framed(sop, norm.weight, notes)
+    if len(rows.terms) <= room:
+        return sop._with(error=exact_error(sop), uniform_modes=given.uniform)
+    is_hermitian = not hermiticity.defect(sop).size
+    fits: dict[float, tuple[Framed, Array]] = {}
+
+    def pruned(in_norm: Norm) -> Truncated[SOP]:
+        # The constant is a row that stays, so taking it off changes only what the error is relative to.
+        if in_norm.weight not in fits:
+            frames = given if in_norm.weight == norm.weight else framed(sop, in_norm.weight, Notes())
+            fitted = summed(rows.terms, _fit(sop, frames, rows, room) * rows.phases, len(sop.terms))
+            fits[in_norm.weight] = frames, _hermitian_part(sop, fitted) if is_hermitian else fitted
+        return _with_coefficients(sop, *fits[in_norm.weight], in_norm.traceless)
+
+    cut = pruned(norm)
+    return cut.result._with(error=assess(sop, cut, norm, pruned, notes))
+
+
+def _with_coefficients(sop: SOP, given: Framed, coefficients: Array, traceless: bool) -> Truncated[SOP]:
+    size = overlaps.norm(given.products.plus(-given.products.mean()) if traceless else given.products)
     change = normalised(given.factors, given.form.identity, coefficients - sop.coefficients, sop.terms)
     measured = overlaps.norm(change) / size if size else 0.0
-
-    def effect(actions: Actions) -> tuple[complex, float]:
-        applied = from_vectors(change.mapped(actions), change.coefficients, change.terms)[0]
-        return change.contracted(expectations(given, actions)), overlaps.norm(applied)
-
     kept = np.flatnonzero(coefficients)
-    return replace(
-        sop,
-        coefficients=coefficients[kept],
-        terms=sop.terms.take(kept),
-        error=error_of(given, measured, measured, effect, notes),
-        uniform_modes=given.uniform,
-    )
+    result = replace(sop, coefficients=coefficients[kept], terms=sop.terms.take(kept), uniform_modes=given.uniform)
+    return Truncated(result, given, size, measured, measured)
 
 
-def _hermitian_part(sop: SOP, coefficients: Array, notes: Notes) -> Array:
+def _hermitian_part(sop: SOP, coefficients: Array) -> Array:
     """Average each row with its partner, which the fit has made equal only to its own rounding."""
     both = hermiticity.with_adjoint(sop._with(coefficients=coefficients))[0]
-    firsts, group = equal_terms(both.terms, [len(own) for own in both.factors])
+    firsts, group = both.terms.equal_groups(both._counts)
     averaged = summed(group, both.coefficients / 2, len(firsts))[group[: len(coefficients)]]
     paired = np.isin(group[: len(coefficients)], group[len(coefficients) :])
     averaged = np.where(coefficients.real != 0, averaged.real, 0) + 1j * np.where(
         coefficients.imag != 0, averaged.imag, 0
     )
-    result = np.where(paired, averaged, coefficients)
-    if (left := hermiticity.defect(sop._with(coefficients=result)).size) > 0:
-        notes.add(f"the result is not Hermitian, by {left:.1e} of its norm: some rows have no single row as partner")
-    return result
+    return np.where(paired, averaged, coefficients)

@@ -16,10 +16,10 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
-from opsvc.engine.keys import symbol_keys
 from opsvc.engine.route import changed, eigen_seconds, entropy
 from opsvc.engine.sparse_singles import SparseSingles
 from opsvc.limits import Cost
+from opsvc.operators.keys import symbol_keys
 from opsvc.operators.matrices import Array, Matrix, triangle
 
 _BATCH = 2**21  # numbers in the working arrays of one batch of pairs

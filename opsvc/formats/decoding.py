@@ -78,7 +78,7 @@ def _operators(parts: list[Any], mode: d.ModePart) -> tuple[Array, ...]:
 
 
 def _error(part: d.ErrorPart | None) -> Error | None:
-    return None if part is None else Error(part.bound, part.measured, part.energy_shift, part.residual)
+    return None if part is None else Error(**part.model_dump(exclude={"norm"}))
 
 
 def _compressed(document: d.NaturalSopDocument | d.MpoDocument) -> dict[str, Any]:

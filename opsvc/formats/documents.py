@@ -41,13 +41,14 @@ class NaturalFactor(Part):
 
 
 class ErrorPart(Part):
-    """`bound` and `measured` are relative and not squared; the other two are in hartree."""
+    """`bound` and `measured` are relative and not squared; the other figures are in hartree."""
 
     bound: float = 0.0
     measured: float = 0.0
     norm: Literal["hilbert-schmidt", "weighted"] = "hilbert-schmidt"
     energy_shift: float | None = None
     residual: float | None = None
+    level_error: float | None = Field(None, description="How far the lowest level may have moved; errs high.")
 
 
 class ModePart(Part):

@@ -93,6 +93,7 @@ class ConvertOptions(Options):
     max_terms: int | None = Field(
         default=None, ge=1, description="For a SOP or an .op: the most rows; the coefficients are refitted."
     )
+    traceless: _Traceless = False
     weight: _Weight = 1.0
     name: str = Field(
         "operator", min_length=1, max_length=255, description="For an .op: the stem of its side files' names."

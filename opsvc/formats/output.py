@@ -28,8 +28,11 @@ def make_folder(path: Path) -> None:
         raise InputError(Message(f"cannot make the folder: {error.strerror}", file=str(path))) from None
 
 
-def write_files(contents: Mapping[Path, bytes]) -> None:
-    """All are written under temporary names first, and only then take their own."""
+def write_files(contents: Mapping[Path, bytes], copies: Mapping[Path, Path] | None = None) -> None:
+    """All are written under temporary names first, and only then take their own.
+
+    `copies` names the files whose old content is kept, and where.
+    """
     drafts: dict[Path, Path] = {}
     path = Path()
     try:
@@ -41,6 +44,9 @@ def write_files(contents: Mapping[Path, bytes]) -> None:
                 stream.write(content)
             if target.exists():
                 shutil.copymode(target, drafts[target])
+        for original, path in (copies or {}).items():
+            path.touch(exist_ok=False)
+            shutil.copy2(original, path)
         for path, draft in drafts.items():
             draft.replace(path)
     except OSError as error:

@@ -35,9 +35,13 @@ def read_path(path: Path) -> bytes:
 
 @dataclass(frozen=True)
 class Folders:
-    """Names are relative to the first of `roots` that has the file; the last is the folder of the `.op`."""
+    """Names are relative to the first of `roots` that has the file; the last is the folder of the `.op`.
+
+    `opened` gathers the files that were read.
+    """
 
     roots: tuple[Path, ...]
+    opened: set[Path] = field(default_factory=set, compare=False)
 
     def read(self, name: str, *, beside_op: bool = False) -> bytes | None:
         for root in self.roots[:: -1 if beside_op else 1]:
@@ -47,6 +51,7 @@ class Folders:
             except (OSError, RuntimeError):
                 found = False
             if found:
+                self.opened.add(path)
                 return read_path(path)
         return None
 

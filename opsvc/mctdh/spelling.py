@@ -18,7 +18,7 @@ from opsvc.mctdh.source import Place
 from opsvc.mctdh.symbols import catalogue, evaluation
 from opsvc.mctdh.symbols.symbol import Call, Site
 from opsvc.notes import Notes
-from opsvc.operators.matrices import Array, Matrix, dense, norm
+from opsvc.operators.matrices import Array, Matrix, agree, norm
 
 _WITH_MASS = ("KE", "hKEh", "hFRh")
 _PART = re.compile(rf"({grammar.LABEL})(\[[^\[\]]*\])?(?:\^([+-]?{grammar.NUMBER}))?")
@@ -46,7 +46,7 @@ def _call(name: str, arguments: tuple[float, ...] | None = None) -> Call:
 
 
 @lru_cache(maxsize=4096)
-def _calls(label: str) -> tuple[Call, ...]:
+def calls_of(label: str) -> tuple[Call, ...]:
     """What a factor's label says, or nothing if it is not a product of symbols."""
     calls = []
     try:
@@ -61,10 +61,16 @@ def _calls(label: str) -> tuple[Call, ...]:
     return tuple(calls)
 
 
-def _equal(first: Matrix, second: Matrix) -> bool:
-    if first.shape != second.shape or sparse.issparse(first) != sparse.issparse(second):
-        first, second = dense(first), dense(second)
-    return norm(first - second) <= 1e-14 * norm(second)
+def evaluated(
+    calls: Sequence[Call], mode: str, primitive: Primitive, mass: float | None, caveats: list[str]
+) -> Matrix | None:
+    """The matrix that a reader of the written file would build, or None if it would refuse."""
+    try:
+        return evaluation.one_mode(
+            calls, Site(mode, primitive.basis, {f"mass_{mode}": mass}.get, Bundle(), caveats.append)
+        )
+    except OpsvcError:
+        return None
 
 
 class Speller:
@@ -76,8 +82,8 @@ class Speller:
         self.name, self.primitive, self.factors, self.names, self.notes = (name, primitive, factors, names, notes)
         self.mass: float | None = None
         for factor, label in zip(factors, names):
-            if sum(call.name in _WITH_MASS for call in _calls(label)) == 1 and re.fullmatch(grammar.NAME, name):
-                plain = self._evaluated(_calls(label), [])
+            if sum(call.name in _WITH_MASS for call in calls_of(label)) == 1 and re.fullmatch(grammar.NAME, name):
+                plain = self._evaluated(calls_of(label), [])
                 if plain is not None and norm(factor) and norm(plain):
                     exact = norm(plain) / norm(factor)
                     short = float(f"{exact:.12g}")
@@ -85,21 +91,17 @@ class Speller:
                     break
 
     def _evaluated(self, calls: Sequence[Call], caveats: list[str]) -> Matrix | None:
-        site = Site(self.name, self.primitive.basis, {f"mass_{self.name}": self.mass}.get, Bundle(), caveats.append)
-        try:
-            return evaluation.one_mode(calls, site)
-        except OpsvcError:
-            return None
+        return evaluated(calls, self.name, self.primitive, self.mass, caveats)
 
     def pieces(self, index: int) -> list[Piece]:
-        factor, calls = self.factors[index], _calls(self.names[index])
+        factor, calls = self.factors[index], calls_of(self.names[index])
         caveats = [f"{call.name}: {call.symbol.caveat}" for call in calls if call.symbol.caveat]
-        if calls and (matrix := self._evaluated(calls, caveats)) is not None and _equal(matrix, factor):
+        if calls and (matrix := self._evaluated(calls, caveats)) is not None and agree(matrix, factor, 1e-14):
             for caveat in caveats:
                 self.notes.add(f"in the written .op: {caveat}")
             return [Piece(1.0, calls)]
         elements = sparse.coo_array(sparse.diags_array(factor) if factor.ndim == 1 else factor)
-        kept = np.abs(elements.data) > 1e-16 * np.abs(elements.data).max(initial=0.0)
+        kept = elements.data != 0
         rows, columns, values = elements.row[kept], elements.col[kept], elements.data[kept]
         offsets = np.unique(rows - columns)
         if self.primitive.basis.family == "el":

@@ -14,7 +14,9 @@ import numpy as np
 from opsvc import limits, progress
 from opsvc.errors import InputError, OpsvcError, printable
 from opsvc.mctdh import grammar
+from opsvc.mctdh.allocation import sizes_to_raise
 from opsvc.mctdh.basis_lines import Primitive, read_basis
+from opsvc.mctdh.resolving import TOO_MANY_ROWS, in_symbols
 from opsvc.mctdh.source import Place
 from opsvc.mctdh.spelling import Labels, Piece, Speller, no_parameter
 from opsvc.notes import Notes, counted, listing
@@ -104,12 +106,7 @@ def _pieces(sop: SOP, spellers: Sequence[Speller]) -> list[list[list[Piece]]]:
     counts = live.spread([np.array([len(own) for own in mode], dtype=float) for mode in pieces])
     with np.errstate(over="ignore", invalid="ignore"):
         rows = np.nan_to_num(live.reduce(np.multiply, counts), nan=0.0, posinf=1e300).sum()
-    limits.WRITTEN_ROWS.check(
-        rows,
-        "this operator",
-        "A cell holds no sum, so factors that are general matrices multiply the rows. Write a natural SOP or "
-        "an MPO as JSON or .npz; for a cheaper MCTDH run, convert the original .op with --max-terms.",
-    )
+    limits.WRITTEN_ROWS.check(rows, "this operator", TOO_MANY_ROWS)
     return pieces
 
 
@@ -126,6 +123,7 @@ def _rows(sop: SOP, cells: list[list[list[tuple[complex, str]]]]) -> Iterator[tu
 def write_operator(sop: SOP, name: str, notes: Notes) -> MctdhText:
     """`name` is the stem of the files: NAME.op, NAME.basis.inp and NAME.*.dat."""
     names, primitives = _mode_names(sop.modes, notes), _primitives(sop.modes, notes)
+    sop = in_symbols(sop, primitives)
     spellers = [Speller(*own, notes) for own in zip(names, primitives, sop.factors, sop.labels)]
     labels = Labels(_stem(name))
     cells = [
@@ -133,34 +131,41 @@ def write_operator(sop: SOP, name: str, notes: Notes) -> MctdhText:
         for column, mode in enumerate(_pieces(sop, spellers), 1)
     ]
     table: list[str] = []
-    rows = tiny = 0
+    written: list[list[str]] = []
+    tiny = 0
     for value, unit, words in _rows(sop, cells):
         if not math.isfinite(value):
             raise InputError("a row's coefficient is beyond double precision")
         table.extend(_wrapped(f"{grammar.number_text(value) + unit:<26}", words, "&&&"))
-        rows, tiny = rows + 1, tiny + (abs(value) <= _CUTOFF)
-    limits.WRITTEN_ROWS.check(rows, "this operator")
+        written.append(words)
+        tiny += abs(value) <= _CUTOFF
+    limits.WRITTEN_ROWS.check(len(written), "this operator")
     if tiny:
         notes.add(
             f"MCTDH may remove {counted(tiny, 'row')} at or below its cutoff of {_CUTOFF:g}; lower that in the .inp"
         )
-    if rows > 4000 or len(labels.names) > 4000:
+    masses = [f"mass_{s.name} = {grammar.number_text(s.mass)}" for s in spellers if s.mass]
+    sizes = sizes_to_raise(sop.modes, written, labels.names, len(labels.files), len(masses))
+    allocation = _section("ALLOC", [f"{key} = {size}" for key, size in sizes.items()])
+    if allocation:
         notes.add(
-            f"{rows:,} rows may pass MCTDH's default tables; raise maxkoe, maxhtm and maxhop in the ALLOC-SECTION"
+            f"with {counted(len(written), 'row')} and {counted(len(labels.files), 'side file')} on these grids, the "
+            f"operator passes MCTDH's default tables. The run's .inp needs what {labels.stem}.basis.inp has: "
+            + "  ".join(allocation).strip()
         )
 
     title = [_KEYWORDS.sub(r" \1", printable(line)) for line in sop.title.split("\n")]
     op = [
         f"# Atomic units. The operator is meant for the basis in {labels.stem}.basis.inp.",
         *_section("OP_DEFINE", ["title", *(part for line in title for part in textwrap.wrap(line, 100)), "end-title"]),
-        *_section("PARAMETER", [f"mass_{s.name} = {grammar.number_text(s.mass)}" for s in spellers if s.mass]),
+        *_section("PARAMETER", masses),
         *_section("LABELS", [f"{label} = {definition}" for definition, label in labels.names.items()]),
         *_section("HAMILTONIAN", [*_wrapped("modes", [f"| {n}" for n in names], "modes"), *(table or ["0.0 |1 1"])]),
         "end-operator\n",
     ]
     basis = [f"{n:<16} {primitive.text}" for n, primitive in zip(names, primitives)]
-    inp = [BASIS_MARK, *_section("PRIMITIVE-BASIS", basis), "end-input\n"]
-    return MctdhText("\n".join(op), "\n".join(inp), labels.files, rows)
+    inp = [BASIS_MARK, *_section("PRIMITIVE-BASIS", basis), *allocation, "end-input\n"]
+    return MctdhText("\n".join(op), "\n".join(inp), labels.files, len(written))
 
 
 def _section(kind: str, lines: list[str]) -> list[str]:

@@ -126,6 +126,28 @@ def norm(values: Matrix) -> float:
     return largest * float(np.linalg.norm(sizes))
 
 
+def peak(matrix: Matrix) -> float:
+    """A bound on the spectral norm: the largest sum of magnitudes along a row or a column."""
+    sizes = abs(matrix)
+    return float(sizes.max() if matrix.ndim == 1 else max(sizes.sum(axis=0).max(), sizes.sum(axis=1).max()))
+
+
+def agree(first: Matrix, second: Matrix, tolerance: float) -> bool:
+    """Whether two one-mode operators are equal in every element, so that no large one hides a difference.
+
+    A diagonal is judged by each value itself. An element of a matrix may be a sum that cancels, and is
+    judged by the largest in its row or in its column, whichever is smaller.
+    """
+    if first.ndim == second.ndim == 1:
+        return bool((np.abs(first - second) <= tolerance * np.abs(second)).all())
+    if not (sparse.issparse(first) and sparse.issparse(second)):
+        first, second = dense(first), dense(second)
+    sizes, differences = abs(second), abs(first - second)
+    return all(
+        (filled(differences.max(axis=axis)) <= tolerance * filled(sizes.max(axis=axis))).all() for axis in (0, 1)
+    )
+
+
 def triangle(rows: Array) -> Array:
     """R of rows = Q · R."""
     return np.asarray(np.linalg.qr(rows, mode="r"))

@@ -21,10 +21,15 @@ import numpy as np
 from opsvc import limits
 from opsvc.errors import InputError
 from opsvc.operators import sweeps
-from opsvc.operators.matrices import Array, Matrix, dense, numbers
+from opsvc.operators.matrices import Array, Matrix, numbers
 from opsvc.operators.mode import Mode, check_dense, checked_modes
 from opsvc.operators.results import Error, Result
-from opsvc.operators.sop import one_mode_operators, scalar
+from opsvc.operators.sop import SOP, NaturalSOP, one_mode_operators, scalar
+from opsvc.operators.stack import stacks
+from opsvc.operators.zones import zoned_basis
+
+# In hartree. An SVD of plain cores rounds every element by 1e-15 of this, which is still far from moving a level.
+_LARGEST_MIXED_RMS = 1e3
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -72,6 +77,8 @@ class MPO(Result):
             "finding the operators of these cores", "Smaller bonds or grids would reduce it."
         )
         operators, coordinates = zip(*map(_split, plain))
+        if sweeps.log_norm(coordinates) > math.log(_LARGEST_MIXED_RMS):
+            operators, coordinates = zip(*map(_split_by_zones, plain))
         return cls(named, operators, coordinates)
 
     @property
@@ -114,10 +121,10 @@ class MPO(Result):
             "this MPO",
             "Truncate with --eps or --max-bond, use fewer grid points, or write it as JSON.",
         )
-        cores = [
-            sweeps.transformed(core, np.array([dense(matrix).ravel() for matrix in own]))
-            for core, own in zip(self.cores, self.operators)
-        ]
+        cores = []
+        for core, stack in zip(self.cores, stacks(self.operators)):
+            blocks = stack.combined(core.transpose(0, 2, 1).reshape(-1, stack.count))
+            cores.append(np.ascontiguousarray(blocks.reshape(len(core), core.shape[2], -1).transpose(0, 2, 1)))
         if self.shift:
             identity = [np.eye(mode.size).reshape(1, -1, 1) for mode in self.modes]
             cores = sweeps.added(cores, [self.shift * identity[0], *identity[1:]])
@@ -167,3 +174,24 @@ def _split(core: Array) -> tuple[tuple[Array, ...], Array]:
     basis = vh[values > 1e-15 * values[0]]
     coordinates = (rows @ basis.conj().T / math.sqrt(size)).reshape(left, right, -1).transpose(0, 2, 1)
     return tuple(math.sqrt(size) * basis.reshape(-1, size, size)), coordinates
+
+
+def _split_by_zones(core: Array) -> tuple[tuple[Matrix, ...], Array]:
+    """The same in a larger basis, which keeps each element to its own rounding."""
+    left, size, _, right = core.shape
+    operators, coordinates = zoned_basis(list(core.transpose(0, 3, 1, 2).reshape(-1, size, size)))
+    return operators, coordinates.reshape(left, right, -1).transpose(0, 2, 1)
+
+
+Operator = SOP | NaturalSOP | MPO
+
+
+def mode_operators(operator: Operator) -> tuple[tuple[Matrix, ...], ...]:
+    """The matrices that each mode stores: its factors, its NSPOs, or the basis of its core."""
+    if isinstance(operator, MPO):
+        return operator.operators
+    return operator.factors if isinstance(operator, SOP) else operator.nspos
+
+
+def shift_of(operator: Operator) -> complex:
+    return 0.0 if isinstance(operator, SOP) else operator.shift

@@ -9,10 +9,11 @@ from typing import Any, Self
 
 import numpy as np
 
+from opsvc.notes import WAVENUMBERS
 from opsvc.operators.matrices import Array
 from opsvc.operators.mode import Mode
 
-WAVENUMBERS = 219474.63137  # cm⁻¹ in a hartree, as MCTDH has it
+EXACT_LEVEL_ERROR = 0.001 / WAVENUMBERS  # an exact result moves no low level by this much
 
 
 @dataclass(frozen=True)
@@ -20,13 +21,15 @@ class Error:
     """How far a lossy result Õ is from its input O.
 
     `bound` and `measured` are ‖O − Õ‖/‖O‖, not squared, in the norm that the result was made in.
-    `energy_shift` is ⟨ψ|Õ − O|ψ⟩ and `residual` is ‖(Õ − O)ψ‖, in hartree, for the reference state ψ.
+    `level_error` is how far the lowest level may have moved, an estimate that errs on the high side.
+    `energy_shift` is ⟨ψ|Õ − O|ψ⟩ and `residual` is ‖(Õ − O)ψ‖ for the reference state ψ. All three are in hartree.
     """
 
     bound: float = 0.0
     measured: float = 0.0
     energy_shift: float | None = None
     residual: float | None = None
+    level_error: float | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

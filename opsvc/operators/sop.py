@@ -16,6 +16,9 @@ from opsvc.operators.mode import Mode, check_dense, checked_modes
 from opsvc.operators.results import Error, Result
 from opsvc.operators.terms import Terms
 
+# How the labels of computed factors start: projected(q^2) in a natural SOP, combined(3) from an MPO.
+PROJECTED, COMBINED = "projected", "combined"
+
 
 @dataclass(frozen=True, eq=False)
 class Origin:
@@ -80,6 +83,23 @@ class SOP(Result):
             terms.append(term)
         return cls(modes, tuple(map(tuple, factors)), np.array(coefficients), Terms.from_lists(terms))
 
+    @property
+    def _counts(self) -> list[int]:
+        return [len(factors) for factors in self.factors]
+
+    def _by_factor(self, mode: int, values: Array) -> Array:
+        """From something linear in each of a mode's stored matrices to the same for its factors."""
+        return values
+
+    def _by_matrix(self, mode: int, weights: Array) -> Array:
+        """From the weights [..., factor] of a mode's factors to those of its stored matrices."""
+        return weights
+
+    def _merged(self) -> SOP:
+        """The same operator with equal terms added up."""
+        coefficients, terms = self.terms.merged(self._counts, self.coefficients)
+        return self._with(coefficients=coefficients, terms=terms, _origin=None)
+
     def to_dense(self) -> Array:
         """The whole matrix, with the first mode as the slowest index; for small operators."""
         check_dense(self.modes)
@@ -133,6 +153,16 @@ class NaturalSOP(Result):
         """The number of NSPOs kept on each mode."""
         return tuple(map(len, self.nspos))
 
+    @property
+    def _counts(self) -> list[int]:
+        return [len(factors) for factors in self.coordinates]
+
+    def _by_factor(self, mode: int, values: Array) -> Array:
+        return np.asarray(self.coordinates[mode] @ values)
+
+    def _by_matrix(self, mode: int, weights: Array) -> Array:
+        return np.asarray(weights @ self.coordinates[mode])
+
     def core_tensor(self) -> Array:
         """C[i_1, …, i_d], so that the operator is Σ C ⊗_κ nspos[κ][i_κ] + shift; for small operators."""
         size = float(np.prod(self.ranks, dtype=float))
@@ -159,7 +189,7 @@ class NaturalSOP(Result):
         factors, labels, projected = [], [], []
         for k, (mode, nspos, own) in enumerate(zip(self.modes, self.nspos, self.coordinates)):
             matrices = [combination(row, nspos) for row in own]
-            names = [f"projected({label})" for label in self.labels[k]]
+            names = [f"{PROJECTED}({label})" for label in self.labels[k]]
             identity = np.ones(mode.size) if matrices[0].ndim == 1 else np.eye(mode.size)
             if np.abs(matrices[0] - identity).max() > 1e-14:
                 projected.append(k)
@@ -169,7 +199,7 @@ class NaturalSOP(Result):
             labels.append(("1", *names))
         terms, coefficients = self.terms.listing_default(projected), self.coefficients
         if self.shift:
-            terms, coefficients = (Terms.joined([terms, Terms.from_lists([[]])]), np.append(coefficients, self.shift))
+            coefficients, terms = terms.with_constant(coefficients, self.shift)
         return SOP(self.modes, tuple(factors), coefficients, terms, tuple(labels), title=self.title)
 
     def to_dense(self) -> Array:

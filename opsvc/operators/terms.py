@@ -11,6 +11,7 @@ import numpy as np
 
 from opsvc import limits
 from opsvc.errors import InputError
+from opsvc.operators.keys import Keys, first_occurrences, summed, symbol_keys
 from opsvc.operators.matrices import Array, frozen
 
 
@@ -39,6 +40,12 @@ class Terms:
         offsets = np.zeros(count + 1, dtype=np.int64)
         np.cumsum(np.bincount(rows[listed], minlength=count), out=offsets[1:])
         return cls(*map(frozen, (offsets, modes[listed].astype(np.int32), factors[listed].astype(np.int32))))
+
+    @classmethod
+    def from_table(cls, table: Array) -> Terms:
+        """From [term, mode] → factor."""
+        rows, modes = np.nonzero(table)
+        return cls.from_triples(len(table), rows, modes, table[rows, modes])
 
     @classmethod
     def from_lists(cls, terms: Sequence[Sequence[Sequence[int]]]) -> Terms:
@@ -115,6 +122,28 @@ class Terms:
         offsets = np.concatenate([[0], np.cumsum(lengths)])
         index = np.repeat(self.offsets[:-1][chosen] - offsets[:-1], lengths) + np.arange(offsets[-1])
         return Terms(offsets, self.modes[index], self.factors[index])
+
+    def keys(self, counts: Sequence[int]) -> Keys:
+        """A key for each term, equal for terms that list the same factors."""
+        listed = symbol_keys(sum(counts))[self.flat(counts)]
+        return Keys(self.reduce(np.add, listed.first), self.reduce(np.add, listed.second))
+
+    def equal_groups(self, counts: Sequence[int]) -> tuple[Array, Array]:
+        """The first of each group of equal terms, in their order, and each term's group."""
+        members, group = self.keys(counts).groups()
+        firsts = first_occurrences(group, len(members))
+        return np.sort(firsts), np.argsort(np.argsort(firsts))[group]
+
+    def merged(self, counts: Sequence[int], coefficients: Array) -> tuple[Array, Terms]:
+        """The coefficients and terms after equal terms were added up, without those that are zero."""
+        firsts, group = self.equal_groups(counts)
+        sums = summed(group, coefficients, len(firsts))
+        kept = np.flatnonzero(sums)
+        return sums[kept], self.take(firsts[kept])
+
+    def with_constant(self, coefficients: Array, constant: complex) -> tuple[Array, Terms]:
+        """The coefficients and terms with one more term, which lists no factor."""
+        return np.append(coefficients, constant), Terms.joined([self, Terms.from_lists([[]])])
 
     @classmethod
     def joined(cls, parts: Sequence[Terms]) -> Terms:

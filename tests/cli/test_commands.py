@@ -20,7 +20,7 @@ PYRAZINE = SAMPLES / "pyrazine4.op"
 def test_summaries():
     assert "v10a  el" in run("smi", PYRAZINE).stdout.split("Strongest pairs:")[1]
     done = run("compress", PYRAZINE, "--max-rank", 2)
-    assert all(words in done.stdout for words in ("2 of 441", "measured", "bound", "bottom of the spectrum", "cm⁻¹"))
+    assert all(words in done.stdout for words in ("2 of 441", "measured", "bound", "Error in the lowest level", "cm⁻¹"))
     assert "assumed" in done.stderr and "assumed" not in done.stdout
     assert "5 modes, 28 terms, Hermitian" in run("inspect", "-", stdin=PYRAZINE.read_text()).stdout
 

@@ -6,6 +6,7 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 
 import opsvc
+from opsvc.engine.assessment import Norm
 from opsvc.engine.compression import compress
 from opsvc.formats.encoding import encode
 from opsvc.notes import Notes
@@ -31,7 +32,9 @@ def test_the_document_alone_is_as_far_from_the_operator_as_it_says(route, case, 
         matrix = operator.to_dense()
     operator = opsvc.to_mpo(operator) if route == "mpo" else operator
     document = json.loads(
-        encode(compress(operator, eps, rank, traceless, 1.0, Notes(), route if route in ("sparse", "gram") else "auto"))
+        encode(
+            compress(operator, eps, rank, Norm(traceless), Notes(), route if route in ("sparse", "gram") else "auto")
+        )
     )
     mean = np.trace(matrix) / len(matrix)
     bare = matrix - traceless * mean * one
@@ -93,7 +96,8 @@ def test_nspos_do_not_depend_on_the_order_or_the_phase_of_the_terms(case, seed):
 
 
 def test_a_large_constant_is_warned_of():
-    sop = read(op_text("-76.4 |1 1\n0.01 |1 q |2 q", "x y"))
+    assert not warned(opsvc.compress(read(op_text("-76.4 |1 1\n0.01 |1 q |2 q", "x y"))), "--traceless")  # uncut
+    sop = read(op_text("-76.4 |1 1\n1d-4 |1 q |2 q", "x y"))
     assert warned(opsvc.compress(sop), "--traceless")
     assert not warned(opsvc.compress(sop, traceless=True), "--traceless")
     assert not warned(opsvc.compress(opsvc.load(SAMPLES / "pyrazine24.op")), "--traceless")

@@ -10,7 +10,7 @@ from opsvc.engine.conversion import to_sop
 from opsvc.formats.encoding import encode
 from opsvc.notes import Notes
 from tests import dense
-from tests.support import SAMPLES, close, op_text, read, warned
+from tests.support import SAMPLES, close, op_text, read
 
 
 @given(case=dense.cases())
@@ -88,11 +88,11 @@ def test_cores_of_another_code_in_any_gauge():
     assert opsvc.inspect(mpo).hermitian is False
 
 
-def test_a_small_term_is_kept_or_warned_of():
-    kept = opsvc.to_mpo(read(op_text("1 |1 q |2 q\n1d-10 |1 dq |2 dq", "x y"), points=3))
-    assert kept.bonds == (2,)
-    assert not warned(kept, "lose")
-    assert warned(opsvc.to_mpo(read(op_text("1 |1 q |2 q\n1d-17 |1 dq |2 dq", "x y"))), "lose 1 term")
+def test_a_term_is_kept_if_it_can_move_a_level():
+    for small, bond in (("1d-10", 2), ("1d-17", 1)):
+        sop = read(op_text(f"1 |1 q |2 q\n{small} |1 dq |2 dq", "x y"), points=3)
+        mpo = opsvc.to_mpo(sop)
+        assert (mpo.bonds, mpo.warnings) == ((bond,), sop.warnings)
 
 
 @pytest.mark.parametrize("rows", ["1 |1 p |2 p\n1 |2 q", "1 |1 plus |2 minus\n1 |1 minus |2 plus"])

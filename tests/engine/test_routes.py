@@ -5,10 +5,12 @@ from hypothesis import strategies as st
 
 import opsvc
 from opsvc import limits
-from opsvc.engine import choice, information, keys, sparse_route
+from opsvc.engine import choice, information, sparse_route
+from opsvc.engine.assessment import Norm
 from opsvc.engine.compression import compress
 from opsvc.engine.framed import framed
 from opsvc.notes import Notes
+from opsvc.operators import keys
 from tests import dense
 from tests.support import SAMPLES, close, op_text, read, warned
 
@@ -59,7 +61,7 @@ def test_srdms_are_in_the_basis_of_the_nspos(route, case, data):
     assume(len(sizes) > 1)
     pair = data.draw(st.permutations(range(len(sizes))))[:2]
     operator, name = (opsvc.to_mpo(sop), "auto") if route == "mpo" else (sop, route)
-    natural = compress(operator, 0.0, None, False, 1.0, Notes(), name)
+    natural = compress(operator, 0.0, None, Norm(), Notes(), name)
     nspos = natural.operators if route == "mpo" else natural.nspos
     bases = [np.array([dense.square(one).ravel() for one in nspos[k]]) / sizes[k] ** 0.5 for k in pair]
     coordinates = np.kron(*bases).conj() @ dense.unfolded(dense.tensor(matrix, sizes), *pair)

@@ -8,7 +8,7 @@ import pytest
 import opsvc
 from opsvc.operators.matrices import dense as full
 from tests import dense
-from tests.support import SAMPLES, close, matrix, op_text, read, warned
+from tests.support import close, matrix, op_text, read, warned
 
 ROWS = """0.010 |1 KE |4 S1&1
 0.012 |1 KE |4 S2&2
@@ -36,14 +36,17 @@ class Weighted:
         self.sop = read(op_text(ROWS, "a b c el"), points=5)
         self.matrix = self.sop.to_dense()
         kinetic, q = (matrix(cell, "HO 5 0 1 1")[0] for cell in ("KE", "q"))
-        own = [
-            0.011 * kinetic + 0.005 * q**2 + 0.0005 * q + 0.0002 * q**4,
-            0.02 * kinetic + 0.01 * q**2,
-            0.015 * kinetic + 0.007 * q**2,
+        first = 0.005 * q**2 + 0.0002 * q**4
+        by_state = [
+            [0.010 * kinetic + first + 0.001 * q, 0.012 * kinetic + first],
+            [0.02 * kinetic + 0.01 * q**2],
+            [0.015 * kinetic + 0.007 * q**2],
         ]
-        self.states = [*(np.linalg.eigh(h)[1] for h in own), np.eye(2)]
-        rho = ratio ** np.arange(5.0)
-        self.roots = [np.sqrt(np.add.outer(p, p) / 2) for p in [rho / rho.sum()] * 3 + [np.full(2, 0.5)]]
+        self.lowest = [np.linalg.eigh(np.mean(own, axis=0))[1][:, :1] for own in by_state]
+        rho = ratio ** np.arange(5.0) / np.sum(ratio ** np.arange(5.0))
+        mixtures = [np.mean([u * rho @ u.T for _, u in map(np.linalg.eigh, own)], axis=0) for own in by_state]
+        weights, self.states = zip(*map(np.linalg.eigh, [*mixtures, np.eye(2) / 2]))
+        self.roots = [np.sqrt(np.add.outer(p, p) / 2) for p in weights]
 
     def scaled(self, whole):
         turn = reduce(np.kron, self.states)
@@ -55,7 +58,7 @@ class Weighted:
         assert error > 1e-5
         assert result.error.measured == pytest.approx(error, rel=1e-6)
         assert result.error.bound >= error * (1 - 1e-6)
-        psi = reduce(np.kron, [*(u[:, :1] for u in self.states[:3]), np.eye(2) / 2**0.5])
+        psi = reduce(np.kron, [*self.lowest, np.eye(2) / 2**0.5])
         assert result.error.energy_shift == pytest.approx(np.trace(psi.T @ change @ psi).real, abs=1e-14)
         assert result.error.residual == pytest.approx(np.linalg.norm(change @ psi), rel=1e-6)
         close(result.to_dense(), result.to_dense().conj().T)
@@ -146,10 +149,3 @@ def test_a_mode_that_binds_nothing_stays_uniform(rows, basis, reason):
     assert found.uniform_modes == (("x", "el") if reason else ("el",))
     assert warned(found, "no weights on x", reason or "") == bool(reason)
     assert (found.error.energy_shift is None) == bool(reason)
-
-
-def test_an_unweighted_shift_above_a_wavenumber_names_the_option():
-    sop = opsvc.load(SAMPLES / "pyrazine24.op")
-    assert warned(opsvc.to_mpo(sop, max_bond=3), "cm⁻¹", "--weight")
-    assert not warned(opsvc.to_mpo(sop, max_bond=3, weight=0.3), "--weight")
-    assert not warned(opsvc.compress(sop), "--weight")

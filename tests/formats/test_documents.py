@@ -42,9 +42,19 @@ def test_a_document_survives_a_round_trip_exactly(case, make):
 def test_documents_of_version_1_open_whole(name):
     stored = json.loads((FIXTURES / f"{name}.json").read_text())
     loaded = opsvc.load(FIXTURES / f"{name}.json")
-    assert json.loads(encode(loaded)) | {"producer": None} == stored | {"producer": None}
+    assert without_new_nulls(json.loads(encode(loaded)) | {"producer": stored["producer"]}, stored) == stored
     if name not in ("smi", "inspection"):
         close(loaded.to_dense(), dense.from_document(stored))
+
+
+def without_new_nulls(written, stored):
+    """Later releases add keys, which are null for what an earlier one stored."""
+    if isinstance(written, list) and isinstance(stored, list) and len(written) == len(stored):
+        return list(map(without_new_nulls, written, stored))
+    if not (isinstance(written, dict) and isinstance(stored, dict)):
+        return written
+    kept = (key for key, value in written.items() if key in stored or value is not None)
+    return {key: without_new_nulls(written[key], stored.get(key)) for key in kept}
 
 
 @pytest.mark.parametrize("name", ["mctdh.json", "cores.npz"])

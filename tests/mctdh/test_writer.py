@@ -91,3 +91,60 @@ def test_the_users_own_inp_is_never_replaced(tmp_path):
         opsvc.save(sop, tmp_path / "g.op")
     assert sorted(path.name for path in tmp_path.iterdir()) == ["g.basis.inp", "h.basis.inp", "h.op"]
     assert (tmp_path / "g.basis.inp").read_text() == "mine"
+
+
+def saved(operator, folder):
+    opsvc.save(operator, folder / "c.op")
+    return opsvc.load(folder / "c.op", inp=folder / "c.basis.inp"), sorted(path.name for path in folder.glob("*.dat"))
+
+
+@pytest.mark.parametrize(
+    "make", [opsvc.compress, opsvc.to_mpo, lambda sop: opsvc.compress(sop, traceless=True, weight=0.3)]
+)
+def test_an_uncut_result_is_written_in_the_symbols_of_its_source(make, tmp_path):
+    sop = opsvc.load(SAMPLES / "pyrazine24.op")
+    again, files = saved(make(sop), tmp_path)
+    assert (files, len(again.terms) <= len(sop.terms)) == ([], True)
+    np.testing.assert_allclose(opsvc.smi(again).smi, opsvc.smi(sop).smi, atol=1e-12)
+
+
+def test_a_cut_result_takes_symbols_and_one_file_for_a_table(tmp_path):
+    rows = "1 |1 KE\n1 |1 v\n0.1 |1 q |2 q\n0.02 |1 q^2 |2 q^2\n0.01 |2 KE\n0.005 |2 q^2"
+    text = op_text(rows, "x y", parameters="mass_x = 1500", labels="v = read1d{v.dat ascii}")
+    sop = read(text, files={"v.dat": "\n".join(map(str, np.sin(np.arange(9.0))))}, points=9)
+    natural = opsvc.compress(sop, max_rank=3)
+    again, files = saved(natural, tmp_path)
+    assert natural.error.measured > 1e-4
+    assert files == ["c.1.dat"]
+    close(again.to_dense(), natural.to_dense(), 1e-13)
+
+
+@pytest.mark.parametrize(
+    ("factor", "keys"),
+    [
+        (np.arange(16.0), ""),
+        (np.arange(101.0), "maxsub"),
+        (np.random.default_rng(0).random((7, 7)), "maxnhtmshift"),
+        (np.random.default_rng(0).random((9, 9)), "maxnhtmshift maxrdf"),
+    ],
+)
+def test_tables_that_are_too_small_are_named_with_their_sizes(factor, keys, tmp_path):
+    sop = opsvc.SOP.from_products([opsvc.Mode("x", len(factor))], [(1.0, {"x": factor})])
+    with pytest.warns(opsvc.OpsvcWarning) as caught:
+        _, files = saved(sop, tmp_path)
+    sizes = dict(re.findall(r"(max\w+) = (\d+)", "".join(str(one.message) for one in caught)))
+    assert sizes == dict(re.findall(r"(max\w+) = (\d+)", (tmp_path / "c.basis.inp").read_text()))
+    assert " ".join(sizes) == keys
+    assert int(sizes.get("maxrdf", 16)) >= len(files)
+    assert int(sizes.get("maxsub", 100)) >= len(factor)
+
+
+def test_many_rows_raise_the_tables_of_rows(tmp_path):
+    rows = "\n".join(f"1 |1 q^{a} |2 q^{b}" for a in range(1, 211) for b in range(1, 21))
+    saved(read(op_text(rows, "x y"), basis={"*": "sin 4 0.9 1.1"}), tmp_path)
+    sizes = dict(re.findall(r"(max\w+) = (\d+)", (tmp_path / "c.basis.inp").read_text()))
+    assert (sizes.keys(), int(sizes["maxkoe"]) >= 4200, int(sizes["maxfac"]) >= 210) == (
+        {"maxkoe", "maxfac"},
+        True,
+        True,
+    )

@@ -30,6 +30,11 @@ def _function(call: Call, x: Array) -> Array:
     return _power(values, call.power)
 
 
+def _hair(grid: Array) -> float:
+    """A step well above the rounding of the grid's points, and far below their spacing."""
+    return 1e-11 * float(np.abs(grid).max() or 1.0)
+
+
 def _local(call: Call, site: Site) -> Array:
     if call.symbol.form == "local":
         return _power(call.symbol.build(site, call), call.power)
@@ -37,7 +42,7 @@ def _local(call: Call, site: Site) -> Array:
     values = _function(call, x)
     if call.symbol.singular or (call.power < 0 and call.symbol.form != "exponent"):
         # Rounding can leave a pole finite. A value that falls away on both sides within a hair is one.
-        hair = 1e-11 * (np.abs(x).max() or 1.0)
+        hair = _hair(x)
         beside = np.fmax(np.abs(_function(call, x - hair)), np.abs(_function(call, x + hair)))
         values = np.where(np.abs(values) > 1.01 * beside, np.inf, values)
     return values
@@ -83,6 +88,15 @@ def one_mode(calls: Sequence[Call], site: Site) -> Matrix:
     return compact(frozen(matrix) if isinstance(matrix, np.ndarray) else matrix, size)
 
 
+def _is_rounded_zero(call: Call, values: Array, site: Site, grids: Sequence[Array]) -> Array:
+    """Where a function is zero but for rounding: a hair away along some mode, it is many times larger."""
+    beside = np.abs(values)
+    for axis, grid in enumerate(grids):
+        moved = [*grids[:axis], grid + _hair(grid), *grids[axis + 1 :]]
+        beside = np.fmax(beside, np.abs(call.symbol.build(call, site, *moved)))
+    return np.asarray(beside > 100 * np.abs(values))
+
+
 def several_modes(calls: Sequence[Call], sites: Sequence[Site]) -> Array:
     """The values of a product of functions on the product grid of `sites`."""
     shape = [site.basis.size for site in sites]
@@ -93,8 +107,8 @@ def several_modes(calls: Sequence[Call], sites: Sequence[Site]) -> Array:
     with np.errstate(all="ignore"):
         for call in calls:
             part = call.symbol.build(call, sites[0], *grids)
-            if call.power < 0:  # a zero that rounding has missed is a pole all the same
-                part = np.where(np.abs(part) < 1e-15 * np.abs(part).max(), 0.0, part)
+            if call.power < 0 and call.name != "readsrf":
+                part = np.where(_is_rounded_zero(call, part, sites[0], grids), 0.0, part)
             values = values * _power(part, call.power)
     if not np.isfinite(values).all():
         point = np.unravel_index(np.argmax(~np.isfinite(values)), shape)

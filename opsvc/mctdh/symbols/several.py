@@ -15,10 +15,10 @@ from opsvc.mctdh import expressions
 from opsvc.mctdh.source import Place
 from opsvc.mctdh.symbols.functions import legendre
 from opsvc.mctdh.symbols.symbol import Call, Site, Symbol
-from opsvc.operators.matrices import Array, norm
-from opsvc.operators.sweeps import svd
+from opsvc.operators.matrices import Array
 
 _SETTING = re.compile(r"([^\s,=]+)(?:\s*=\s*([^\s,=]+))?")
+_PRODUCT_ROUNDING = 2e-15  # of a value that was computed as a product of a few functions
 _COUNTS = {"coshcosth": (1, 2), "sinhcosth": (1, 2), "gauss2d": (4,)}
 
 
@@ -124,24 +124,34 @@ SEVERAL = (
 )
 
 
-def decompose(values: Array) -> tuple[list[Array], Array]:
-    """Write values[i_1, …, i_n] as Σ_t Π_k factors[k][choices[k, t], i_k], exactly to rounding.
+def _separated(values: Array, axis: int) -> tuple[Array, Array] | None:
+    """(f, g) with values = f(this axis) · g(the others) in every single value, if there are such."""
+    table = np.moveaxis(values, axis, 0)
+    peak = np.unravel_index(np.argmax(np.abs(table)), table.shape)
+    if not table[peak]:
+        return None
+    function, rest = np.moveaxis(table, 0, -1)[peak[1:]] / table[peak], table[peak[0]]
+    separates = (np.abs(np.multiply.outer(function, rest) - table) <= _PRODUCT_ROUNDING * np.abs(table)).all()
+    return (function, np.expand_dims(rest, axis)) if separates else None
 
-    Every mode but the largest gets its singular vectors, and the largest takes what multiplies each of
-    their products: POTFIT with a contracted mode, and nothing cut above 1e-15 of the norm.
+
+def decompose(values: Array) -> tuple[list[Array], Array]:
+    """Write values[i_1, …, i_n] as Σ_t Π_k factors[k][choices[k, t], i_k], each value to its own rounding.
+
+    A mode on which the function is a plain factor is taken out. The rest is cut into slices along its
+    largest mode, and the other modes get projectors on single points. Singular vectors would give fewer
+    terms, but mix every value with the largest one: a marker of 1e20 would erase the well beside it.
     """
-    floor, largest = 1e-15 * norm(values), int(np.argmax(values.shape))
-    factors: list[Array] = []
-    core = values
-    for axis, size in enumerate(values.shape):
-        if axis != largest:
-            _, weights, vh = svd(np.moveaxis(core, axis, -1).reshape(-1, size))
-            vh = vh[: max(1, np.count_nonzero(weights > floor))]
-            core = np.moveaxis(np.tensordot(core, vh.conj().T, (axis, 0)), -1, axis)
-            factors.append(vh)
-    rows = np.moveaxis(core, largest, -1).reshape(-1, values.shape[largest])
-    limits.SURFACE_TERMS.check(len(rows), "this function", "Use fewer points, or fit it as a sum of products.")
-    choices = list(np.indices([len(own) for own in factors]).reshape(len(factors), len(rows)))
-    factors.insert(largest, rows)
-    choices.insert(largest, np.arange(len(rows)))
-    return factors, np.array(choices)
+    factors: dict[int, Array] = {}
+    for axis in range(values.ndim):
+        if len(factors) < values.ndim - 1 and (parts := _separated(values, axis)):
+            factors[axis], values = parts[0][None], parts[1]
+    sliced = max((axis for axis in range(values.ndim) if axis not in factors), key=lambda axis: values.shape[axis])
+    table = np.moveaxis(values, sliced, -1)
+    slices = table.reshape(-1, table.shape[-1])
+    kept = np.flatnonzero(slices.any(axis=1)) if slices.any() else np.zeros(1, dtype=int)
+    limits.SURFACE_TERMS.check(len(kept), "this function", "Use fewer points, or fit it as a sum of products.")
+    choices = list(np.indices(table.shape[:-1]).reshape(values.ndim - 1, len(slices))[:, kept])
+    choices.insert(sliced, np.arange(len(kept)))
+    factors[sliced] = slices[kept]
+    return [factors[k] if k in factors else np.eye(size) for k, size in enumerate(values.shape)], np.array(choices)

@@ -114,10 +114,12 @@ function showCompression(result) {
   const { error } = result;
   const [least, most] = [Math.min, Math.max].map((pick) => pick(...result.modes.map(keptOn)));
   let text = `Filled points are kept: ${least === most ? least : `${least} to ${most}`} NSPOs a mode. The dashed line is the cut, ε/d. `;
-  if (error.bound < 1e-13) text += "Nothing is lost beyond rounding.";
-  else text += `Relative error (${error.norm} norm): ${error.measured.toExponential(2)}, bound ${error.bound.toExponential(2)}.`;
-  if (error.bound >= 1e-13 && error.energy_shift !== null) {
-    text += ` Estimated shift of the lowest level: ${(error.energy_shift * WAVENUMBERS).toPrecision(3)} cm⁻¹.`;
+  const moved = error.level_error === null ? null : error.level_error * WAVENUMBERS;
+  if (moved !== null && moved < 0.001 && error.bound < 1e-10) text = `Nothing is lost beyond rounding. ${text}`;
+  else {
+    const level = moved === null ? "not known" : `up to about ${Number(moved.toPrecision(3))} cm⁻¹`;
+    text = `Error in the lowest level: ${level}. ${text}`;
+    text += `Relative error (${error.norm} norm): ${error.measured.toExponential(2)}, bound ${error.bound.toExponential(2)}.`;
   }
   byId("kept").textContent = text;
 }

@@ -79,6 +79,13 @@ def symbol_keys(count: int) -> Keys:
     return Keys(*_random(max(1024, 1 << count.bit_length())))
 
 
+def first_occurrences(numbers: Array, count: int) -> Array:
+    """Where each of 0 … count − 1 first stands among `numbers`; -1 for one that is not there."""
+    positions = np.full(count, -1)
+    positions[numbers[::-1]] = np.arange(len(numbers))[::-1]  # of several writes to one place, the last stays
+    return positions
+
+
 def summed(group: Array, values: Array, count: int) -> Array:
     """The sum of the values in each of `count` groups."""
     total = np.bincount(group, values.real, count)

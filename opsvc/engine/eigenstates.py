@@ -1,0 +1,40 @@
+"""The lowest eigenstates of a Hermitian one-mode operator, however high its walls are."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from opsvc.operators.matrices import Array
+
+# A point this many times higher than the couplings at the bottom of the well is a wall. LAPACK would round
+# every level by 1e-16 of its height, while leaving it out moves them by less than 1e-6 of those couplings.
+_WALL_RATIO = 1e6
+_LEAST_COUPLING = 1e-2  # hartree; stands in where the lowest point is coupled to nothing
+_SCIPY_FROM = 200  # points; below this, all eigenvectors cost less than importing scipy.linalg
+EIGH_SECONDS = 1e-10  # times N³, measured on the machine of docs/performance.md
+
+
+def lowest_eigenstates(matrix: Array, count: int) -> tuple[Array, Array]:
+    """At most `count` energies, rising, and their states [point, n]. Walls enter in first order."""
+    matrix = matrix if matrix.imag.any() else matrix.real
+    diagonal = matrix.diagonal().real
+    bottom = int(np.argmin(diagonal))
+    coupling = max(float(np.abs(np.delete(matrix[bottom], bottom)).max(initial=0.0)), _LEAST_COUPLING)
+    wall = diagonal - diagonal[bottom] > _WALL_RATIO * coupling
+    if not wall.any():
+        return _lowest(matrix, count)
+    energies, inside = _lowest(matrix[np.ix_(~wall, ~wall)], count)
+    states = np.zeros((len(matrix), len(energies)), dtype=inside.dtype)
+    states[~wall] = inside
+    states[wall] = matrix[np.ix_(wall, ~wall)] @ inside / (diagonal[bottom] - diagonal[wall, None])
+    return energies, states / np.linalg.norm(states, axis=0)
+
+
+def _lowest(matrix: Array, count: int) -> tuple[Array, Array]:
+    if len(matrix) < _SCIPY_FROM:
+        energies, states = np.linalg.eigh(matrix)
+        return energies[:count], states[:, :count]
+    from scipy.linalg import eigh
+
+    energies, states = eigh(matrix, subset_by_index=(0, min(count, len(matrix)) - 1))
+    return energies, states

@@ -1,0 +1,90 @@
+"""An orthonormal operator basis that never mixes a small matrix element with a huge one.
+
+A basis from an SVD or a QR holds each matrix to 1e-16 of its norm, which a wall on the grid can put far
+above the well. Here the elements are first sorted into zones, within which each matrix has elements of
+one order of magnitude, and every zone gets a basis of its own. Zones share no element, so their bases
+are orthogonal. A zone of one element has a scaled matrix unit as its basis.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy import sparse
+
+from opsvc import limits
+from opsvc.operators.matrices import Array, Matrix, compact, filled
+from opsvc.operators.sweeps import svd
+
+_BITS_IN_A_ZONE = 4  # magnitudes within a zone differ by a factor of 16 at most
+_MOST_SINGLE_POINTS = 1000  # up to this size each point of the diagonal is a zone, which takes N² numbers
+
+
+def _classes(sizes: Array) -> Array:
+    """Number the columns of `sizes` [matrix, place] alike where every matrix has the same magnitude."""
+    magnitudes = np.where(sizes > 0, np.frexp(sizes)[1] // _BITS_IN_A_ZONE, np.iinfo(np.int32).min)
+    return np.asarray(np.unique(magnitudes, axis=1, return_inverse=True)[1].ravel())
+
+
+def _zone_bases(values: Matrix, zones: Array) -> Iterator[tuple[Array, Array, Array]]:
+    """For each zone of the columns of `values`: those columns, a real basis over them, and the coordinates."""
+    order = np.argsort(zones, kind="stable")
+    for columns in np.split(order, np.flatnonzero(np.diff(zones[order])) + 1):
+        block = filled(values[:, columns])
+        parts = np.vstack([block.real, block.imag])
+        largest = np.abs(parts).max(axis=1)
+        if len(columns) == 1 and largest.any():
+            yield columns, np.ones((1, 1)), block
+        elif largest.any():
+            _, weights, basis = svd(parts[largest > 0] / largest[largest > 0, None])
+            basis = basis[weights > 1e-15 * weights[0]]
+            yield columns, basis, block @ basis.T
+
+
+def _off_diagonals(matrices: Sequence[Matrix], size: int) -> tuple[Matrix, Array, Array]:
+    """The elements [matrix, place] off the diagonal, each place as row × size + column, and its zone.
+
+    Functions of the coordinate scale whole rows and columns, so the zones are pairs of classes of points.
+    """
+    owners, places, values, sizes = [], [], [], [np.zeros(size)]
+    for index, matrix in enumerate(matrices):
+        if matrix.ndim == 2:
+            listed = sparse.coo_array(matrix)
+            off = listed.row != listed.col
+            owners.append(np.full(off.sum(), index))
+            places.append(listed.row[off].astype(np.int64) * size + listed.col[off])
+            values.append(listed.data[off])
+            for points in (listed.row[off], listed.col[off]):
+                sizes.append(np.zeros(size))
+                np.maximum.at(sizes[-1], points, np.abs(values[-1]))
+    used, columns = np.unique(np.concatenate(places), return_inverse=True)
+    elements = sparse.csc_array((np.concatenate(values), (np.concatenate(owners), columns)), (len(matrices), len(used)))
+    classes = _classes(np.array(sizes))
+    return elements, used, classes[used // size] * size + classes[used % size]
+
+
+def zoned_basis(matrices: Sequence[Matrix]) -> tuple[tuple[Matrix, ...], Array]:
+    """Real operators, orthonormal under Tr(A†B)/N, and the coordinates [matrix, operator] of `matrices`."""
+    size = int(matrices[0].shape[0])
+    matrices, root = [compact(matrix, size) for matrix in matrices], math.sqrt(size)
+    diagonals = np.array([matrix if matrix.ndim == 1 else matrix.diagonal() for matrix in matrices])
+    zones = np.arange(size) if size <= _MOST_SINGLE_POINTS else _classes(np.abs([*diagonals.real, *diagonals.imag]))
+    operators: list[Matrix] = []
+    coordinates = []
+    for points, basis, found in _zone_bases(diagonals, zones):
+        operators += [np.bincount(points, root * vector, size) for vector in basis]
+        coordinates.append(found)
+    if any(matrix.ndim == 2 for matrix in matrices):
+        elements, places, zones = _off_diagonals(matrices, size)
+        stored = 0
+        for columns, basis, found in _zone_bases(elements, zones):
+            stored += len(basis) * (size**2 if len(columns) > 3 * size else size)
+            limits.FACTOR_NUMBERS.check(stored, "this mode", "Use fewer grid points, or cap the walls on the grid.")
+            where = np.divmod(places[columns], size)
+            operators += [compact(sparse.coo_array((root * vector, where), (size, size)), size) for vector in basis]
+            coordinates.append(found)
+    if not operators:
+        return (np.ones(size),), np.zeros((len(matrices), 1))
+    return tuple(operators), np.hstack(coordinates) / root
