@@ -11,8 +11,9 @@ from pathlib import Path
 import opsvc
 from benchmarks import inputs
 from benchmarks.harness import SHARED, Row, best, loaded, seconds
-from opsvc.engine import choice, information
-from opsvc.engine.framed import framed
+from opsvc.engine import information
+from opsvc.engine.coordinates.framed import framed
+from opsvc.engine.srdm import choice
 from opsvc.engine.threads import serial_blas
 from opsvc.notes import Notes
 

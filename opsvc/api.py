@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias, overload
 
 from opsvc import tasks
 from opsvc.engine import information
-from opsvc.engine.framed import framed
+from opsvc.engine.coordinates.framed import framed
 from opsvc.engine.threads import serial_blas
 from opsvc.errors import InputError, OpsvcWarning, OptionError, nearest
 from opsvc.formats import output, table

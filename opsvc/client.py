@@ -23,11 +23,11 @@ from opsvc.formats.encoding import encode
 from opsvc.formats.jobs import Job
 from opsvc.formats.options import COMMANDS, ConvertOptions, InputOptions, checked
 from opsvc.formats.problems import Problem
-from opsvc.mctdh.project import Text
 from opsvc.operators.mpo import MPO, Operator
 from opsvc.operators.results import SMI, Inspection, Result
 from opsvc.operators.sop import SOP, NaturalSOP
 from opsvc.tasks import Input, Task, as_operator
+from opsvc.text.files import Text
 from opsvc.workers.batch import Outcome, Planned, in_order
 
 # Small input is sent directly, and again as a job if no answer has come in this time. So short work never

@@ -10,20 +10,20 @@ import numpy as np
 
 from opsvc import progress
 from opsvc.engine import compression, conversion, hermiticity, information, pruning
-from opsvc.engine.assessment import Norm
+from opsvc.engine.accuracy.assessment import Norm
 from opsvc.engine.information import Question, Spreader, on_threads
 from opsvc.engine.threads import serial_blas
 from opsvc.errors import InputError, LimitError, Message, OptionError
 from opsvc.formats import table
 from opsvc.formats.options import DEFAULT_DT, CompressOptions, ConvertOptions, InputOptions, Options, SmiOptions
-from opsvc.mctdh.files import Bundle, Files, Folders, read_path
-from opsvc.mctdh.project import Text, side_files
 from opsvc.mctdh.reader import Choices, read_operator
-from opsvc.mctdh.writer import write_operator
+from opsvc.mctdh.run.project import side_files
+from opsvc.mctdh.writing.writer import write_operator
 from opsvc.notes import WAVENUMBERS, Notes, listing, wavenumbers
 from opsvc.operators.mpo import MPO, Operator
 from opsvc.operators.results import Error, Inspection, MctdhText, Result
 from opsvc.operators.sop import SOP, NaturalSOP
+from opsvc.text.files import Bundle, Files, Folders, Text, read_path
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ with atheris.instrument_imports(include=["opsvc"]):
     from opsvc.formats.encoding import encode
     from opsvc.formats.npz import write_npz
     from opsvc.formats.options import CompressOptions, ConvertOptions
-    from opsvc.mctdh.project import Text
+    from opsvc.text.files import Text
     from tests.mctdh.mutation import SEEDS, check
     from tests.support import op_text, read
 

@@ -12,9 +12,8 @@ import pytest
 import opsvc
 from opsvc import tasks
 from opsvc.formats.options import InputOptions
-from opsvc.mctdh.files import Bundle
-from opsvc.mctdh.project import Text
 from opsvc.operators.matrices import dense
+from opsvc.text.files import Bundle, Text
 
 ROOT = Path(__file__).resolve().parents[1]
 SAMPLES = ROOT / "samples"

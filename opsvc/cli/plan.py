@@ -18,8 +18,8 @@ from opsvc.cli.originals import Identity, identity
 from opsvc.errors import OpsvcError, OptionError
 from opsvc.formats import output, table
 from opsvc.formats.options import COMMANDS, ConvertOptions, InputOptions, Options
-from opsvc.mctdh.files import Folders
 from opsvc.tasks import Input, Task
+from opsvc.text.files import Folders
 
 EXTENSIONS = {
     "inspect": (".json",),

@@ -8,15 +8,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from opsvc.engine import overlaps
-from opsvc.engine.assessment import Norm, Truncated, assess
-from opsvc.engine.chain import Chain
-from opsvc.engine.choice import route_for
-from opsvc.engine.framed import Framed, framed
-from opsvc.engine.frames import Frame
-from opsvc.engine.mpo_builder import minimal
-from opsvc.engine.products import Products
-from opsvc.engine.route import Route, Spectrum
+from opsvc.engine.accuracy.assessment import Norm, Truncated, assess
+from opsvc.engine.coordinates.chain import Chain
+from opsvc.engine.coordinates.framed import Framed, framed
+from opsvc.engine.coordinates.frames import Frame
+from opsvc.engine.coordinates.products import Products
+from opsvc.engine.mpo.builder import minimal
+from opsvc.engine.srdm import overlaps
+from opsvc.engine.srdm.choice import route_for
+from opsvc.engine.srdm.route import Route, Spectrum
 from opsvc.engine.truncation import between_groups
 from opsvc.errors import LimitError
 from opsvc.notes import Notes

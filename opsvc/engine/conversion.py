@@ -7,14 +7,14 @@ import math
 import numpy as np
 
 from opsvc import limits
-from opsvc.engine.assessment import Norm, Truncated, assess, exact_error
-from opsvc.engine.chain import Chain
-from opsvc.engine.framed import Framed, framed
-from opsvc.engine.frames import Frame
-from opsvc.engine.level_error import LevelGauge
-from opsvc.engine.mpo_builder import SCHMIDT_NOISE, build, minimal
-from opsvc.engine.products import Products
-from opsvc.engine.termwise import TOO_MANY_PATHS, combined_labels, termwise_mpo, termwise_sop
+from opsvc.engine.accuracy.assessment import Norm, Truncated, assess, exact_error
+from opsvc.engine.accuracy.level_error import LevelGauge
+from opsvc.engine.coordinates.chain import Chain
+from opsvc.engine.coordinates.framed import Framed, framed
+from opsvc.engine.coordinates.frames import Frame
+from opsvc.engine.coordinates.products import Products
+from opsvc.engine.mpo.builder import SCHMIDT_NOISE, build, minimal
+from opsvc.engine.mpo.termwise import TOO_MANY_PATHS, combined_labels, termwise_mpo, termwise_sop
 from opsvc.engine.truncation import between_groups
 from opsvc.errors import OptionError
 from opsvc.notes import Notes

@@ -8,10 +8,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from opsvc.engine import overlaps
-from opsvc.engine.chain import Chain
-from opsvc.engine.framed import framed, with_identity
-from opsvc.engine.products import from_vectors
+from opsvc.engine.coordinates.chain import Chain
+from opsvc.engine.coordinates.framed import framed, with_identity
+from opsvc.engine.coordinates.products import from_vectors
+from opsvc.engine.srdm import overlaps
 from opsvc.notes import Notes
 from opsvc.operators import sweeps
 from opsvc.operators.keys import summed

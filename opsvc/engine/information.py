@@ -9,13 +9,13 @@ import numpy as np
 
 from opsvc import limits
 from opsvc.engine import threads
-from opsvc.engine.assessment import Norm
-from opsvc.engine.chain import Chain
-from opsvc.engine.choice import route_for
+from opsvc.engine.accuracy.assessment import Norm
 from opsvc.engine.compression import cut, error_of_cut, note_cancellation, phased
-from opsvc.engine.framed import Framed, framed
-from opsvc.engine.products import Products
-from opsvc.engine.route import Route, entropy
+from opsvc.engine.coordinates.chain import Chain
+from opsvc.engine.coordinates.framed import Framed, framed
+from opsvc.engine.coordinates.products import Products
+from opsvc.engine.srdm.choice import route_for
+from opsvc.engine.srdm.route import Route, entropy
 from opsvc.errors import OptionError
 from opsvc.notes import Notes
 from opsvc.operators.matrices import Array, is_constant

@@ -13,11 +13,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from opsvc import progress
-from opsvc.engine import hermiticity, overlaps
-from opsvc.engine.assessment import Norm, Truncated, assess, exact_error
-from opsvc.engine.framed import Framed, framed
-from opsvc.engine.products import Products, from_vectors, normalised
-from opsvc.engine.references import NoReference
+from opsvc.engine import hermiticity
+from opsvc.engine.accuracy.assessment import Norm, Truncated, assess, exact_error
+from opsvc.engine.coordinates.framed import Framed, framed
+from opsvc.engine.coordinates.products import Products, from_vectors, normalised
+from opsvc.engine.coordinates.references import NoReference
+from opsvc.engine.srdm import overlaps
 from opsvc.errors import OptionError
 from opsvc.limits import Cost
 from opsvc.notes import Notes

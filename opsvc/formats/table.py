@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 
 from opsvc.errors import InputError, Message, OptionError
-from opsvc.mctdh.project import Text
-from opsvc.mctdh.source import decode as decode_text
-from opsvc.mctdh.writer import BASIS_MARK
+from opsvc.mctdh.writing.writer import BASIS_MARK
 from opsvc.operators.mpo import MPO
 from opsvc.operators.results import SMI, MctdhText, Result
+from opsvc.text.files import Text
+from opsvc.text.source import decode as decode_text
 
 # The documents' models take longer to import than a small file takes to analyse, so the functions
 # below import them only when they run.

@@ -17,19 +17,20 @@ from dataclasses import dataclass, field
 
 from opsvc import limits
 from opsvc.errors import OptionError, nearest
-from opsvc.mctdh import checks, grammar, sections
-from opsvc.mctdh.assembly import Assembly, joined
-from opsvc.mctdh.files import Files
-from opsvc.mctdh.modes import DEFAULT_POINTS, TIME, Modes
-from opsvc.mctdh.parameters import Parameters
-from opsvc.mctdh.project import Project, Text, gather
-from opsvc.mctdh.rows import Placer
-from opsvc.mctdh.sheets import Loader, Sheet, implied_mode, implied_table
-from opsvc.mctdh.source import Faults, Place
+from opsvc.mctdh.building import checks
+from opsvc.mctdh.building.assembly import Assembly, joined
+from opsvc.mctdh.building.modes import DEFAULT_POINTS, TIME, Modes
+from opsvc.mctdh.building.rows import Placer
+from opsvc.mctdh.building.sheets import Loader, Sheet, implied_mode, implied_table
+from opsvc.mctdh.definitions.parameters import Parameters
+from opsvc.mctdh.run.project import Project, gather
 from opsvc.mctdh.symbols.symbol import Call
-from opsvc.mctdh.table import read_table
+from opsvc.mctdh.syntax import grammar, sections
+from opsvc.mctdh.syntax.table import read_table
 from opsvc.notes import Notes
 from opsvc.operators.sop import SOP, Origin
+from opsvc.text.files import Files, Text
+from opsvc.text.source import Faults, Place
 
 
 @dataclass(frozen=True)

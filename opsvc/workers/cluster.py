@@ -14,13 +14,13 @@ from typing import Any
 
 from opsvc import limits, progress, tasks
 from opsvc.engine.information import on_threads
-from opsvc.engine.route import Route
+from opsvc.engine.srdm.route import Route
 from opsvc.engine.threads import serial_blas
 from opsvc.errors import Message, OpsvcError
 from opsvc.limits import Cost
-from opsvc.mctdh.files import Bundle
 from opsvc.operators.matrices import Array
 from opsvc.operators.results import Result
+from opsvc.text.files import Bundle
 from opsvc.workers.batch import Outcome, Planned, in_order
 from opsvc.workers.failures import KilledError, UnreachableError
 from opsvc.workers.orders import Answer, Caps, Order, execute, overrun

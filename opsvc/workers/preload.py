@@ -3,7 +3,7 @@
 from importlib import import_module
 
 from opsvc.formats.options import COMMANDS
-from opsvc.mctdh import grammar
+from opsvc.mctdh.syntax import grammar
 from opsvc.workers.requests import request_model
 
 for _module in (

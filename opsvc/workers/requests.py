@@ -13,10 +13,9 @@ from python_multipart.multipart import MultipartParser, parse_options_header
 from opsvc.errors import InputError, OptionError, printable, shorten
 from opsvc.formats.decoding import parse_json
 from opsvc.formats.options import COMMANDS, InputOptions, Options, checked, pairs
-from opsvc.mctdh.files import Bundle
-from opsvc.mctdh.project import Text
-from opsvc.mctdh.source import decode
 from opsvc.tasks import Input, Task
+from opsvc.text.files import Bundle, Text
+from opsvc.text.source import decode
 
 _MOST_PARTS = 100_000
 

@@ -6,7 +6,7 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 
 import opsvc
-from opsvc.engine.assessment import Norm
+from opsvc.engine.accuracy.assessment import Norm
 from opsvc.engine.compression import compress
 from opsvc.formats.encoding import encode
 from opsvc.notes import Notes

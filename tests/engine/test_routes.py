@@ -5,10 +5,11 @@ from hypothesis import strategies as st
 
 import opsvc
 from opsvc import limits
-from opsvc.engine import choice, information, sparse_route
-from opsvc.engine.assessment import Norm
+from opsvc.engine import information
+from opsvc.engine.accuracy.assessment import Norm
 from opsvc.engine.compression import compress
-from opsvc.engine.framed import framed
+from opsvc.engine.coordinates.framed import framed
+from opsvc.engine.srdm import choice, sparse_route
 from opsvc.notes import Notes
 from opsvc.operators import keys
 from tests import dense

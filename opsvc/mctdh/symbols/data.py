@@ -7,11 +7,11 @@ import re
 import numpy as np
 
 from opsvc.errors import InputError
-from opsvc.mctdh import grammar
-from opsvc.mctdh.files import required
-from opsvc.mctdh.source import Place, Source
 from opsvc.mctdh.symbols.symbol import Call, Site, Symbol
+from opsvc.mctdh.syntax import grammar
 from opsvc.operators.matrices import Array
+from opsvc.text.files import required
+from opsvc.text.source import Place, Source
 
 _NUMBER = re.compile(rf"[+-]?{grammar.NUMBER}")
 

@@ -11,11 +11,11 @@ import numpy as np
 
 from opsvc import limits
 from opsvc.errors import InputError, nearest
-from opsvc.mctdh import expressions
-from opsvc.mctdh.source import Place
 from opsvc.mctdh.symbols.functions import legendre
 from opsvc.mctdh.symbols.symbol import Call, Site, Symbol
+from opsvc.mctdh.syntax import expressions
 from opsvc.operators.matrices import Array
+from opsvc.text.source import Place
 
 _SETTING = re.compile(r"([^\s,=]+)(?:\s*=\s*([^\s,=]+))?")
 _PRODUCT_ROUNDING = 2e-15  # of a value that was computed as a product of a few functions

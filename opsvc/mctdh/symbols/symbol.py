@@ -8,8 +8,8 @@ from typing import Any, Literal
 
 from opsvc.bases.basis import Basis
 from opsvc.errors import InputError
-from opsvc.mctdh.files import Files
-from opsvc.mctdh.grammar import short_number_text
+from opsvc.mctdh.syntax.grammar import short_number_text
+from opsvc.text.files import Files
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""What a cut does to the lowest level, and the warnings that follow from it."""

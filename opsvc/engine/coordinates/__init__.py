@@ -1,0 +1,1 @@
+"""An operator in orthonormal one-mode bases; reference states and weights."""

@@ -1,0 +1,1 @@
+"""Building matrix product operators (MPOs) from sums of products."""

@@ -1,0 +1,1 @@
+"""The three routes to the super reduced density matrices (SRDMs), and the choice among them."""

@@ -1,0 +1,107 @@
+"""Which modes the operator has, and which basis each of them takes."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from fnmatch import fnmatchcase
+
+from opsvc import limits
+from opsvc.errors import InputError, OpsvcError, OptionError, nearest
+from opsvc.mctdh.definitions.basis_lines import Primitive, assumed_basis, read_basis
+from opsvc.mctdh.definitions.parameters import Parameters
+from opsvc.mctdh.run.project import Project
+from opsvc.mctdh.run.run_input import Statement, active_modes
+from opsvc.mctdh.symbols.symbol import Call
+from opsvc.notes import Notes, listing
+from opsvc.text.source import Faults, Place
+
+TIME = "Time"
+DEFAULT_POINTS = 21
+
+
+class Modes:
+    """`kept` names the modes in their order, and `dropped` says why each of the others is left out."""
+
+    def __init__(
+        self, columns: Sequence[str], project: Project, given: Mapping[str, str], all_modes: bool, notes: Notes
+    ) -> None:
+        self._notes, self._columns = notes, set(columns)
+        self._lines: dict[str, list[Statement]] = dict(project.run_input.basis_lines)
+        has_basis = bool(self._lines)
+        self.known = [name for name in dict.fromkeys([*columns, *self._lines]) if name != TIME]
+        limits.MODES.check(len(self.known))
+        self._lines.update(_given_lines(given, self.known))
+        active = active_modes(project.run, set(self.known), notes) if project.run and not all_modes else None
+        self.dropped: dict[str, str] = {}
+        for name in self.known:
+            electronic = name in self._lines and self._lines[name][0][1].lower().split()[:1] == ["el"]
+            if has_basis and name not in self._lines and not all_modes and name not in (active or ()):
+                self.dropped[name] = "the .inp has no basis line for"
+            elif active is not None and name not in active and not electronic and (name in self._lines or name != "el"):
+                self.dropped[name] = "the .inp's SPF or ML section leaves out"
+        self.kept = [name for name in self.known if name not in self.dropped]
+
+    def bases(
+        self, calls: Mapping[str, list[tuple[Call, Place]]], points: int | None, parameters: Parameters, faults: Faults
+    ) -> dict[str, Primitive]:
+        """A basis for each mode that is kept; `calls` holds what acts on each mode, and where."""
+        found: dict[str, Primitive] = {}
+        shared: dict[str, Primitive] = {}
+        assumed: dict[str, list[str]] = {}
+        for name in self.kept:
+            try:
+                if name in self._lines:
+                    place, text = self._line(name)
+                    key = " ".join(text.split())
+                    found[name] = shared.get(key) or read_basis(text, name, place, parameters.value, self._notes)
+                else:
+                    states = _highest_state(calls.get(name, []))
+                    key = f"assumed {states}"
+                    size = states or points or DEFAULT_POINTS
+                    found[name] = shared.get(key) or assumed_basis(size, electronic=bool(states))
+                    assumed.setdefault(found[name].text, []).append(name)
+                shared[key] = found[name]
+            except OpsvcError as error:
+                if name in self._columns or name in calls or isinstance(error, OptionError) or not error.messages:
+                    faults.add(error)
+                else:
+                    text = f"{error.messages[0].cause}; no term acts on the mode, and it is left out"
+                    self._notes.add(text, where=str(self._lines[name][0][0]), kind="basis of an idle mode")
+        if assumed:
+            parts = "; ".join(f"'{text}' for {listing(names)}" for text, names in assumed.items())
+            self._notes.add(f"no basis is given, so these are assumed: {parts}. Give one with --inp or --basis")
+        if points is not None and not any(text.startswith("HO") for text in assumed):
+            self._notes.add(f"--points {points} sizes no basis, as every grid mode has its own")
+        return found
+
+    def _line(self, name: str) -> Statement:
+        (place, text), *others = self._lines[name]
+        for other, other_text in others:
+            if other_text.split() != text.split():
+                raise other.error(f"mode '{name}' already has a basis, in {place}", "Remove one of the lines.")
+        return place, text
+
+
+def _given_lines(given: Mapping[str, str], names: list[str]) -> dict[str, list[Statement]]:
+    patterns = {name: name for name in given if name in names}
+    for pattern in (pattern for pattern in given if pattern not in names):
+        matches = [name for name in names if fnmatchcase(name, pattern)]
+        if not matches:
+            hint = f"{nearest(pattern, names)}The modes are {listing(names, 12)}."
+            raise OptionError(f"--basis: no mode matches '{pattern}'", hint=hint)
+        for name in (name for name in matches if name not in given):
+            if patterns.setdefault(name, pattern) != pattern:
+                hint = "Narrow one of them, or give this mode by its name."
+                raise OptionError(f"--basis: both '{patterns[name]}' and '{pattern}' match mode '{name}'", hint=hint)
+    return {name: [(Place(None, option=f"--basis {key}"), given[key])] for name, key in patterns.items()}
+
+
+def _highest_state(calls: list[tuple[Call, Place]]) -> int:
+    """The number of states of a mode that only S and Z act on; 0 for any other."""
+    if not calls or any(call.symbol.name not in ("Sf&i", "Zf&i") for call, _ in calls):
+        return 0
+    call, place = max(calls, key=lambda used: max(used[0].arguments))
+    if max(call.arguments) > limits.POINTS.most:
+        error = InputError(f"{call} passes the limit of {limits.POINTS.most:,} {limits.POINTS.what}")
+        raise place.locate(error, call.name)
+    return max(1, int(max(call.arguments)))

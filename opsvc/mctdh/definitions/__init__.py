@@ -1,0 +1,1 @@
+"""What a file defines for its table to use: parameters, labels and basis lines."""

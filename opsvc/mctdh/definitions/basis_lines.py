@@ -1,0 +1,233 @@
+"""Basis lines: one row of a table for each type."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from opsvc import limits
+from opsvc.bases import equidistant, legendre, oscillator
+from opsvc.bases.basis import Basis
+from opsvc.errors import InputError, nearest
+from opsvc.mctdh.syntax import expressions, grammar
+from opsvc.notes import Notes
+from opsvc.operators.mode import Mode
+from opsvc.text.source import Place
+
+
+@dataclass(frozen=True, eq=False)
+class Primitive:
+    """A basis with its line in atomic units. `mass` is the one on an HO line, which `KE` does not use."""
+
+    basis: Basis
+    text: str
+    mass: float | None = None
+
+    def mode(self, name: str) -> Mode:
+        kind = "electronic" if self.basis.family == "el" else "grid"
+        return Mode(name, self.basis.size, kind, self.text, self.basis.grid)  # type: ignore[arg-type]
+
+
+class _Arguments:
+    """The words after the type, taken in order; `taken` holds them again in atomic units."""
+
+    def __init__(
+        self, words: list[tuple[str, str | None]], value_of: Callable[[str], float], place: Place, notes: Notes
+    ) -> None:
+        self.words, self.value_of, self.place, self.notes = words, value_of, place, notes
+        self.taken: list[str] = []
+        self.mass: float | None = None
+
+    def keyword(self, pattern: str) -> str | None:
+        if not self.words or self.words[0][1] or not re.fullmatch(pattern, self.words[0][0], re.IGNORECASE):
+            return None
+        self.taken.append(self.words.pop(0)[0].lower())
+        return self.taken[-1]
+
+    def real(self, what: str) -> float:
+        if not self.words:
+            raise InputError(f"{what} is missing")
+        text, unit = self.words.pop(0)
+        value = expressions.sum_value(expressions.parse_sum(text, self.place), self.value_of)
+        value = expressions.in_atomic_units(value, unit, self.place, self.notes)
+        self.taken.append(grammar.short_number_text(value))
+        return value
+
+    def whole(self, what: str, least: int) -> int:
+        value = self.real(what)
+        if not value.is_integer() or value < least:
+            raise InputError(f"{what} must be a whole number, at least {least}, and not {value:g}")
+        limits.POINTS.check(value, what)
+        return int(value)
+
+    def interval(self) -> tuple[float, float]:
+        low, high = self.real("the start of the grid"), self.real("the end of the grid")
+        if not low < high:
+            raise InputError(f"the grid must end above its start, but runs from {low:g} to {high:g}")
+        return low, high
+
+    def circle(self, prefixes: str = "") -> tuple[str, float] | None:
+        """The prefix and the length of `2pi/k`."""
+        word = self.keyword(rf"(?:{prefixes})2pi(?:/[1-9][0-9]{{0,5}})?")
+        return None if word is None else (word[: word.index("2pi")], 2 * math.pi / int(word.partition("/")[2] or 1))
+
+    def centre_and_mu(self) -> tuple[float, float]:
+        centre, frequency = self.real("the centre"), self.real("the frequency")
+        self.mass = self.real("the mass") if self.words else None
+        mu = frequency * (1 if self.mass is None else self.mass)
+        if not (frequency > 0 and 0 < mu < math.inf):
+            raise InputError("the frequency and the mass must be positive")
+        return centre, mu
+
+
+def _ho(a: _Arguments) -> Basis:
+    size = a.whole("the number of points", 1)
+    if not a.keyword("xi-xf"):
+        return oscillator.oscillator(size, *a.centre_and_mu())
+    if size < 2:
+        raise InputError("xi-xf needs at least 2 points")
+    return oscillator.oscillator_between(size, *a.interval())
+
+
+def _rho(a: _Arguments) -> Basis:
+    size = a.whole("the number of points", 1)
+    if a.keyword("xi-xf"):
+        raise InputError("what xi-xf means for rHO is not known")
+    return oscillator.radial_oscillator(size, *a.centre_and_mu())
+
+
+def _box(a: _Arguments, margin: float) -> tuple[int, float, float, float]:
+    """Size, first point, last point and step of a box whose walls are `margin` steps beyond its ends."""
+    size = a.whole("the number of points", 2)
+    circle = a.circle()
+    low, high = (0.0, circle[1]) if circle else a.interval()
+    if circle or a.keyword("short|long") == "long":
+        step = (high - low) / (size - 1 + 2 * margin)
+        return size, low + margin * step, high - margin * step, step
+    return size, low, high, (high - low) / (size - 1)
+
+
+def _sin(a: _Arguments) -> Basis:
+    size, first, last, step = _box(a, 1)
+    variant = a.keyword("sdq|spin")
+    if variant != "spin":
+        return equidistant.sine(size, first, last, step, sdq=variant == "sdq")
+    if size != 2:
+        raise InputError("what 'spin' means for more than 2 points is not known")
+    if (first, last) != (-0.5, 0.5):
+        a.notes.add("'spin' is known on the points -0.5 and 0.5 alone; its matrices are kept", where=str(a.place))
+    return equidistant.spin(first, last)
+
+
+def _cos(a: _Arguments) -> Basis:
+    box = _box(a, 0.5)
+    a.keyword("sdq")
+    return equidistant.cosine(*box)
+
+
+def _plane_waves(a: _Arguments, family: str) -> Basis:
+    size = a.whole("the number of points", 2)
+    if circle := a.circle("s-|c-|"):
+        low, high, form = 0.0, circle[1], "s-periodic" if circle[0] else "periodic"
+        if circle[0] == "c-":
+            low, high = -high / 2, high / 2
+            a.notes.add("c-2pi is taken as a grid symmetric about zero, which is not confirmed", where=str(a.place))
+    else:
+        (low, high), form = a.interval(), a.keyword("linear|periodic|s-periodic") or "linear"
+    step = (high - low) / (size - (form == "linear"))
+    before, after = {"linear": (0, 0), "periodic": (0, 1), "s-periodic": (0.5, 0.5)}[form]
+    return equidistant.plane_waves(family, size, low + before * step, high - after * step, step)
+
+
+def _leg(a: _Arguments) -> Basis:
+    size, m = a.whole("the number of points", 1), a.whole("m", 0)
+    symmetry = a.keyword("all|even|odd")
+    if symmetry is None:
+        raise InputError("'all', 'even' or 'odd' must follow m")
+    return legendre.legendre(size, m, symmetry)
+
+
+def _k(a: _Arguments) -> Basis:
+    low = a.whole("kmin", -limits.POINTS.most)
+    high = a.whole("kmax", low)
+    step = a.whole("dk", 1) if a.words else 1
+    return equidistant.indices("K", low, (high - low) // step + 1, step)
+
+
+@dataclass(frozen=True)
+class BasisType:
+    name: str
+    usage: str
+    build: Callable[[_Arguments], Basis]
+    caveat: str = ""
+    compared: str = ""
+
+
+_PLANE = "N a b [linear|periodic|s-periodic], or N [s-|c-]2pi[/k]"
+_TYPES = (
+    BasisType("HO", "N x0 ω [m], or N xi-xf first last", _ho, compared="yes"),
+    BasisType("sin", "N a b [short|long] [sdq|spin], or N 2pi[/k] [sdq]", _sin, "with sdq, and dq on spin", "short"),
+    BasisType("FFT", _PLANE, lambda a: _plane_waves(a, "FFT"), "with c-2pi", "linear, odd N"),
+    BasisType("exp", _PLANE, lambda a: _plane_waves(a, "exp"), "with c-2pi"),
+    BasisType("Leg", "N m all|even|odd", _leg, compared="0 all"),
+    BasisType("Leg/R", "N m all|even|odd θa θb", lambda a: legendre.restricted(_leg(a), *a.interval()), "always"),
+    BasisType("rHO", "N x0 ω [m]", _rho, "always"),
+    BasisType("cos", "N a b [short|long], or N 2pi[/k]", _cos, "always"),
+    BasisType("K", "kmin kmax [dk]", _k),
+    BasisType("el", "N", lambda a: equidistant.indices("el", 1, a.whole("the number of states", 1)), compared="yes"),
+)
+BASIS_TYPES = {row.name.lower(): row for row in _TYPES}
+REFUSED_BASES = {
+    **dict.fromkeys(
+        ("KLeg", "PLeg", "Wigner"), "it is part of an angular group, which is no product of one-mode bases"
+    ),
+    **dict.fromkeys(("sphFBR", "phiFBR", "GWP"), "it has no grid"),
+    **dict.fromkeys(("Lagu1", "Lagu2", "Lagu3", "Lagu4", "Extern", "elcont", "econt"), "its matrices are not known"),
+}
+
+
+def read_basis(text: str, name: str, place: Place, value_of: Callable[[str], float], notes: Notes) -> Primitive:
+    """The basis of mode `name` from its line, given without the name."""
+    with place.blamed(context=f"the basis of mode '{name}': "):
+        limits.EXPRESSION_LENGTH.check(len(text.strip()), "the line")
+        text = grammar.without_cancelled(text, place)
+        instead = f'Give the mode another basis with --basis "{name}=HO 21 0 1 1".'
+        word, *trees = grammar.parse("basis", "basis", text, place, "a basis line", instead).children
+        for refused, reason in REFUSED_BASES.items():
+            if word.lower() == refused.lower():
+                raise InputError(f"the type {refused} cannot be read: {reason}", hint=instead)
+        row = BASIS_TYPES.get(word.lower())
+        if row is None:
+            known = [row.name for row in _TYPES]
+            raise InputError(
+                f"the type '{word}' is not known", hint=f"{nearest(word, known)}Types: {', '.join(known)}."
+            )
+        words = [(str(tree.children[0]), tree.children[1] and str(tree.children[1])) for tree in trees]
+        if any(unit and unit[0] in "0123456789+-." for _, unit in words):
+            raise grammar.syntax_error(text, text.index(","), place, "a basis line", "Blanks part the arguments.")
+        arguments = _Arguments(words, value_of, place, notes)
+        try:
+            with np.errstate(all="ignore"):
+                basis = row.build(arguments)
+            if arguments.words:
+                raise InputError(f"'{arguments.words[0][0]}' is not expected here")
+            if not (np.isfinite(basis.grid).all() and np.diff(basis.grid).all()):
+                raise InputError("its points are not distinct and finite in double precision")
+        except InputError as error:
+            if not error.messages or error.file or error.messages[0].hint:
+                raise
+            raise InputError(error.messages[0].cause, hint=f"Write '{row.name} {row.usage}'.") from None
+        limits.POINTS.check(basis.size, "the grid")
+        if "" in basis.caveats:
+            notes.add(basis.caveats[""], where=str(place))
+        return Primitive(basis, " ".join([row.name, *arguments.taken]), arguments.mass)
+
+
+def assumed_basis(size: int, *, electronic: bool) -> Primitive:
+    if electronic:
+        return Primitive(equidistant.indices("el", 1, size), f"el {size}")
+    return Primitive(oscillator.oscillator(size, 0.0, 1.0), f"HO {size} 0 1 1")

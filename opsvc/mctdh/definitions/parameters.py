@@ -1,0 +1,172 @@
+"""The pool of parameters. The first definition of a name wins, and only those in use are evaluated."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from opsvc import limits
+from opsvc.errors import InputError, OpsvcError, nearest
+from opsvc.mctdh.syntax import expressions, grammar
+from opsvc.mctdh.syntax.expressions import Formula
+from opsvc.notes import Notes
+from opsvc.text.source import Faults, Place
+
+_PLAIN = re.compile(
+    rf"[ \t]*({grammar.NAME})[ \t]*=[ \t]*([+-]?{grammar.NUMBER})[ \t]*(?:,[ \t]*([A-Za-z][^\s,=;!]*)[ \t]*)?"
+)
+_HINT = "Write 'name = expression' or 'name = expression, unit', and start a comment with '#'."
+
+
+class AlreadyReportedError(InputError):
+    """A parameter cannot be used for a fault that is among those gathered, so this adds no message."""
+
+
+@dataclass(frozen=True, slots=True)
+class Definition:
+    """`formula` is None in a line with a syntax error. `origin` names the list that it stands in."""
+
+    name: str
+    formula: Formula | None
+    place: Place
+    origin: str
+    order: int
+
+
+def mode_as_parameter(name: str) -> InputError:
+    hint = "Put the function of a mode in that mode's column, as in '|1 q^2', with one row for each product."
+    return InputError(f"'{name}' is a mode, and not a parameter", hint=hint)
+
+
+def parse_definitions(text: str, place: Place) -> list[tuple[str, Formula]]:
+    """A line's definitions, by the grammar."""
+    found = []
+    for definition in grammar.parse("parameters", "definitions", text, place, "a parameter definition", _HINT).children:
+        name, value, unit = definition.children
+        if unit is not None and unit[0].isdigit():
+            raise grammar.syntax_error(text, unit.start_pos, place, "a parameter definition", _HINT)
+        if value.data == "call":
+            arguments, function = (expressions.parse_arguments(value.children[1], place), str(value.children[0]))
+        else:
+            arguments, function = (expressions.sum_from_tree(value),), None
+        found.append((str(name), Formula(arguments, function, None if unit is None else str(unit))))
+    return found
+
+
+def plain_definition(text: str) -> list[tuple[str, Formula]] | None:
+    """A shortcut for `name = number, unit`, of which real files have as many as they have rows."""
+    found = _PLAIN.fullmatch(text)
+    return [(found[1], Formula((expressions.constant(found[2]),), None, found[3]))] if found else None
+
+
+class Parameters:
+    def __init__(self, notes: Notes, faults: Faults) -> None:
+        self.definitions: dict[str, Definition] = {}
+        self.ignored: list[Definition] = []
+        self.values = {"PI": math.pi}
+        self.mode_names: frozenset[str] = frozenset()
+        self._failures: dict[str, OpsvcError] = {}
+        self._notes, self._faults = notes, faults
+
+    def read(self, statements: Iterable[tuple[Place, str]], origin: str) -> None:
+        """Add definitions. Call this in the order of precedence."""
+        for place, text in statements:
+            found = plain_definition(text)
+            if found is None:
+                with self._faults.gathered(), place.blamed():
+                    found = self._parse(text, place)
+            if found is None:
+                for name in re.findall(rf"(?<!\S)({grammar.NAME})[ \t]*=", text[:4000]):
+                    self._define(name, None, place, origin)
+                continue
+            if origin != "option":
+                expressions.note_spelling(text, place, self._notes)
+            for name, formula in found:
+                self._define(name, formula, place, origin)
+
+    def _parse(self, text: str, place: Place) -> list[tuple[str, Formula]]:
+        limits.EXPRESSION_LENGTH.check(max(map(len, text.split("="))), "this definition")
+        if ";" in text:
+            self._notes.add("';' is read as a blank, which is not confirmed for MCTDH", where=str(place))
+        text = grammar.without_cancelled(text, place).replace(";", " ")
+        return parse_definitions(text, place) if text.strip() else []
+
+    def _define(self, name: str, formula: Formula | None, place: Place, origin: str) -> None:
+        definition = Definition(name, formula, place, origin, len(self.definitions))
+        if name == "PI" or self.definitions.setdefault(name, definition) is not definition:
+            self.ignored.append(definition)
+
+    def optional(self, name: str) -> float | None:
+        return self.value(name) if name in self.definitions else self.values.get(name)
+
+    def value(self, name: str) -> float:
+        if name not in self.values:
+            if name not in self.definitions:
+                raise self._undefined(name)
+            self._evaluate(name)
+        return self.values[name]
+
+    def _undefined(self, name: str) -> InputError:
+        if name in self.mode_names:
+            return mode_as_parameter(name)
+        if name == "I":
+            return InputError("'I' is an operator, and parameters are real", hint="Put 'I*' in the row's coefficient.")
+        hint = nearest(name, self.definitions) + "Define it in the PARAMETER-SECTION, or with -p NAME=VALUE."
+        return InputError(f"the parameter '{name}' is not defined", hint=hint)
+
+    def _evaluate(self, wanted: str) -> None:
+        """Depth first without recursion, as a chain of definitions may be long."""
+        path = {wanted: None}
+        try:
+            while path:
+                definition = self.definitions[next(reversed(path))]
+                if definition.name in self._failures:
+                    raise self._failures[definition.name]
+                needed = self._step(definition, path)
+                if needed is None:
+                    path.popitem()
+                else:
+                    path[needed] = None
+        except OpsvcError as error:
+            self._failures.update(dict.fromkeys(path, error))
+            raise
+
+    def _step(self, definition: Definition, path: dict[str, None]) -> str | None:
+        """Evaluate one definition, or name the parameter that must come first."""
+        formula, place = definition.formula, definition.place
+        if formula is None:
+            raise AlreadyReportedError
+        for name in formula.names():
+            if name != "PI" and name not in self.definitions:
+                raise place.locate(self._undefined(name), name)
+            if name in path:
+                hint = "The first definition of a name is the only one, so give the new value a new name."
+                raise place.error(f"the parameter '{name}' is defined through itself", hint, name)
+            if name not in self.values:
+                return name
+        try:
+            self.values[definition.name] = expressions.formula_value(formula, self.value, place, self._notes)
+        except OpsvcError as error:
+            raise place.locate(error, context=f"parameter '{definition.name}': ") from None
+        for name in formula.names():
+            if name != "PI" and self.definitions[name].order > definition.order and place.source:
+                text = f"'{name}' is used before its definition; that value is taken, but MCTDH may not take it"
+                self._notes.add(text, where=str(place), kind="used before definition")
+        return None
+
+    def differs(self, later: Definition) -> bool:
+        """Whether a definition that is ignored would have given another value."""
+        if later.formula is None:
+            return False
+        used, notes, self._notes = len(self.values), self._notes, Notes()
+        try:
+            value = expressions.formula_value(later.formula, self.value, later.place, self._notes)
+            return not math.isclose(value, self.value(later.name), rel_tol=1e-14)
+        except OpsvcError:
+            return later.name == "PI" or later.formula != self.definitions[later.name].formula
+        finally:
+            self._notes = notes
+            while len(self.values) > used:  # asking must not make a parameter count as used
+                self.values.popitem()

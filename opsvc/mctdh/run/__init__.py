@@ -1,0 +1,1 @@
+"""The `.inp`, and the files that it names."""

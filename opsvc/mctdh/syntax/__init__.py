@@ -1,0 +1,1 @@
+"""From text to sections, expressions and the cells of a table."""

@@ -1,0 +1,1 @@
+"""From a sum of products to the text of an `.op`."""
