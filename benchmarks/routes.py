@@ -22,7 +22,7 @@ _HOPELESS = 30  # a route that is estimated at this many times the time taken, a
 
 def by_route(sop: opsvc.SOP, route: str) -> opsvc.SMI:
     with serial_blas():
-        return information.smi(sop, information.Question(route=route), Notes())
+        return information.smi(sop, information.SmiSettings(route=route), Notes())
 
 
 def chosen(sop: opsvc.SOP) -> str:

@@ -11,17 +11,17 @@ import numpy as np
 from opsvc import progress
 from opsvc.engine import compression, conversion, hermiticity, information, pruning
 from opsvc.engine.accuracy.assessment import Norm
-from opsvc.engine.information import Question, Spreader, on_threads
+from opsvc.engine.information import SmiSettings, Spreader, on_threads
 from opsvc.engine.threads import serial_blas
 from opsvc.errors import InputError, LimitError, Message, OptionError
 from opsvc.formats import table
 from opsvc.formats.options import DEFAULT_DT, CompressOptions, ConvertOptions, InputOptions, Options, SmiOptions
-from opsvc.mctdh.reader import Choices, read_operator
+from opsvc.mctdh.reader import read_operator
 from opsvc.mctdh.run.project import side_files
 from opsvc.mctdh.writing.writer import write_operator
 from opsvc.notes import WAVENUMBERS, Notes, listing, wavenumbers
 from opsvc.operators.mpo import MPO, Operator
-from opsvc.operators.results import Error, Inspection, MctdhText, Result
+from opsvc.operators.results import ErrorFigures, Inspection, MctdhText, Result
 from opsvc.operators.sop import SOP, NaturalSOP
 from opsvc.text.files import Bundle, Files, Folders, Text, read_path
 
@@ -73,21 +73,15 @@ def read(given: Input) -> Result:
             progress.report("Reading", 0.0)
             stored = reader(given.file)
         else:
-            return _read_text(given.file, given.inp, given.files, given.options)
+            return read_operator(given.file, given.inp, given.files, given.options)
         if isinstance(stored, MctdhText) and given.inp is None:
             inp = Text(f"{given.name} (inp)", stored.inp) if stored.inp else None
-            return _read_text(Text(f"{given.name} (op)", stored.op), inp, Bundle(stored.files), given.options)
+            return read_operator(Text(f"{given.name} (op)", stored.op), inp, Bundle(stored.files), given.options)
     names = [name for name, value in given.options if value != InputOptions.model_fields[name].default]
     if names := ["inp"] * (given.inp is not None) + names:
         cause = f"{listing(names)} cannot apply: input options are for MCTDH text, and this operator is already built"
         raise OptionError(Message(cause, "Give them when converting the .op.", given.name))
     return stored
-
-
-def _read_text(op: Text | None, inp: Text | None, files: Files, options: InputOptions) -> SOP:
-    params = {name: str(value) for name, value in options.params.items()}
-    choices = Choices(options.basis, options.points, params, options.operator, options.time, options.all_modes)
-    return read_operator(op, inp, files, choices)
 
 
 def run(task: Task, spread: Spreader = on_threads) -> Result:
@@ -120,7 +114,7 @@ def perform(given: Result, options: Options, spread: Spreader = on_threads) -> R
                 operator, options.eps, options.max_rank, Norm(options.traceless, options.weight), notes
             )
         elif isinstance(options, SmiOptions):
-            question = Question(
+            question = SmiSettings(
                 options.of, options.dt or DEFAULT_DT, options.eps, options.traceless, options.weight, spread=spread
             )
             result = information.smi(operator, question, notes)
@@ -137,7 +131,7 @@ def perform(given: Result, options: Options, spread: Spreader = on_threads) -> R
         name: value for name, value in operator.options.items() if name == "inp" or name in InputOptions.model_fields
     }
     warnings = tuple(dict.fromkeys(operator.warnings + notes.texts()))
-    return result._with(title=operator.title, options=inputs | recorded, warnings=warnings)
+    return result._annotated(title=operator.title, options=inputs | recorded, warnings=warnings)
 
 
 def _to_mpo(operator: Operator, options: ConvertOptions, notes: Notes) -> MPO:
@@ -160,16 +154,16 @@ def _to_terms(operator: Operator, options: ConvertOptions, notes: Notes) -> SOP 
             f"{option} cannot apply, as this conversion is exact", hint="Add --max-terms, or make an MPO."
         )
     elif isinstance(operator, SOP):
-        sop = operator._with(error=None, uniform_modes=None)
+        sop = operator._annotated(error=None, uniform_modes=None)
     else:
         sop = operator.to_sop() if isinstance(operator, NaturalSOP) else conversion.to_sop(operator, notes)
     if options.to != "op":
         return sop
-    text = write_operator(sop._with(title=operator.title), options.name, notes)
+    text = write_operator(sop._annotated(title=operator.title), options.name, notes)
     if options.max_terms is not None and text.rows > options.max_terms:
         cause = f"{options.max_terms:,} terms take {text.rows:,} rows, as some factors are matrices without a symbol"
         raise InputError(cause, hint="Write the result as JSON, or give a smaller --max-terms.")
-    return text._with(error=sop.error or Error(level_error=0.0), uniform_modes=sop.uniform_modes)
+    return text._annotated(error=sop.error or ErrorFigures(level_error=0.0), uniform_modes=sop.uniform_modes)
 
 
 def _inspect(operator: Operator, notes: Notes) -> Inspection:

@@ -11,8 +11,8 @@ import pytest
 
 import opsvc
 from opsvc import tasks
-from opsvc.formats.options import InputOptions
 from opsvc.operators.matrices import dense
+from opsvc.options import InputOptions
 from opsvc.text.files import Bundle, Text
 
 ROOT = Path(__file__).resolve().parents[1]

@@ -14,7 +14,7 @@ from rich.text import Text
 from opsvc.errors import printable, shorten
 from opsvc.notes import counted, listing, wavenumbers
 from opsvc.operators.mpo import MPO
-from opsvc.operators.results import EXACT_LEVEL_ERROR, SMI, Error, Inspection, MctdhText, Result
+from opsvc.operators.results import EXACT_LEVEL_ERROR, SMI, ErrorFigures, Inspection, MctdhText, Result
 from opsvc.operators.sop import SOP, NaturalSOP
 
 Lines = Iterator[str | Table]
@@ -101,7 +101,7 @@ def _ranks(result: NaturalSOP | MPO, ranks: Sequence[int]) -> Lines:
         yield f"Shift: {result.shift:.10g} times the identity"
 
 
-def _error(error: Error, *, weighted: bool) -> Lines:
+def _error(error: ErrorFigures, *, weighted: bool) -> Lines:
     if error.level_error is None:
         yield "Error in the lowest level: not known"
     elif error.level_error < EXACT_LEVEL_ERROR and error.bound < 1e-10:

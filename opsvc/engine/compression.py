@@ -21,9 +21,9 @@ from opsvc.engine.truncation import between_groups
 from opsvc.errors import LimitError
 from opsvc.notes import Notes
 from opsvc.operators import sweeps
-from opsvc.operators.matrices import Array, filled
+from opsvc.operators.matrices import Array, as_array
 from opsvc.operators.mpo import MPO, Operator
-from opsvc.operators.results import Error
+from opsvc.operators.results import ErrorFigures
 from opsvc.operators.sop import SOP, NaturalSOP
 from opsvc.operators.terms import Terms
 
@@ -108,16 +108,16 @@ def compress(
 ) -> NaturalSOP | MPO:
     given = framed(operator, norm.weight, notes)
     truncated = _projected(operator, given, cut(given, eps, max_rank, norm.traceless, notes, route))
-    return truncated.result._with(error=assess(operator, truncated, norm, _again(operator, eps, max_rank), notes))
+    return truncated.result._annotated(error=assess(operator, truncated, norm, _again(operator, eps, max_rank), notes))
 
 
-def error_of_cut(operator: Operator, given: Framed, made: Cut, eps: float, norm: Norm, notes: Notes) -> Error:
+def error_of_cut(operator: Operator, given: Framed, made: Cut, eps: float, norm: Norm, notes: Notes) -> ErrorFigures:
     """For a caller that goes on with the coordinates, and needs no natural operator itself."""
     try:
         truncated = _projected(operator, given, made)
     except LimitError:
         notes.add("how far this truncation moves the lowest level is not estimated, as that would pass the limits")
-        return Error(made.bound, made.measured)
+        return ErrorFigures(made.bound, made.measured)
     return assess(operator, truncated, norm, _again(operator, eps, None), notes)
 
 
@@ -136,13 +136,13 @@ def _projected(operator: Operator, given: Framed, made: Cut) -> Truncated[Natura
     if isinstance(made.form, Chain):
         cores = [sweeps.transformed(core, own.conj().T) for core, own in zip(made.form.cores, vectors)]
         chain, values, _ = minimal(Chain.of(cores, (), made.form.norm))
-        result: NaturalSOP | MPO = MPO(given.modes, nspos, (chain.cores[0] * chain.norm, *chain.cores[1:]))._with(
+        result: NaturalSOP | MPO = MPO(given.modes, nspos, (chain.cores[0] * chain.norm, *chain.cores[1:]))._annotated(
             schmidt_values=values
         )
     else:
         assert not isinstance(operator, MPO)
         result = _natural_sop(operator, given, vectors, nspos, -made.shift)
-    result = result._with(
+    result = result._annotated(
         shift=made.shift if made.shift.imag else made.shift.real,
         eigenvalues=eigenvalues,
         rms=made.route.norm,
@@ -161,7 +161,7 @@ def _natural_sop(
 ) -> NaturalSOP:
     """The source's own terms and coefficients, with each factor's coordinates along the NSPOs."""
     ones = [one @ own.conj().T for one, own in zip(given.form.identity, vectors)]
-    coordinates = [filled(own @ kept.conj().T) for own, kept in zip(given.factors, vectors)]
+    coordinates = [as_array(own @ kept.conj().T) for own, kept in zip(given.factors, vectors)]
     labels, terms, coefficients = [list(own) for own in source.labels], source.terms, source.coefficients
     constant += source.shift if isinstance(source, NaturalSOP) else 0
     if constant:

@@ -21,7 +21,7 @@ from opsvc.notes import Notes
 from opsvc.operators import sweeps
 from opsvc.operators.matrices import Array
 from opsvc.operators.mpo import MPO, Operator
-from opsvc.operators.results import EXACT_LEVEL_ERROR, Error
+from opsvc.operators.results import EXACT_LEVEL_ERROR, ErrorFigures
 from opsvc.operators.sop import SOP
 from opsvc.operators.terms import Terms
 
@@ -37,7 +37,7 @@ def to_mpo(operator: Operator, eps: float | None, max_bond: int | None, norm: No
         return _truncated(framed(operator, other.weight, Notes()), eps, max_bond, other.traceless)
 
     cut = _truncated(framed(operator, norm.weight, notes), eps, max_bond, norm.traceless)
-    return cut.result._with(error=assess(operator, cut, norm, again, notes))
+    return cut.result._annotated(error=assess(operator, cut, norm, again, notes))
 
 
 def _level_error_if_exact(gauge: LevelGauge, cut: Truncated[Operator]) -> float | None:
@@ -54,7 +54,7 @@ def _exact_mpo(operator: Operator, norm: Norm, notes: Notes) -> MPO:
     for noise in (SCHMIDT_NOISE, _FINEST_SCHMIDT_VALUE):
         cut = _truncated(given, None, None, norm.traceless, noise)
         if (level_error := _level_error_if_exact(gauge, cut)) is not None:
-            return cut.result._with(error=exact_error(operator, cut.bound, level_error))
+            return cut.result._annotated(error=exact_error(operator, cut.bound, level_error))
         if gauge.from_norm(given, cut.rms, 0.0) >= EXACT_LEVEL_ERROR:
             break
     mpo = termwise_mpo(operator)
@@ -63,7 +63,7 @@ def _exact_mpo(operator: Operator, norm: Norm, notes: Notes) -> MPO:
         f"{cut.rms:.2g} hartree, minimal bonds (up to {max(cut.result.bonds, default=1)}) cannot be promised to keep "
         "the low levels within 0.001 cm⁻¹" + ("" if given.uniform is None else ". No weights are applied")
     )
-    return mpo._with(
+    return mpo._annotated(
         rms=sweeps.exponential(sweeps.log_norm(mpo.cores)),
         error=exact_error(operator),
         uniform_modes=None if given.uniform is None else tuple(mode.name for mode in mpo.modes),
@@ -98,7 +98,9 @@ def _truncated(
             raise OptionError("--max-bond 1 leaves no room for the constant that --traceless adds back")
         chain, values, cut, lost = cut_to(max_bond - 1)
     operators, cores = zip(*map(_in_own_operators, given.frames, [chain.cores[0] * chain.norm, *chain.cores[1:]]))
-    mpo = MPO(given.modes, operators, cores, rms=exact.norm, uniform_modes=given.uniform)._with(schmidt_values=values)
+    mpo = MPO(given.modes, operators, cores, rms=exact.norm, uniform_modes=given.uniform)._annotated(
+        schmidt_values=values
+    )
     # The parts cut at different bonds are orthogonal, so their squares add up to the error itself.
     return Truncated(mpo, given, exact.norm, math.sqrt(cut) + math.sqrt(lost), math.sqrt(cut + lost))
 
@@ -162,8 +164,8 @@ def to_sop(mpo: MPO, notes: Notes) -> SOP:
     if gauge.from_norm(given, given.form.norm, 0.0) < EXACT_LEVEL_ERROR:
         cut = _paths(given, given.form)
         if (level_error := _level_error_if_exact(gauge, cut)) is not None:
-            return cut.result._with(error=Error(cut.bound, cut.measured, level_error=level_error))
-    return termwise_sop(mpo)._with(error=Error(level_error=0.0))
+            return cut.result._annotated(error=ErrorFigures(cut.bound, cut.measured, level_error=level_error))
+    return termwise_sop(mpo)._annotated(error=ErrorFigures(level_error=0.0))
 
 
 def _paths(given: Framed, chain: Chain) -> Truncated[SOP]:

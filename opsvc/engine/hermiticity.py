@@ -86,7 +86,7 @@ def with_adjoint(sop: SOP) -> tuple[SOP, Array]:
     turned = Terms(terms.offsets, terms.modes, terms.spread(partners).astype(np.int32))
     phase = terms.reduce(np.multiply, terms.spread(phases))
     coefficients = np.r_[sop.coefficients, sop.coefficients.conj() * phase]
-    return sop._with(factors=factors, coefficients=coefficients, terms=Terms.joined([terms, turned])), phase
+    return sop._annotated(factors=factors, coefficients=coefficients, terms=Terms.joined([terms, turned])), phase
 
 
 def _of_sop(sop: SOP) -> Defect:
@@ -99,7 +99,9 @@ def _of_sop(sop: SOP) -> Defect:
     left = np.flatnonzero(np.abs(differences) > TOLERANCE * summed(group, np.abs(both.coefficients), len(firsts)))
     if not len(left):
         return Defect(0.0)
-    odd = framed(both._with(coefficients=differences[left], terms=both.terms.take(firsts[left])), 1.0, Notes()).products
+    odd = framed(
+        both._annotated(coefficients=differences[left], terms=both.terms.take(firsts[left])), 1.0, Notes()
+    ).products
     defect, noise = overlaps.norm_and_noise(odd)
     if defect <= max(noise, TOLERANCE * min(size, _LARGEST_ORDINARY_NORM)):
         return Defect(0.0, resolution=noise)

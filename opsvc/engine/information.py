@@ -34,7 +34,7 @@ def on_threads(route: Route) -> Iterable[tuple[Array, Array, Array]]:
 
 
 @dataclass(frozen=True)
-class Question:
+class SmiSettings:
     """Which SMI is wanted. `route` and `spread` say how it is worked out, and do not change it."""
 
     of: str = "hamiltonian"
@@ -70,41 +70,41 @@ def _uncorrelated(sop: SOP) -> Array:
     return np.flatnonzero(sop.terms.reduce(np.add, sop.terms.spread(counted)) <= 1)
 
 
-def smi(operator: Operator, question: Question, notes: Notes) -> SMI:
-    if question.of == "corrected" and not isinstance(operator, SOP):
+def smi(operator: Operator, settings: SmiSettings, notes: Notes) -> SMI:
+    if settings.of == "corrected" and not isinstance(operator, SOP):
         raise OptionError(
             "--of corrected takes H_uncorr from the original terms, which an MPO or a natural SOP does not have",
             hint="Give the .op or its SOP document, or use --of propagator.",
         )
-    given = framed(operator, question.weight, notes)
+    given = framed(operator, settings.weight, notes)
     largest = given.form.norm if isinstance(given.form, Chain) else given.form.scale
     if largest > _LARGEST_PHYSICAL_RMS:
         notes.add(
             f"a wall or a marker with an rms of {largest:.2g} hartree takes over the norm, and so the SMI; cap it"
         )
-    made = None if question.eps is None else cut(given, question.eps, None, question.traceless, notes, question.route)
-    mean = given.form.mean() if question.traceless else 0.0
+    made = None if settings.eps is None else cut(given, settings.eps, None, settings.traceless, notes, settings.route)
+    mean = given.form.mean() if settings.traceless else 0.0
 
     def analysed(form: Products | Chain) -> tuple[Route, Array, Array]:
         form = form.plus(-mean)
         if made is not None:
             form = form.projected(made.vectors)
-        if question.of != "hamiltonian":
-            form = form.plus(1j / question.dt)  # 1 − iΔt·H = −iΔt·(H + i/Δt)
-        route = route_for(form, pairs=True, name=question.route)
+        if settings.of != "hamiltonian":
+            form = form.plus(1j / settings.dt)  # 1 − iΔt·H = −iΔt·(H + i/Δt)
+        route = route_for(form, pairs=True, name=settings.route)
         note_cancellation(route, notes)
-        return route, *_mutual(route, question.spread)
+        return route, *_mutual(route, settings.spread)
 
     route, entropies, matrix = analysed(given.form)
-    rms = route.norm * (1 if question.of == "hamiltonian" else question.dt)
+    rms = route.norm * (1 if settings.of == "hamiltonian" else settings.dt)
     spectra = tuple(spectrum.values[: max(1, np.count_nonzero(spectrum.values))] for spectrum in route.spectra)
     del route
-    if isinstance(operator, SOP) and question.of == "corrected":
+    if isinstance(operator, SOP) and settings.of == "corrected":
         matrix = matrix - analysed(given.products.take(_uncorrelated(operator)))[2]
     names = tuple(mode.name for mode in given.modes)
-    norm = Norm(question.traceless, question.weight)
-    error = None if made is None else error_of_cut(operator, given, made, question.eps or 0.0, norm, notes)
-    return SMI(names, question.of, rms, entropies, spectra, matrix, error, uniform_modes=given.uniform)
+    norm = Norm(settings.traceless, settings.weight)
+    error = None if made is None else error_of_cut(operator, given, made, settings.eps or 0.0, norm, notes)
+    return SMI(names, settings.of, rms, entropies, spectra, matrix, error, uniform_modes=given.uniform)
 
 
 def srdm(given: Framed, modes: list[int], traceless: bool, route_name: str = "auto") -> Array:

@@ -213,7 +213,7 @@ def prune(operator: SOP, room: int, norm: Norm, notes: Notes) -> SOP:
     rows = _rows(sop)
     given = framed(sop, norm.weight, notes)
     if len(rows.terms) <= room:
-        return sop._with(error=exact_error(sop), uniform_modes=given.uniform)
+        return sop._annotated(error=exact_error(sop), uniform_modes=given.uniform)
     is_hermitian = not hermiticity.defect(sop).size
     fits: dict[float, tuple[Framed, Array]] = {}
 
@@ -226,7 +226,7 @@ def prune(operator: SOP, room: int, norm: Norm, notes: Notes) -> SOP:
         return _with_coefficients(sop, *fits[in_norm.weight], in_norm.traceless)
 
     cut = pruned(norm)
-    return cut.result._with(error=assess(sop, cut, norm, pruned, notes))
+    return cut.result._annotated(error=assess(sop, cut, norm, pruned, notes))
 
 
 def _with_coefficients(sop: SOP, given: Framed, coefficients: Array, traceless: bool) -> Truncated[SOP]:
@@ -240,7 +240,7 @@ def _with_coefficients(sop: SOP, given: Framed, coefficients: Array, traceless: 
 
 def _hermitian_part(sop: SOP, coefficients: Array) -> Array:
     """Average each row with its partner, which the fit has made equal only to its own rounding."""
-    both = hermiticity.with_adjoint(sop._with(coefficients=coefficients))[0]
+    both = hermiticity.with_adjoint(sop._annotated(coefficients=coefficients))[0]
     firsts, group = both.terms.equal_groups(both._counts)
     averaged = summed(group, both.coefficients / 2, len(firsts))[group[: len(coefficients)]]
     paired = np.isin(group[: len(coefficients)], group[len(coefficients) :])

@@ -16,7 +16,7 @@ from opsvc.formats import documents as d
 from opsvc.operators.matrices import Array, numbers
 from opsvc.operators.mode import Mode
 from opsvc.operators.mpo import MPO
-from opsvc.operators.results import SMI, Error, Inspection, MctdhText, Result
+from opsvc.operators.results import SMI, ErrorFigures, Inspection, MctdhText, Result
 from opsvc.operators.sop import SOP, NaturalSOP
 from opsvc.operators.terms import Terms
 
@@ -37,7 +37,7 @@ def decode(tree: Any, name: str) -> Result:
         document = _validated(tree)
         uniform = None if document.uniform_modes is None else tuple(document.uniform_modes)
         warnings = tuple(map(printable, document.warnings))
-        return _result(document)._with(
+        return _result(document)._annotated(
             title=document.title, options=document.options, warnings=warnings, uniform_modes=uniform
         )
     except OpsvcError as error:
@@ -77,8 +77,8 @@ def _operators(parts: list[Any], mode: d.ModePart) -> tuple[Array, ...]:
     return tuple(_array(part, f"operator {index} of mode '{mode.name}'") for index, part in enumerate(parts))
 
 
-def _error(part: d.ErrorPart | None) -> Error | None:
-    return None if part is None else Error(**part.model_dump(exclude={"norm"}))
+def _error(part: d.ErrorPart | None) -> ErrorFigures | None:
+    return None if part is None else ErrorFigures(**part.model_dump(exclude={"norm"}))
 
 
 def _compressed(document: d.NaturalSopDocument | d.MpoDocument) -> dict[str, Any]:
@@ -88,7 +88,7 @@ def _compressed(document: d.NaturalSopDocument | d.MpoDocument) -> dict[str, Any
         "eigenvalues": tuple(map(np.array, spectra)) if all(spectra) else None,
         "rms": document.rms,
         "identity_share": document.identity_share,
-        "error": _error(document.error) or Error(),
+        "error": _error(document.error) or ErrorFigures(),
     }
 
 
@@ -133,7 +133,7 @@ def _(document: d.MpoDocument) -> Result:
     )
     values = document.schmidt_values
     fits = values is not None and tuple(map(len, values)) == mpo.bonds
-    return mpo._with(schmidt_values=tuple(map(np.array, values or ()))) if fits else mpo
+    return mpo._annotated(schmidt_values=tuple(map(np.array, values or ()))) if fits else mpo
 
 
 @_result.register
@@ -148,7 +148,7 @@ def _(document: d.SmiDocument) -> Result:
 
 @_result.register
 def _(document: d.MctdhDocument) -> Result:
-    return MctdhText(document.op, document.inp, document.files, document.rows, _error(document.error) or Error())
+    return MctdhText(document.op, document.inp, document.files, document.rows, _error(document.error) or ErrorFigures())
 
 
 @_result.register

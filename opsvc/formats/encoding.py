@@ -11,10 +11,10 @@ from pydantic_core import to_json
 
 from opsvc import limits, progress
 from opsvc.formats.documents import VERSION
-from opsvc.operators.matrices import Matrix, filled
+from opsvc.operators.matrices import Matrix, as_array
 from opsvc.operators.mode import Mode
 from opsvc.operators.mpo import MPO
-from opsvc.operators.results import SMI, Error, Inspection, MctdhText, Result
+from opsvc.operators.results import SMI, ErrorFigures, Inspection, MctdhText, Result
 from opsvc.operators.sop import SOP, NaturalSOP
 from opsvc.operators.terms import Terms
 from opsvc.version import __version__
@@ -42,7 +42,7 @@ def _mode(mode: Mode, *, grid: bool = True) -> Tree:
     )
 
 
-def _error(result: Result, error: Error | None) -> Tree:
+def _error(result: Result, error: ErrorFigures | None) -> Tree:
     norm = "hilbert-schmidt" if result.uniform_modes is None else "weighted"
     return {} if error is None else {"error": asdict(error) | {"norm": norm}}
 
@@ -126,7 +126,7 @@ def _numbers(tree: Any) -> int:
 
 def _plain(value: Any) -> Any:
     """Arrays become lists one at a time, as the serialiser meets them."""
-    return list(value.terms) if isinstance(value, _Listed) else filled(value).tolist()
+    return list(value.terms) if isinstance(value, _Listed) else as_array(value).tolist()
 
 
 def encode(result: Result) -> bytes:

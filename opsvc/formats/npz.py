@@ -72,7 +72,7 @@ def _read(archive: zipfile.ZipFile) -> MPO:
     notes = Notes()
     if others := [key for key in members if key not in keys]:
         notes.add(f"only the cores and 'modes' are read, and not {listing(others)}")
-    return MPO.from_cores(arrays, names)._with(warnings=notes.texts())
+    return MPO.from_cores(arrays, names)._annotated(warnings=notes.texts())
 
 
 def _declared(archive: zipfile.ZipFile, member: zipfile.ZipInfo, key: str) -> int:

@@ -13,7 +13,6 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
 
 from opsvc import limits
 from opsvc.errors import OptionError, nearest
@@ -29,39 +28,29 @@ from opsvc.mctdh.syntax import grammar, sections
 from opsvc.mctdh.syntax.table import read_table
 from opsvc.notes import Notes
 from opsvc.operators.sop import SOP, Origin
+from opsvc.options import InputOptions
 from opsvc.text.files import Files, Text
 from opsvc.text.source import Faults, Place
 
 
-@dataclass(frozen=True)
-class Choices:
-    """The input options; None means that one was not given."""
-
-    basis: Mapping[str, str] = field(default_factory=dict)
-    points: int | None = None
-    params: Mapping[str, str] = field(default_factory=dict)
-    operator: str | None = None
-    time: float | None = None
-    all_modes: bool = False
-
-
-def read_operator(op: Text | None, inp: Text | None, files: Files, choices: Choices) -> SOP:
+def read_operator(op: Text | None, inp: Text | None, files: Files, options: InputOptions) -> SOP:
     faults = Faults()
     with faults.gathered():
-        return _read(op, inp, files, choices, faults)
+        return _read(op, inp, files, options, faults)
     faults.settle()
     raise AssertionError("an error was gathered, so settling raises")
 
 
-def _read(op: Text | None, inp: Text | None, files: Files, choices: Choices, faults: Faults) -> SOP:
+def _read(op: Text | None, inp: Text | None, files: Files, options: InputOptions, faults: Faults) -> SOP:
     notes, remarks = Notes(), Notes()
     project = gather(op, inp, files, notes)
-    if choices.all_modes and project.run is None:
+    if options.all_modes and project.run is None:
         raise OptionError("--all-modes cannot apply without an .inp", hint="All modes are kept already; leave it out.")
-    parameters = _parameters(project, choices.params, notes, faults)
-    section = project.hamiltonian(choices.operator)
+    overrides = {name: str(value) for name, value in options.params.items()}
+    parameters = _parameters(project, overrides, notes, faults)
+    section = project.hamiltonian(options.operator)
     table = read_table(section, notes, faults)
-    modes = Modes(table.names, project, choices.basis, choices.all_modes, notes)
+    modes = Modes(table.names, project, options.basis, options.all_modes, notes)
     parameters.mode_names = frozenset(modes.known)
 
     loader = Loader(project, parameters, notes, faults)
@@ -73,7 +62,7 @@ def _read(op: Text | None, inp: Text | None, files: Files, choices: Choices, fau
         placer.place(sheet)
     placer.note_dropped()
     timed = any(TIME in sheet.table.names for sheet in placer.placed)
-    if choices.time is not None and not timed:
+    if options.time is not None and not timed:
         raise OptionError("--time cannot apply, as the operator has no Time column", hint="Leave it out.")
 
     calls: dict[str, list[tuple[Call, Place]]] = {}
@@ -81,14 +70,14 @@ def _read(op: Text | None, inp: Text | None, files: Files, choices: Choices, fau
         for name in use.modes:
             calls.setdefault(name, []).extend((call, use.place) for call in use.meaning.calls)
         _check_energy_cut(project, use.meaning.calls, faults)
-    if calls.get(TIME) and choices.time is None:
+    if calls.get(TIME) and options.time is None:
         notes.add("the operator depends on time, and is evaluated at t = 0. Choose another with --time")
-    bases = modes.bases(calls, choices.points, parameters, faults)
-    assembly = Assembly(bases, choices.time or 0.0, placer, parameters, files, notes, faults)
+    bases = modes.bases(calls, options.points, parameters, faults)
+    assembly = Assembly(bases, options.time or 0.0, placer, parameters, files, notes, faults)
     block = joined([assembly.block(sheet) for sheet in sheets])
     checks.redefinitions(parameters, notes, remarks, faults)
     faults.settle()
-    _check_overrides(choices.params, parameters, notes)
+    _check_overrides(overrides, parameters, notes)
     if not bases or not len(block.terms):
         cause = "no row is left, so the operator is zero" if bases else "the operator has no mode"
         raise section.place.error(cause, "See whether the .inp leaves out its modes." if modes.dropped else "")
@@ -112,12 +101,12 @@ def _read(op: Text | None, inp: Text | None, files: Files, choices: Choices, fau
         title=sections.title([part for layout in reversed(project.layouts) for part in layout.of("OP_DEFINE")]),
         options={
             "inp": project.run is not None,
-            "basis": dict(choices.basis),
-            "points": choices.points or DEFAULT_POINTS,
-            "params": dict(choices.params),
-            "operator": choices.operator,
-            "time": (choices.time or 0.0) if timed else None,
-            "all_modes": choices.all_modes,
+            "basis": dict(options.basis),
+            "points": options.points or DEFAULT_POINTS,
+            "params": overrides,
+            "operator": options.operator,
+            "time": (options.time or 0.0) if timed else None,
+            "all_modes": options.all_modes,
         },
         warnings=notes.texts(),
         _origin=Origin(

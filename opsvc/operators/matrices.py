@@ -78,13 +78,13 @@ def from_elements(size: int, rows: Sequence[int] | Array, columns: Sequence[int]
     return matrix
 
 
-def filled(matrix: Matrix) -> Array:
+def as_array(matrix: Matrix) -> Array:
     """A sparse array as a dense one of the same shape; any other as it is."""
     return np.asarray(matrix.toarray() if sparse.issparse(matrix) else matrix)
 
 
 def dense(matrix: Matrix) -> Array:
-    return np.diag(matrix) if matrix.ndim == 1 else filled(matrix)
+    return np.diag(matrix) if matrix.ndim == 1 else as_array(matrix)
 
 
 def adjoint(matrix: Matrix) -> Matrix:
@@ -104,7 +104,7 @@ def combination(weights: Sequence[complex] | Array, matrices: Sequence[Matrix]) 
     diagonal = sum((w * m for w, m in used if m.ndim == 1), np.zeros(matrices[0].shape[0]))
     if all(m.ndim == 1 for _, m in used):
         return np.asarray(diagonal)
-    return np.asarray(sum((w * filled(m) for w, m in used if m.ndim == 2), np.diag(diagonal)))
+    return np.asarray(sum((w * as_array(m) for w, m in used if m.ndim == 2), np.diag(diagonal)))
 
 
 def is_identity(matrix: Matrix) -> bool:
@@ -144,7 +144,7 @@ def agree(first: Matrix, second: Matrix, tolerance: float) -> bool:
         first, second = dense(first), dense(second)
     sizes, differences = abs(second), abs(first - second)
     return all(
-        (filled(differences.max(axis=axis)) <= tolerance * filled(sizes.max(axis=axis))).all() for axis in (0, 1)
+        (as_array(differences.max(axis=axis)) <= tolerance * as_array(sizes.max(axis=axis))).all() for axis in (0, 1)
     )
 
 

@@ -23,7 +23,7 @@ from opsvc.errors import InputError
 from opsvc.operators import sweeps
 from opsvc.operators.matrices import Array, Matrix, numbers
 from opsvc.operators.mode import Mode, check_dense, checked_modes
-from opsvc.operators.results import Error, Result
+from opsvc.operators.results import ErrorFigures, Result
 from opsvc.operators.sop import SOP, NaturalSOP, one_mode_operators, scalar
 from opsvc.operators.stack import stacks
 from opsvc.operators.zones import zoned_basis
@@ -46,7 +46,7 @@ class MPO(Result):
     eigenvalues: tuple[Array, ...] | None = field(default=None, kw_only=True)
     rms: float | None = field(default=None, kw_only=True)
     identity_share: float | None = field(default=None, kw_only=True)
-    error: Error = field(default_factory=Error, kw_only=True)
+    error: ErrorFigures = field(default_factory=ErrorFigures, kw_only=True)
 
     def __post_init__(self) -> None:
         modes = checked_modes(self.modes)

@@ -17,7 +17,7 @@ EXACT_LEVEL_ERROR = 0.001 / WAVENUMBERS  # an exact result moves no low level by
 
 
 @dataclass(frozen=True)
-class Error:
+class ErrorFigures:
     """How far a lossy result Õ is from its input O.
 
     `bound` and `measured` are ‖O − Õ‖/‖O‖, not squared, in the norm that the result was made in.
@@ -41,7 +41,7 @@ class Result:
     warnings: tuple[str, ...] = ()
     uniform_modes: tuple[str, ...] | None = None
 
-    def _with(self, **changes: Any) -> Self:
+    def _annotated(self, **changes: Any) -> Self:
         """A copy with other annotations, which skips the checks that the arrays have already passed."""
         result = copy.copy(self)
         result._set(**changes)
@@ -62,7 +62,7 @@ class SMI(Result):
     entropies: Array
     spectra: tuple[Array, ...]
     smi: Array
-    error: Error | None = None
+    error: ErrorFigures | None = None
 
     @property
     def _heading(self) -> str:
@@ -106,7 +106,7 @@ class MctdhText(Result):
     inp: str
     files: Mapping[str, str]
     rows: int
-    error: Error = field(default_factory=Error)
+    error: ErrorFigures = field(default_factory=ErrorFigures)
 
     def __repr__(self) -> str:
         return f"<MCTDH text: {self.rows:,} rows, {len(self.files)} side files>"

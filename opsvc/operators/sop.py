@@ -13,7 +13,7 @@ from opsvc import limits
 from opsvc.errors import InputError, nearest
 from opsvc.operators.matrices import Array, Matrix, combination, compact, dense, fingerprint, is_identity, numbers
 from opsvc.operators.mode import Mode, check_dense, checked_modes
-from opsvc.operators.results import Error, Result
+from opsvc.operators.results import ErrorFigures, Result
 from opsvc.operators.terms import Terms
 
 # How the labels of computed factors start: projected(q^2) in a natural SOP, combined(3) from an MPO.
@@ -49,7 +49,7 @@ class SOP(Result):
     coefficients: Array
     terms: Terms
     labels: tuple[tuple[str, ...], ...] = ()
-    error: Error | None = field(default=None, kw_only=True)
+    error: ErrorFigures | None = field(default=None, kw_only=True)
     _origin: Origin | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
@@ -98,7 +98,7 @@ class SOP(Result):
     def _merged(self) -> SOP:
         """The same operator with equal terms added up."""
         coefficients, terms = self.terms.merged(self._counts, self.coefficients)
-        return self._with(coefficients=coefficients, terms=terms, _origin=None)
+        return self._annotated(coefficients=coefficients, terms=terms, _origin=None)
 
     def to_dense(self) -> Array:
         """The whole matrix, with the first mode as the slowest index; for small operators."""
@@ -131,7 +131,7 @@ class NaturalSOP(Result):
     eigenvalues: tuple[Array, ...] | None = field(default=None, kw_only=True)
     rms: float | None = field(default=None, kw_only=True)
     identity_share: float | None = field(default=None, kw_only=True)
-    error: Error = field(default_factory=Error, kw_only=True)
+    error: ErrorFigures = field(default_factory=ErrorFigures, kw_only=True)
 
     def __post_init__(self) -> None:
         modes = checked_modes(self.modes)

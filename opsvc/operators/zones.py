@@ -15,7 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from opsvc import limits
-from opsvc.operators.matrices import Array, Matrix, compact, filled
+from opsvc.operators.matrices import Array, Matrix, as_array, compact
 from opsvc.operators.sweeps import svd
 
 _BITS_IN_A_ZONE = 4  # magnitudes within a zone differ by a factor of 16 at most
@@ -32,7 +32,7 @@ def _zone_bases(values: Matrix, zones: Array) -> Iterator[tuple[Array, Array, Ar
     """For each zone of the columns of `values`: those columns, a real basis over them, and the coordinates."""
     order = np.argsort(zones, kind="stable")
     for columns in np.split(order, np.flatnonzero(np.diff(zones[order])) + 1):
-        block = filled(values[:, columns])
+        block = as_array(values[:, columns])
         parts = np.vstack([block.real, block.imag])
         largest = np.abs(parts).max(axis=1)
         if len(columns) == 1 and largest.any():

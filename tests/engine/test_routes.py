@@ -21,7 +21,7 @@ ROUTES = ["sparse", "gram", "mpo"]
 def smi_by(route, operator, **question):
     if route == "mpo":
         operator, route = opsvc.to_mpo(operator), "auto"
-    return information.smi(operator, information.Question(route=route, **question), Notes())
+    return information.smi(operator, information.SmiSettings(route=route, **question), Notes())
 
 
 @pytest.mark.parametrize("route", ROUTES)
@@ -162,7 +162,7 @@ def test_terms_that_cancel_on_the_gram_route_are_reported():
     q = np.linspace(-1, 1, 5)
     sop = dense.built([5, 5], [(1, {0: np.exp(1e-4 * q), 1: q}), (-1, {0: np.exp(-1e-4 * q), 1: q})])
     notes = Notes()
-    information.smi(sop, information.Question(route="gram"), notes)
+    information.smi(sop, information.SmiSettings(route="gram"), notes)
     assert "cancel" in notes.texts()[0]
     assert not warned(opsvc.compress(sop), "cancel")
 

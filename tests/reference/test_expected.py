@@ -39,7 +39,7 @@ def test_models(path):
         if f"smi_{of}" in wanted:
             np.testing.assert_allclose(opsvc.smi(sop, of=of).smi, wanted[f"smi_{of}"], atol=1e-12, rtol=0)
     if len(sop.terms) < 1000:
-        check_smi(information.smi(sop, information.Question(route="gram"), Notes()), wanted)
+        check_smi(information.smi(sop, information.SmiSettings(route="gram"), Notes()), wanted)
 
 
 def dense_schmidt_values(sop, bond, count):

@@ -20,7 +20,7 @@ from opsvc.engine.coordinates.references import Reference, references
 from opsvc.errors import LimitError, OpsvcError
 from opsvc.notes import WAVENUMBERS, Notes, wavenumbers
 from opsvc.operators.mpo import MPO, Operator, mode_operators, shift_of
-from opsvc.operators.results import EXACT_LEVEL_ERROR, Error
+from opsvc.operators.results import EXACT_LEVEL_ERROR, ErrorFigures
 
 T = TypeVar("T", bound=Operator, covariant=True)
 WARNED_LEVEL_ERROR = 1 / WAVENUMBERS
@@ -49,11 +49,11 @@ class Truncated(Generic[T]):
     measured: float
 
 
-def exact_error(source: Operator, bound: float = 0.0, level_error: float = 0.0) -> Error:
+def exact_error(source: Operator, bound: float = 0.0, level_error: float = 0.0) -> ErrorFigures:
     """The figures of a result that has lost only rounding."""
     small = max(mode.size for mode in source.modes) <= _LARGEST_MODE_FOR_EXACT_FIGURES
     zero = 0.0 if small and _reference_state(source) else None
-    return Error(bound, bound, zero, zero, level_error)
+    return ErrorFigures(bound, bound, zero, zero, level_error)
 
 
 def _reference_state(source: Operator) -> Probe:
@@ -73,9 +73,9 @@ def _level_error(gauge: LevelGauge, cut: Truncated[Operator]) -> float:
 
 def assess(
     source: Operator, cut: Truncated[Operator], norm: Norm, again: Callable[[Norm], Truncated[Operator]], notes: Notes
-) -> Error:
+) -> ErrorFigures:
     """The error of a cut, with its warnings. `again` makes the same cut in another norm, to find what would help."""
-    gauge, error = LevelGauge(source), Error(cut.bound, cut.measured)
+    gauge, error = LevelGauge(source), ErrorFigures(cut.bound, cut.measured)
     try:
         level_error = _level_error(gauge, cut)
         if level_error < EXACT_LEVEL_ERROR and cut.bound < 1e-13:

@@ -21,7 +21,7 @@ from opsvc.engine.coordinates.products import from_vectors
 from opsvc.engine.mpo.builder import absorbed, cover_sites
 from opsvc.engine.srdm import overlaps
 from opsvc.operators import sweeps
-from opsvc.operators.matrices import Array, filled, triangle
+from opsvc.operators.matrices import Array, as_array, triangle
 from opsvc.operators.mpo import MPO, Operator, mode_operators, shift_of
 from opsvc.operators.sop import SOP, NaturalSOP
 from opsvc.operators.stack import stacks
@@ -48,7 +48,7 @@ def _images(source: Operator, result: Operator, probe: Probe) -> tuple[list[Arra
     lists = mode_operators(source), mode_operators(result)
     for root, first, second, first_stack, second_stack in zip(probe, *lists, *map(stacks, lists)):
         if root is None:
-            coordinates = filled(span([np.ones(first_stack.size), *first, *second], first_stack.size)[1])
+            coordinates = as_array(span([np.ones(first_stack.size), *first, *second], first_stack.size)[1])
         else:
             images = np.concatenate([root[None], first_stack.applied(root), second_stack.applied(root)])
             coordinates = gram_schmidt(images.reshape(len(images), -1))[1]

@@ -14,7 +14,7 @@ from opsvc.engine.coordinates.references import NoReference, Reference, referenc
 from opsvc.errors import OptionError
 from opsvc.notes import Notes, listing
 from opsvc.operators import sweeps
-from opsvc.operators.matrices import Array, Matrix, filled
+from opsvc.operators.matrices import Array, Matrix, as_array
 from opsvc.operators.mode import Mode
 from opsvc.operators.mpo import MPO, Operator
 from opsvc.operators.sop import SOP, NaturalSOP
@@ -72,7 +72,7 @@ def _of_sop(sop: SOP) -> Framed:
 def with_identity(matrices: tuple[Matrix, ...], size: int) -> tuple[Frame, Array, Array]:
     """A frame for the matrices and the identity, with the coordinates of both."""
     frame, coordinates = span([np.ones(size), *matrices], size)
-    return frame, filled(coordinates)[1:], filled(coordinates)[0]
+    return frame, as_array(coordinates)[1:], as_array(coordinates)[0]
 
 
 def _of_natural(natural: NaturalSOP) -> Framed:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from opsvc import limits
-from opsvc.operators.matrices import Array, Matrix, filled, frozen
+from opsvc.operators.matrices import Array, Matrix, as_array, frozen
 
 # Both are relative to a factor's own norm, as factors differ in size by many orders.
 _INDEPENDENT = 1e-14  # a smaller remainder adds no direction
@@ -44,7 +44,7 @@ class Frame:
     def operators(self, vectors: Array | None = None) -> tuple[Array, ...]:
         """The operators with these coordinates [operator, k], or the frame's own; as diagonals where they are."""
         size = self.size
-        packed = filled(self.basis if vectors is None else vectors @ self.basis) * math.sqrt(size)
+        packed = as_array(self.basis if vectors is None else vectors @ self.basis) * math.sqrt(size)
         full = np.abs(packed[:, size:]).max(axis=1, initial=0) > ROUNDING * np.abs(packed).max(axis=1)
         limits.FACTOR_NUMBERS.check(int(full.sum()) * size**2, "this result", "Use fewer grid points.")
         matrices = []
@@ -58,9 +58,9 @@ class Frame:
 
     def applied(self, states: Array, *, transposed: bool = False) -> Array:
         """B_k · states, or B_kᵀ · states, flattened to [k, N × states]."""
-        size, basis = self.size, filled(self.basis) * math.sqrt(self.size)
+        size, basis = self.size, as_array(self.basis) * math.sqrt(self.size)
         limits.FACTOR_NUMBERS.check(max(self.atoms.shape[0] * size**2, len(basis) * states.size), "this mode")
-        atoms = filled(self.atoms).reshape(-1, size, size)
+        atoms = as_array(self.atoms).reshape(-1, size, size)
         images = ((atoms.transpose(0, 2, 1) if transposed else atoms) @ states).reshape(len(atoms), states.size)
         return np.asarray((basis[:, :size, None] * states).reshape(len(basis), -1) + basis[:, size:] @ images)
 
@@ -68,7 +68,7 @@ class Frame:
 def row_norms(rows: Matrix) -> Array:
     """Without overflow or underflow in the squares."""
     if sparse.issparse(rows):
-        largest = filled(abs(rows).max(axis=1)).ravel()
+        largest = as_array(abs(rows).max(axis=1)).ravel()
         scaled = sparse.diags_array(1 / np.where(largest > 1e-300, largest, np.inf)) @ abs(rows)
         return np.asarray(largest * np.sqrt(scaled.power(2).sum(axis=1)))
     sizes = np.abs(rows)
@@ -162,10 +162,12 @@ def _real_span(matrices: Sequence[Matrix], size: int) -> tuple[Frame, Matrix]:
                 sparse.hstack([sparse.coo_array(diagonals), beside]) / math.sqrt(size)
             )
             small = basis.shape[1] * len(matrices) < 10**5
-            return Frame(size, filled(basis) if small else basis, atoms), filled(coordinates) if small else coordinates
+            return Frame(size, as_array(basis) if small else basis, atoms), as_array(
+                coordinates
+            ) if small else coordinates
         full = []
     limits.FACTOR_NUMBERS.check(len(full) * size**2, "this mode", "Use fewer grid points.")
-    rows = np.array([filled(matrices[index]).ravel() for index in full]).reshape(len(full), size**2)
+    rows = np.array([as_array(matrices[index]).ravel() for index in full]).reshape(len(full), size**2)
     rows[:, :: size + 1] = 0
     atoms, beside = gram_schmidt(rows)
     packed = np.zeros((len(matrices), size + len(atoms)))

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from opsvc.engine.coordinates.frames import gram_schmidt, row_norms
 from opsvc.errors import InputError
-from opsvc.operators.matrices import Array, Matrix, filled
+from opsvc.operators.matrices import Array, Matrix, as_array
 from opsvc.operators.terms import Terms
 
 # Factor 0 is what the sparse route expands around. One further than this from the identity is listed
@@ -89,7 +89,7 @@ class Products:
             return self
         coordinates = list(self.coordinates)
         for k in self.projected_modes:
-            coordinates[k] = np.vstack([filled(coordinates[k]), self.identity[k]])
+            coordinates[k] = np.vstack([as_array(coordinates[k]), self.identity[k]])
         term = Terms.from_lists([[(k, self.counts[k]) for k in self.projected_modes]])
         coefficients = np.append(self.coefficients, self.shift)
         return Products(tuple(coordinates), self.identity, coefficients, Terms.joined([self.terms, term]))

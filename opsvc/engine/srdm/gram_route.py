@@ -18,7 +18,7 @@ from opsvc.engine.coordinates.products import Products
 from opsvc.engine.srdm.route import Route, Spectrum, changed, eigen_seconds, entropy, zero_operator
 from opsvc.limits import Cost
 from opsvc.operators.keys import summed
-from opsvc.operators.matrices import Array, filled
+from opsvc.operators.matrices import Array, as_array
 from opsvc.operators.terms import Terms
 
 
@@ -105,7 +105,7 @@ def one_term_a_mode(products: Products) -> Products:
         if size := float(np.linalg.norm(vector)):
             added.append([(mode, products.counts[mode])])
             values.append(size * products.scale)
-            coordinates[mode] = np.vstack([filled(coordinates[mode]), vector / size])
+            coordinates[mode] = np.vstack([as_array(coordinates[mode]), vector / size])
     rest = products.take(np.flatnonzero(terms.lengths > 1))
     return replace(
         rest,
@@ -117,7 +117,7 @@ def one_term_a_mode(products: Products) -> Products:
 
 def _factors(products: Products) -> list[Array]:
     """Per mode, ν [term, k]."""
-    return [filled(own[row]) for own, row in zip(products.coordinates, products.terms.table(len(products.ranks)))]
+    return [as_array(own[row]) for own, row in zip(products.coordinates, products.terms.table(len(products.ranks)))]
 
 
 def overlap(left: Products, right: Products) -> complex:

@@ -13,7 +13,7 @@ from opsvc.engine.srdm import gram_route
 from opsvc.engine.srdm.choice import REDUCE, cheapest
 from opsvc.engine.srdm.expansion import expand, extent
 from opsvc.limits import Cost
-from opsvc.operators.matrices import Array, Matrix, filled
+from opsvc.operators.matrices import Array, Matrix, as_array
 from opsvc.operators.terms import Terms
 
 # Each mode's (factors, identity) as vectors in an orthonormal basis; the coefficients; the terms.
@@ -105,7 +105,7 @@ class TermOverlaps:
         self.products, terms = products, products.terms
         self.firsts = np.cumsum([0, *products.counts])
         self.slots = np.ascontiguousarray(terms.padded(terms.flat(products.counts)).T)
-        self.beside_default = np.concatenate([filled(own[:, [0]])[:, 0] for own in products.coordinates])
+        self.beside_default = np.concatenate([as_array(own[:, [0]])[:, 0] for own in products.coordinates])
         order = np.argsort(terms.modes, kind="stable")
         self.acting = np.split(
             terms.rows[order], np.cumsum(np.bincount(terms.modes, minlength=len(products.counts)))[:-1]
@@ -117,7 +117,7 @@ class TermOverlaps:
         missing = []
         for mode, factor in self.products.terms[term]:
             own = self.products.coordinates[mode]
-            overlaps = own @ filled(own[[factor]])[0].conj()
+            overlaps = own @ as_array(own[[factor]])[0].conj()
             values[self.firsts[mode] + 1 : self.firsts[mode + 1]] = overlaps[1:]
             missing.append((mode, overlaps[0]))
         row = values[self.slots].prod(axis=0)
