@@ -23,6 +23,7 @@ from opsvc.operators.mpo import Operator
 from opsvc.operators.results import SMI
 from opsvc.operators.sop import SOP
 
+DEFAULT_DT = 0.1  # Δt of the propagator 1 − iΔt·H, in atomic units
 _LARGEST_PHYSICAL_RMS = 1e7  # hartree; far above the total energy of any molecule
 
 # Works out route.entropies(block) for all of route.blocks(), in any order, wherever it likes.
@@ -38,7 +39,7 @@ class SmiSettings:
     """Which SMI is wanted. `route` and `spread` say how it is worked out, and do not change it."""
 
     of: str = "hamiltonian"
-    dt: float = 0.1
+    dt: float = DEFAULT_DT
     eps: float | None = None
     traceless: bool = False
     weight: float = 1.0

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from opsvc.engine.srdm.route import zero_operator
+from opsvc.engine.coordinates.products import zero_operator
 from opsvc.limits import Cost
 from opsvc.operators import sweeps
 from opsvc.operators.matrices import Array

@@ -116,6 +116,13 @@ class Products:
         return from_vectors(pairs, whole.coefficients, whole.terms)[0]
 
 
+def zero_operator() -> InputError:
+    return InputError(
+        "the operator is zero, or its terms cancel to rounding",
+        hint="Check the coefficients; for a pulse, give another --time; with --traceless, a constant is zero.",
+    )
+
+
 def projection(coordinates: Matrix, vectors: Array) -> Array:
     """The coordinates of unit rows along orthonormal `vectors`, with what is only rounding as zeros."""
     projected = np.asarray(coordinates @ vectors.conj().T)

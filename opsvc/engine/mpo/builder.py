@@ -18,8 +18,7 @@ from scipy import sparse
 
 from opsvc import progress
 from opsvc.engine.coordinates.chain import Chain, sweep_cost
-from opsvc.engine.coordinates.products import Products
-from opsvc.engine.srdm.route import zero_operator
+from opsvc.engine.coordinates.products import Products, zero_operator
 from opsvc.operators import sweeps
 from opsvc.operators.keys import Keys, symbol_keys
 from opsvc.operators.matrices import Array, Matrix

@@ -14,8 +14,8 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from opsvc.engine import threads
-from opsvc.engine.coordinates.products import Products
-from opsvc.engine.srdm.route import Route, Spectrum, changed, eigen_seconds, entropy, zero_operator
+from opsvc.engine.coordinates.products import Products, zero_operator
+from opsvc.engine.srdm.route import Route, Spectrum, changed, eigen_seconds, entropy
 from opsvc.limits import Cost
 from opsvc.operators.keys import summed
 from opsvc.operators.matrices import Array, as_array

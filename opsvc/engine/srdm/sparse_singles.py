@@ -10,10 +10,10 @@ import math
 
 import numpy as np
 
-from opsvc.engine.coordinates.products import Products
+from opsvc.engine.coordinates.products import Products, zero_operator
 from opsvc.engine.srdm.expansion import expand
 from opsvc.engine.srdm.fibres import group_fibres
-from opsvc.engine.srdm.route import Route, Spectrum, zero_operator
+from opsvc.engine.srdm.route import Route, Spectrum
 from opsvc.operators.matrices import Array
 
 
