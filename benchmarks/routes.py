@@ -12,7 +12,7 @@ import opsvc
 from benchmarks import inputs
 from benchmarks.harness import SHARED, Row, best, loaded, seconds
 from opsvc.engine import information
-from opsvc.engine.coordinates.framed import framed
+from opsvc.engine.coordinates.representation import represent
 from opsvc.engine.srdm import choice
 from opsvc.engine.threads import serial_blas
 from opsvc.notes import Notes
@@ -26,7 +26,7 @@ def by_route(sop: opsvc.SOP, route: str) -> opsvc.SMI:
 
 
 def chosen(sop: opsvc.SOP) -> str:
-    return choice.route_for(framed(sop, 1.0, Notes()).products, pairs=True).name
+    return choice.route_for(represent(sop, 1.0, Notes()).products, pairs=True).name
 
 
 def cases(folder: Path) -> Iterator[tuple[str, opsvc.SOP]]:
@@ -62,7 +62,7 @@ def cases(folder: Path) -> Iterator[tuple[str, opsvc.SOP]]:
 
 def times(sop: opsvc.SOP) -> dict[str, float]:
     found = {"auto": best(lambda: by_route(sop, "auto"), 1)}
-    for route, cost in choice.estimates(framed(sop, 1.0, Notes()).products, pairs=True).items():
+    for route, cost in choice.estimates(represent(sop, 1.0, Notes()).products, pairs=True).items():
         found[route] = math.inf
         if cost.fits() and cost.seconds < max(5, _HOPELESS * found["auto"]):
             found[route] = best(partial(by_route, sop, route), 1)

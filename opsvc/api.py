@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias, overload
 
 from opsvc import tasks
 from opsvc.engine import information
-from opsvc.engine.coordinates.framed import framed
+from opsvc.engine.coordinates.representation import represent
 from opsvc.engine.threads import serial_blas
 from opsvc.errors import InputError, OpsvcWarning, OptionError, nearest
 from opsvc.formats import output, table
@@ -131,7 +131,7 @@ def srdm(op: Operator, *modes: str | int, traceless: bool = False, weight: float
         raise InputError("srdm takes one mode, or two different ones")
     notes = Notes()
     with serial_blas():
-        matrix = information.srdm(framed(op, options.weight, notes), positions, options.traceless)
+        matrix = information.srdm(represent(op, options.weight, notes), positions, options.traceless)
     announce(notes.texts())
     return matrix
 

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from opsvc.engine.accuracy.assessment import Norm, Truncated, assess
+from opsvc.engine.accuracy.assessment import Norm, Truncation, assess
 from opsvc.engine.coordinates.chain import Chain
-from opsvc.engine.coordinates.framed import Framed, framed
-from opsvc.engine.coordinates.frames import Frame
+from opsvc.engine.coordinates.operator_basis import OperatorBasis
 from opsvc.engine.coordinates.products import Products
+from opsvc.engine.coordinates.representation import Representation, represent
 from opsvc.engine.mpo.builder import minimal
 from opsvc.engine.srdm import overlaps
 from opsvc.engine.srdm.choice import route_for
@@ -62,7 +62,9 @@ def _count(spectrum: Spectrum, threshold: float, most: int | None, name: str) ->
     return count
 
 
-def cut(operator: Framed, eps: float, max_rank: int | None, traceless: bool, notes: Notes, route_name: str) -> Cut:
+def cut(
+    operator: Representation, eps: float, max_rank: int | None, traceless: bool, notes: Notes, route_name: str
+) -> Cut:
     """Keep the eigenvalues above eps/d, which bounds the squared relative error by the sum of the others."""
     mean = operator.form.mean()
     form = operator.form.plus(-mean) if traceless else operator.form
@@ -93,7 +95,7 @@ def cut(operator: Framed, eps: float, max_rank: int | None, traceless: bool, not
     return Cut(form, route, vectors, mean if traceless else 0.0, share, math.sqrt(high), measured)
 
 
-def phased(frame: Frame, vectors: Array) -> tuple[Array, tuple[Array, ...]]:
+def phased(frame: OperatorBasis, vectors: Array) -> tuple[Array, tuple[Array, ...]]:
     """The phase that makes each NSPO's first largest element positive, and the NSPOs with it."""
     matrices, phases = frame.operators(vectors), []
     for matrix in matrices:
@@ -106,12 +108,14 @@ def phased(frame: Frame, vectors: Array) -> tuple[Array, tuple[Array, ...]]:
 def compress(
     operator: Operator, eps: float, max_rank: int | None, norm: Norm, notes: Notes, route: str = "auto"
 ) -> NaturalSOP | MPO:
-    given = framed(operator, norm.weight, notes)
+    given = represent(operator, norm.weight, notes)
     truncated = _projected(operator, given, cut(given, eps, max_rank, norm.traceless, notes, route))
     return truncated.result._annotated(error=assess(operator, truncated, norm, _again(operator, eps, max_rank), notes))
 
 
-def error_of_cut(operator: Operator, given: Framed, made: Cut, eps: float, norm: Norm, notes: Notes) -> ErrorFigures:
+def error_of_cut(
+    operator: Operator, given: Representation, made: Cut, eps: float, norm: Norm, notes: Notes
+) -> ErrorFigures:
     """For a caller that goes on with the coordinates, and needs no natural operator itself."""
     try:
         truncated = _projected(operator, given, made)
@@ -121,16 +125,16 @@ def error_of_cut(operator: Operator, given: Framed, made: Cut, eps: float, norm:
     return assess(operator, truncated, norm, _again(operator, eps, None), notes)
 
 
-def _again(operator: Operator, eps: float, max_rank: int | None) -> Callable[[Norm], Truncated[NaturalSOP | MPO]]:
-    def truncated(norm: Norm) -> Truncated[NaturalSOP | MPO]:
-        given = framed(operator, norm.weight, Notes())
+def _again(operator: Operator, eps: float, max_rank: int | None) -> Callable[[Norm], Truncation[NaturalSOP | MPO]]:
+    def truncated(norm: Norm) -> Truncation[NaturalSOP | MPO]:
+        given = represent(operator, norm.weight, Notes())
         return _projected(operator, given, cut(given, eps, max_rank, norm.traceless, Notes(), "auto"))
 
     return truncated
 
 
-def _projected(operator: Operator, given: Framed, made: Cut) -> Truncated[NaturalSOP | MPO]:
-    phases, nspos = zip(*map(phased, given.frames, made.vectors))
+def _projected(operator: Operator, given: Representation, made: Cut) -> Truncation[NaturalSOP | MPO]:
+    phases, nspos = zip(*map(phased, given.bases, made.vectors))
     vectors = [phase[:, None] * own for phase, own in zip(phases, made.vectors)]
     eigenvalues = tuple(spectrum.values for spectrum in made.route.spectra)
     if isinstance(made.form, Chain):
@@ -147,14 +151,14 @@ def _projected(operator: Operator, given: Framed, made: Cut) -> Truncated[Natura
         eigenvalues=eigenvalues,
         rms=made.route.norm,
         identity_share=made.identity_share,
-        uniform_modes=given.uniform,
+        uniform_modes=given.uniform_modes,
     )
-    return Truncated(result, given, made.route.norm, made.bound, made.measured)
+    return Truncation(result, given, made.route.norm, made.bound, made.measured)
 
 
 def _natural_sop(
     source: SOP | NaturalSOP,
-    given: Framed,
+    given: Representation,
     vectors: list[Array],
     nspos: tuple[tuple[Array, ...], ...],
     constant: complex,

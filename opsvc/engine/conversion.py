@@ -7,12 +7,12 @@ import math
 import numpy as np
 
 from opsvc import limits
-from opsvc.engine.accuracy.assessment import Norm, Truncated, assess, exact_error
+from opsvc.engine.accuracy.assessment import Norm, Truncation, assess, exact_error
 from opsvc.engine.accuracy.level_error import LevelGauge
 from opsvc.engine.coordinates.chain import Chain
-from opsvc.engine.coordinates.framed import Framed, framed
-from opsvc.engine.coordinates.frames import Frame
+from opsvc.engine.coordinates.operator_basis import OperatorBasis
 from opsvc.engine.coordinates.products import Products
+from opsvc.engine.coordinates.representation import Representation, represent
 from opsvc.engine.mpo.builder import SCHMIDT_NOISE, build, minimal
 from opsvc.engine.mpo.termwise import TOO_MANY_PATHS, combined_labels, termwise_mpo, termwise_sop
 from opsvc.engine.truncation import between_groups
@@ -33,14 +33,14 @@ def to_mpo(operator: Operator, eps: float | None, max_bond: int | None, norm: No
     if not (eps or max_bond):
         return _exact_mpo(operator, norm, notes)
 
-    def again(other: Norm) -> Truncated[MPO]:
-        return _truncated(framed(operator, other.weight, Notes()), eps, max_bond, other.traceless)
+    def again(other: Norm) -> Truncation[MPO]:
+        return _truncated(represent(operator, other.weight, Notes()), eps, max_bond, other.traceless)
 
-    cut = _truncated(framed(operator, norm.weight, notes), eps, max_bond, norm.traceless)
+    cut = _truncated(represent(operator, norm.weight, notes), eps, max_bond, norm.traceless)
     return cut.result._annotated(error=assess(operator, cut, norm, again, notes))
 
 
-def _level_error_if_exact(gauge: LevelGauge, cut: Truncated[Operator]) -> float | None:
+def _level_error_if_exact(gauge: LevelGauge, cut: Truncation[Operator]) -> float | None:
     """How far the low levels may have moved, if that is little enough for an exact result."""
     level_error = gauge.from_norm(cut.given, cut.rms, cut.bound)
     if level_error < EXACT_LEVEL_ERROR and isinstance(gauge.source, MPO):
@@ -50,7 +50,7 @@ def _level_error_if_exact(gauge: LevelGauge, cut: Truncated[Operator]) -> float 
 
 def _exact_mpo(operator: Operator, norm: Norm, notes: Notes) -> MPO:
     """With minimal bonds where those can be promised to keep the low levels, and else term by term."""
-    given, gauge = framed(operator, norm.weight, notes), LevelGauge(operator)
+    given, gauge = represent(operator, norm.weight, notes), LevelGauge(operator)
     for noise in (SCHMIDT_NOISE, _FINEST_SCHMIDT_VALUE):
         cut = _truncated(given, None, None, norm.traceless, noise)
         if (level_error := _level_error_if_exact(gauge, cut)) is not None:
@@ -61,19 +61,19 @@ def _exact_mpo(operator: Operator, norm: Norm, notes: Notes) -> MPO:
     notes.add(
         f"the MPO is built term by term, with bonds of up to {max(mpo.bonds, default=1)}: beside an rms of "
         f"{cut.rms:.2g} hartree, minimal bonds (up to {max(cut.result.bonds, default=1)}) cannot be promised to keep "
-        "the low levels within 0.001 cm⁻¹" + ("" if given.uniform is None else ". No weights are applied")
+        "the low levels within 0.001 cm⁻¹" + ("" if given.uniform_modes is None else ". No weights are applied")
     )
     return mpo._annotated(
         rms=sweeps.exponential(sweeps.log_norm(mpo.cores)),
         error=exact_error(operator),
-        uniform_modes=None if given.uniform is None else tuple(mode.name for mode in mpo.modes),
+        uniform_modes=None if given.uniform_modes is None else tuple(mode.name for mode in mpo.modes),
         schmidt_values=tuple(np.pad(v, (0, bond - len(v))) for v, bond in zip(mpo.schmidt_values, mpo.bonds)),
     )
 
 
 def _truncated(
-    given: Framed, eps: float | None, max_bond: int | None, traceless: bool, noise: float = SCHMIDT_NOISE
-) -> Truncated[MPO]:
+    given: Representation, eps: float | None, max_bond: int | None, traceless: bool, noise: float = SCHMIDT_NOISE
+) -> Truncation[MPO]:
     constant = given.form.mean() if traceless else 0.0
     form = given.form.plus(-constant)
     exact, spectra, dropped = build(form, noise) if isinstance(form, Products) else minimal(form, noise=noise)
@@ -97,12 +97,12 @@ def _truncated(
         if max_bond == 1:
             raise OptionError("--max-bond 1 leaves no room for the constant that --traceless adds back")
         chain, values, cut, lost = cut_to(max_bond - 1)
-    operators, cores = zip(*map(_in_own_operators, given.frames, [chain.cores[0] * chain.norm, *chain.cores[1:]]))
-    mpo = MPO(given.modes, operators, cores, rms=exact.norm, uniform_modes=given.uniform)._annotated(
+    operators, cores = zip(*map(_in_own_operators, given.bases, [chain.cores[0] * chain.norm, *chain.cores[1:]]))
+    mpo = MPO(given.modes, operators, cores, rms=exact.norm, uniform_modes=given.uniform_modes)._annotated(
         schmidt_values=values
     )
     # The parts cut at different bonds are orthogonal, so their squares add up to the error itself.
-    return Truncated(mpo, given, exact.norm, math.sqrt(cut) + math.sqrt(lost), math.sqrt(cut + lost))
+    return Truncation(mpo, given, exact.norm, math.sqrt(cut) + math.sqrt(lost), math.sqrt(cut + lost))
 
 
 class _Budget:
@@ -129,10 +129,10 @@ class _Budget:
         return count
 
 
-def _real(chain: Chain, given: Framed) -> tuple[Chain, float] | None:
+def _real(chain: Chain, given: Representation) -> tuple[Chain, float] | None:
     """Real cores for an operator that is real though its terms are not, as in exp(ix) + exp(−ix); and the
     relative size of the imaginary part that is dropped as rounding."""
-    if all(core.dtype.kind != "c" for core in chain.cores) or any(f.basis.dtype.kind == "c" for f in given.frames):
+    if all(core.dtype.kind != "c" for core in chain.cores) or any(f.basis.dtype.kind == "c" for f in given.bases):
         return None
     random = np.random.default_rng(0)
     probe = chain.contracted([one.real + random.normal(size=len(one)) / len(chain.cores) for one in chain.identity])
@@ -149,7 +149,7 @@ def _real(chain: Chain, given: Framed) -> tuple[Chain, float] | None:
     return Chain.of([*cores[:-1], cores[-1][:, :, :1]], chain.identity, chain.norm), imaginary
 
 
-def _in_own_operators(frame: Frame, core: Array) -> tuple[tuple[Array, ...], Array]:
+def _in_own_operators(frame: OperatorBasis, core: Array) -> tuple[tuple[Array, ...], Array]:
     """The frame's operators; or, where it has many more than the core can use, those that the core spans."""
     left, rank, right = core.shape
     if rank <= max(64, left * right):
@@ -159,7 +159,7 @@ def _in_own_operators(frame: Frame, core: Array) -> tuple[tuple[Array, ...], Arr
 
 
 def to_sop(mpo: MPO, notes: Notes) -> SOP:
-    given, gauge = framed(mpo, 1.0, notes), LevelGauge(mpo)
+    given, gauge = represent(mpo, 1.0, notes), LevelGauge(mpo)
     assert isinstance(given.form, Chain)
     if gauge.from_norm(given, given.form.norm, 0.0) < EXACT_LEVEL_ERROR:
         cut = _paths(given, given.form)
@@ -168,7 +168,7 @@ def to_sop(mpo: MPO, notes: Notes) -> SOP:
     return termwise_sop(mpo)._annotated(error=ErrorFigures(level_error=0.0))
 
 
-def _paths(given: Framed, chain: Chain) -> Truncated[SOP]:
+def _paths(given: Representation, chain: Chain) -> Truncation[SOP]:
     """Follow every path through the cores that carries more than rounding.
 
     With the identity as each mode's first operator, an operator of few-mode terms has few such paths.
@@ -185,6 +185,6 @@ def _paths(given: Framed, chain: Chain) -> Truncated[SOP]:
         limits.WRITTEN_ROWS.check(len(kept), "writing out this MPO", TOO_MANY_PATHS)
         source, index = np.divmod(kept, core.shape[1])
         carry, paths = carry[kept], np.column_stack([paths[source], index.astype(np.int32)])
-    factors = [(np.ones(frame.size), *frame.operators(np.eye(frame.rank)[1:])) for frame in given.frames]
+    factors = [(np.ones(frame.size), *frame.operators(np.eye(frame.rank)[1:])) for frame in given.bases]
     sop = SOP(given.modes, tuple(factors), chain.norm * carry[:, 0], Terms.from_table(paths), combined_labels(factors))
-    return Truncated(sop, given, chain.norm, math.sqrt(lost), math.sqrt(lost))
+    return Truncation(sop, given, chain.norm, math.sqrt(lost), math.sqrt(lost))

@@ -9,12 +9,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from opsvc.engine.coordinates.chain import Chain
-from opsvc.engine.coordinates.framed import framed, with_identity
 from opsvc.engine.coordinates.products import from_vectors
+from opsvc.engine.coordinates.representation import basis_with_identity, represent
 from opsvc.engine.srdm import overlaps
 from opsvc.notes import Notes
 from opsvc.operators import sweeps
-from opsvc.operators.keys import summed
+from opsvc.operators.keys import group_sums
 from opsvc.operators.matrices import Array, Matrix, adjoint, agree, norm
 from opsvc.operators.mpo import MPO, Operator
 from opsvc.operators.sop import SOP, NaturalSOP
@@ -90,16 +90,16 @@ def with_adjoint(sop: SOP) -> tuple[SOP, Array]:
 
 
 def _of_sop(sop: SOP) -> Defect:
-    size, noise = overlaps.norm_and_noise(framed(sop, 1.0, Notes()).products)
+    size, noise = overlaps.norm_and_noise(represent(sop, 1.0, Notes()).products)
     if size <= noise:
         return Defect(0.0, is_zero=True)
     both, count = with_adjoint(sop)[0], len(sop.terms)
     firsts, group = both.terms.equal_groups(both._counts)
-    differences = summed(group, both.coefficients * np.repeat([1, -1], count), len(firsts))
-    left = np.flatnonzero(np.abs(differences) > TOLERANCE * summed(group, np.abs(both.coefficients), len(firsts)))
+    differences = group_sums(group, both.coefficients * np.repeat([1, -1], count), len(firsts))
+    left = np.flatnonzero(np.abs(differences) > TOLERANCE * group_sums(group, np.abs(both.coefficients), len(firsts)))
     if not len(left):
         return Defect(0.0)
-    odd = framed(
+    odd = represent(
         both._annotated(coefficients=differences[left], terms=both.terms.take(firsts[left])), 1.0, Notes()
     ).products
     defect, noise = overlaps.norm_and_noise(odd)
@@ -118,7 +118,7 @@ def _of_sop(sop: SOP) -> Defect:
 
 def _doubled(matrices: tuple[Matrix, ...], size: int) -> tuple[Array, Array, Array]:
     """Coordinates of the matrices, of their adjoints, and of the identity, in one frame."""
-    _, coordinates, one = with_identity((*matrices, *map(adjoint, matrices)), size)
+    _, coordinates, one = basis_with_identity((*matrices, *map(adjoint, matrices)), size)
     return coordinates[: len(matrices)], coordinates[len(matrices) :], one
 
 

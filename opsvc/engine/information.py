@@ -12,8 +12,8 @@ from opsvc.engine import threads
 from opsvc.engine.accuracy.assessment import Norm
 from opsvc.engine.compression import cut, error_of_cut, note_cancellation, phased
 from opsvc.engine.coordinates.chain import Chain
-from opsvc.engine.coordinates.framed import Framed, framed
 from opsvc.engine.coordinates.products import Products
+from opsvc.engine.coordinates.representation import Representation, represent
 from opsvc.engine.srdm.choice import route_for
 from opsvc.engine.srdm.route import Route, entropy
 from opsvc.errors import OptionError
@@ -77,7 +77,7 @@ def smi(operator: Operator, settings: SmiSettings, notes: Notes) -> SMI:
             "--of corrected takes H_uncorr from the original terms, which an MPO or a natural SOP does not have",
             hint="Give the .op or its SOP document, or use --of propagator.",
         )
-    given = framed(operator, settings.weight, notes)
+    given = represent(operator, settings.weight, notes)
     largest = given.form.norm if isinstance(given.form, Chain) else given.form.scale
     if largest > _LARGEST_PHYSICAL_RMS:
         notes.add(
@@ -105,15 +105,15 @@ def smi(operator: Operator, settings: SmiSettings, notes: Notes) -> SMI:
     names = tuple(mode.name for mode in given.modes)
     norm = Norm(settings.traceless, settings.weight)
     error = None if made is None else error_of_cut(operator, given, made, settings.eps or 0.0, norm, notes)
-    return SMI(names, settings.of, rms, entropies, spectra, matrix, error, uniform_modes=given.uniform)
+    return SMI(names, settings.of, rms, entropies, spectra, matrix, error, uniform_modes=given.uniform_modes)
 
 
-def srdm(given: Framed, modes: list[int], traceless: bool, route_name: str = "auto") -> Array:
+def srdm(given: Representation, modes: list[int], traceless: bool, route_name: str = "auto") -> Array:
     """R^κ or R^κλ [i × j, i' × j'], in the NSPOs that `compress` gives."""
     route = route_for(given.form.plus(-given.form.mean()) if traceless else given.form, pairs=False, name=route_name)
     if len(modes) == 1:
         return np.diag(route.spectra[modes[0]].values)
-    first, second = (phased(given.frames[k], route.spectra[k].vectors)[0] for k in modes)
+    first, second = (phased(given.bases[k], route.spectra[k].vectors)[0] for k in modes)
     phases = np.outer(first, second).ravel()
     limits.DENSE_NUMBERS.check(len(phases) ** 2, "this 2-SRDM", "Compress the operator first.")
     return np.asarray(phases.conj()[:, None] * route.pair(*modes).reshape(len(phases), -1) * phases)

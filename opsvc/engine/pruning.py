@@ -14,15 +14,15 @@ import numpy as np
 
 from opsvc import progress
 from opsvc.engine import hermiticity
-from opsvc.engine.accuracy.assessment import Norm, Truncated, assess, exact_error
-from opsvc.engine.coordinates.framed import Framed, framed
-from opsvc.engine.coordinates.products import Products, from_vectors, normalised
+from opsvc.engine.accuracy.assessment import Norm, Truncation, assess, exact_error
+from opsvc.engine.coordinates.products import Products, from_coordinates, from_vectors
 from opsvc.engine.coordinates.references import NoReference
+from opsvc.engine.coordinates.representation import Representation, represent
 from opsvc.engine.srdm import overlaps
 from opsvc.errors import OptionError
 from opsvc.limits import Cost
 from opsvc.notes import Notes
-from opsvc.operators.keys import summed
+from opsvc.operators.keys import group_sums
 from opsvc.operators.matrices import Array
 from opsvc.operators.sop import SOP
 
@@ -145,10 +145,10 @@ def _normal_equations(
     return gram, target
 
 
-def _diagonal_part(given: Framed, unit: Products) -> Products:
+def _diagonal_part(given: Representation, unit: Products) -> Products:
     """The terms' diagonal elements in the product reference states, weighted, with factors of norm 1."""
     maps = []
-    for frame, own in zip(given.frames, given.found or ()):
+    for frame, own in zip(given.bases, given.references or ()):
         images = (
             None if isinstance(own, NoReference) else frame.applied(own.states).reshape(frame.rank, *own.states.shape)
         )
@@ -170,7 +170,7 @@ def _misfit(gram: Array, target: Array, chosen: Array, values: Array) -> float:
     return float(values @ gram[np.ix_(chosen, chosen)] @ values - 2 * values @ target[chosen])
 
 
-def _fit(sop: SOP, given: Framed, rows: _Rows, room: int) -> Array:
+def _fit(sop: SOP, given: Representation, rows: _Rows, room: int) -> Array:
     """New values for all rows, of which at most `room` are not zero."""
     sizes = np.bincount(rows.groups)
     forced = np.bincount(rows.groups, sop.terms.lengths[rows.terms] <= 1) > 0
@@ -180,7 +180,7 @@ def _fit(sop: SOP, given: Framed, rows: _Rows, room: int) -> Array:
             f"--max-terms {room} is too few: the one-mode terms, which always stay, and Hermitian partners need more",
             hint=f"The least possible is {least}.",
         )
-    unit = normalised(given.factors, given.form.identity, np.ones(len(sop.terms)), sop.terms)
+    unit = from_coordinates(given.factors, given.form.identity, np.ones(len(sop.terms)), sop.terms)
     scales = rows.phases * unit.coefficients[rows.terms]
     norms = np.abs(scales) / given.products.scale
     directions, start = scales / np.where(norms > 0, np.abs(scales), 1), rows.values * norms
@@ -192,7 +192,7 @@ def _fit(sop: SOP, given: Framed, rows: _Rows, room: int) -> Array:
     chosen = np.flatnonzero(np.isin(rows.groups[candidates], largest))
     if room <= _SEARCHED:
         judged = gram, target
-        if given.found is not None:
+        if given.references is not None:
             diagonal = _diagonal_part(given, unit)
             extra = _normal_equations(
                 diagonal, rows.terms, directions * diagonal.coefficients[rows.terms], start, candidates
@@ -211,17 +211,17 @@ def _fit(sop: SOP, given: Framed, rows: _Rows, room: int) -> Array:
 def prune(operator: SOP, room: int, norm: Norm, notes: Notes) -> SOP:
     sop = operator._merged()
     rows = _rows(sop)
-    given = framed(sop, norm.weight, notes)
+    given = represent(sop, norm.weight, notes)
     if len(rows.terms) <= room:
-        return sop._annotated(error=exact_error(sop), uniform_modes=given.uniform)
+        return sop._annotated(error=exact_error(sop), uniform_modes=given.uniform_modes)
     is_hermitian = not hermiticity.defect(sop).size
-    fits: dict[float, tuple[Framed, Array]] = {}
+    fits: dict[float, tuple[Representation, Array]] = {}
 
-    def pruned(in_norm: Norm) -> Truncated[SOP]:
+    def pruned(in_norm: Norm) -> Truncation[SOP]:
         # The constant is a row that stays, so taking it off changes only what the error is relative to.
         if in_norm.weight not in fits:
-            frames = given if in_norm.weight == norm.weight else framed(sop, in_norm.weight, Notes())
-            fitted = summed(rows.terms, _fit(sop, frames, rows, room) * rows.phases, len(sop.terms))
+            frames = given if in_norm.weight == norm.weight else represent(sop, in_norm.weight, Notes())
+            fitted = group_sums(rows.terms, _fit(sop, frames, rows, room) * rows.phases, len(sop.terms))
             fits[in_norm.weight] = frames, _hermitian_part(sop, fitted) if is_hermitian else fitted
         return _with_coefficients(sop, *fits[in_norm.weight], in_norm.traceless)
 
@@ -229,20 +229,22 @@ def prune(operator: SOP, room: int, norm: Norm, notes: Notes) -> SOP:
     return cut.result._annotated(error=assess(sop, cut, norm, pruned, notes))
 
 
-def _with_coefficients(sop: SOP, given: Framed, coefficients: Array, traceless: bool) -> Truncated[SOP]:
+def _with_coefficients(sop: SOP, given: Representation, coefficients: Array, traceless: bool) -> Truncation[SOP]:
     size = overlaps.norm(given.products.plus(-given.products.mean()) if traceless else given.products)
-    change = normalised(given.factors, given.form.identity, coefficients - sop.coefficients, sop.terms)
+    change = from_coordinates(given.factors, given.form.identity, coefficients - sop.coefficients, sop.terms)
     measured = overlaps.norm(change) / size if size else 0.0
     kept = np.flatnonzero(coefficients)
-    result = replace(sop, coefficients=coefficients[kept], terms=sop.terms.take(kept), uniform_modes=given.uniform)
-    return Truncated(result, given, size, measured, measured)
+    result = replace(
+        sop, coefficients=coefficients[kept], terms=sop.terms.take(kept), uniform_modes=given.uniform_modes
+    )
+    return Truncation(result, given, size, measured, measured)
 
 
 def _hermitian_part(sop: SOP, coefficients: Array) -> Array:
     """Average each row with its partner, which the fit has made equal only to its own rounding."""
     both = hermiticity.with_adjoint(sop._annotated(coefficients=coefficients))[0]
     firsts, group = both.terms.equal_groups(both._counts)
-    averaged = summed(group, both.coefficients / 2, len(firsts))[group[: len(coefficients)]]
+    averaged = group_sums(group, both.coefficients / 2, len(firsts))[group[: len(coefficients)]]
     paired = np.isin(group[: len(coefficients)], group[len(coefficients) :])
     averaged = np.where(coefficients.real != 0, averaged.real, 0) + 1j * np.where(
         coefficients.imag != 0, averaged.imag, 0

@@ -86,7 +86,7 @@ def first_occurrences(numbers: Array, count: int) -> Array:
     return positions
 
 
-def summed(group: Array, values: Array, count: int) -> Array:
+def group_sums(group: Array, values: Array, count: int) -> Array:
     """The sum of the values in each of `count` groups."""
     total = np.bincount(group, values.real, count)
     return total + 1j * np.bincount(group, values.imag, count) if values.dtype.kind == "c" else total

@@ -28,7 +28,7 @@ def exponential(logarithm: float) -> float:
     return math.exp(logarithm)
 
 
-def normalised(array: Array) -> tuple[Array, float]:
+def split_off_norm(array: Array) -> tuple[Array, float]:
     size = norm(array)
     if not math.isfinite(size):
         raise InputError("the operator's size is beyond double precision", hint="Scale its coefficients or factors.")
@@ -57,7 +57,7 @@ def left_canonical(cores: Sequence[Array]) -> tuple[list[Array], float]:
         merged = np.tensordot(carry, core, 1)
         q, r = np.linalg.qr(merged.reshape(-1, merged.shape[2]))
         done.append(q.reshape(*merged.shape[:2], -1))
-        carry, step = normalised(r)
+        carry, step = split_off_norm(r)
         logarithm += step
     done[-1] = done[-1] * carry[0, 0]
     return done, logarithm
@@ -71,7 +71,7 @@ def right_canonical(cores: Sequence[Array]) -> tuple[list[Array], float]:
 def log_norm(cores: Sequence[Array]) -> float:
     carry, logarithm = np.ones((1, 1)), 0.0
     for core in cores:
-        carry, step = normalised(triangle(np.tensordot(carry, core, 1).reshape(-1, core.shape[2])))
+        carry, step = split_off_norm(triangle(np.tensordot(carry, core, 1).reshape(-1, core.shape[2])))
         logarithm += step
     return logarithm
 

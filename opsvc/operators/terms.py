@@ -11,7 +11,7 @@ import numpy as np
 
 from opsvc import limits
 from opsvc.errors import InputError
-from opsvc.operators.keys import Keys, first_occurrences, summed, symbol_keys
+from opsvc.operators.keys import Keys, first_occurrences, group_sums, symbol_keys
 from opsvc.operators.matrices import Array, frozen
 
 
@@ -137,7 +137,7 @@ class Terms:
     def merged(self, counts: Sequence[int], coefficients: Array) -> tuple[Array, Terms]:
         """The coefficients and terms after equal terms were added up, without those that are zero."""
         firsts, group = self.equal_groups(counts)
-        sums = summed(group, coefficients, len(firsts))
+        sums = group_sums(group, coefficients, len(firsts))
         kept = np.flatnonzero(sums)
         return sums[kept], self.take(firsts[kept])
 

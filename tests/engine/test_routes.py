@@ -8,7 +8,7 @@ from opsvc import limits
 from opsvc.engine import information
 from opsvc.engine.accuracy.assessment import Norm
 from opsvc.engine.compression import compress
-from opsvc.engine.coordinates.framed import framed
+from opsvc.engine.coordinates.representation import represent
 from opsvc.engine.srdm import choice, sparse_route
 from opsvc.notes import Notes
 from opsvc.operators import keys
@@ -66,7 +66,7 @@ def test_srdms_are_in_the_basis_of_the_nspos(route, case, data):
     nspos = natural.operators if route == "mpo" else natural.nspos
     bases = [np.array([dense.square(one).ravel() for one in nspos[k]]) / sizes[k] ** 0.5 for k in pair]
     coordinates = np.kron(*bases).conj() @ dense.unfolded(dense.tensor(matrix, sizes), *pair)
-    found = information.srdm(framed(operator, 1.0, Notes()), pair, False, name)
+    found = information.srdm(represent(operator, 1.0, Notes()), pair, False, name)
     np.testing.assert_allclose(found, coordinates @ coordinates.conj().T, atol=1e-11)
 
 
@@ -172,7 +172,7 @@ def test_the_route_follows_the_cost():
     long_terms = dense.built([6] * 12, [(1, {k: random.normal(size=6) for k in range(12)}) for _ in range(30)])
     pairs = [(1.0, {a: np.arange(3.0), b: np.arange(3.0)}) for a in range(40) for b in range(a)]
     for sop, name in ((long_terms, "gram"), (dense.built([3] * 40, pairs), "sparse")):
-        assert choice.route_for(framed(sop, 1.0, Notes()).form, pairs=True).name == name
+        assert choice.route_for(represent(sop, 1.0, Notes()).form, pairs=True).name == name
 
 
 def test_work_past_the_budget_is_refused_with_its_cost():

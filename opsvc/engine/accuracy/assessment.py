@@ -15,8 +15,8 @@ from opsvc.engine.accuracy import wells
 from opsvc.engine.accuracy.differences import Probe, difference
 from opsvc.engine.accuracy.level_error import LevelGauge
 from opsvc.engine.accuracy.mean_field import MeanField
-from opsvc.engine.coordinates.framed import Framed
 from opsvc.engine.coordinates.references import Reference, references
+from opsvc.engine.coordinates.representation import Representation
 from opsvc.errors import LimitError, OpsvcError
 from opsvc.notes import WAVENUMBERS, Notes, wavenumbers
 from opsvc.operators.mpo import MPO, Operator, mode_operators, shift_of
@@ -39,11 +39,11 @@ class Norm:
 
 
 @dataclass(frozen=True, eq=False)
-class Truncated(Generic[T]):
+class Truncation(Generic[T]):
     """A result, the coordinates that it was cut in, the norm of what was cut, and the errors relative to that."""
 
     result: T
-    given: Framed
+    given: Representation
     rms: float
     bound: float
     measured: float
@@ -63,7 +63,7 @@ def _reference_state(source: Operator) -> Probe:
     return states if any(state is not None for state in states) else []
 
 
-def _level_error(gauge: LevelGauge, cut: Truncated[Operator]) -> float:
+def _level_error(gauge: LevelGauge, cut: Truncation[Operator]) -> float:
     bound = gauge.from_norm(cut.given, math.hypot(cut.rms, abs(shift_of(cut.result))), cut.bound)
     if bound < EXACT_LEVEL_ERROR and not isinstance(gauge.source, MPO):
         return bound
@@ -72,7 +72,7 @@ def _level_error(gauge: LevelGauge, cut: Truncated[Operator]) -> float:
 
 
 def assess(
-    source: Operator, cut: Truncated[Operator], norm: Norm, again: Callable[[Norm], Truncated[Operator]], notes: Notes
+    source: Operator, cut: Truncation[Operator], norm: Norm, again: Callable[[Norm], Truncation[Operator]], notes: Notes
 ) -> ErrorFigures:
     """The error of a cut, with its warnings. `again` makes the same cut in another norm, to find what would help."""
     gauge, error = LevelGauge(source), ErrorFigures(cut.bound, cut.measured)
@@ -102,7 +102,7 @@ def assess(
     return error
 
 
-def _other_norms(source: Operator, cut: Truncated[Operator], norm: Norm) -> Iterator[tuple[str, Norm]]:
+def _other_norms(source: Operator, cut: Truncation[Operator], norm: Norm) -> Iterator[tuple[str, Norm]]:
     if not isinstance(source, MPO) and len(source.terms) > _MOST_TERMS_TRIED_AGAIN:
         return
     constant_leads = not norm.traceless and abs(cut.given.form.mean()) > 0.9 * cut.rms
@@ -116,9 +116,9 @@ def _other_norms(source: Operator, cut: Truncated[Operator], norm: Norm) -> Iter
 
 def _hint(
     gauge: LevelGauge,
-    cut: Truncated[Operator],
+    cut: Truncation[Operator],
     norm: Norm,
-    again: Callable[[Norm], Truncated[Operator]],
+    again: Callable[[Norm], Truncation[Operator]],
     level_error: float,
 ) -> str:
     """Each option is tried, so that none is named that does not help on this operator."""

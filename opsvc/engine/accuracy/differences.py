@@ -16,7 +16,7 @@ from typing import TypeAlias
 import numpy as np
 
 from opsvc.engine.coordinates.chain import sweep_cost
-from opsvc.engine.coordinates.frames import gram_schmidt, span
+from opsvc.engine.coordinates.operator_basis import gram_schmidt, span
 from opsvc.engine.coordinates.products import from_vectors
 from opsvc.engine.mpo.builder import absorbed, cover_sites
 from opsvc.engine.srdm import overlaps
@@ -83,7 +83,7 @@ def _sum_of_chains(weights: Sequence[complex], chains: Sequence[Sequence[_Step]]
     for steps in zip(*chains):
         along = [step(row)[:1] for step, row in zip(steps, along)]
         blocks = [step(carry) for step, carry in zip(steps, carries)]
-        joint, growth = sweeps.normalised(triangle(np.hstack(blocks)))
+        joint, growth = sweeps.split_off_norm(triangle(np.hstack(blocks)))
         carries, logarithm = np.split(joint, np.cumsum([b.shape[1] for b in blocks[:-1]]), axis=1), logarithm + growth
     return complex(np.sum(along)), float(np.linalg.norm(np.sum(carries, axis=0))) * math.exp(min(logarithm, 700))
 

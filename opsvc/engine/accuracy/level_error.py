@@ -10,7 +10,7 @@ import numpy as np
 from opsvc.engine.accuracy import wells
 from opsvc.engine.accuracy.differences import difference
 from opsvc.engine.accuracy.mean_field import MeanField, ProductState
-from opsvc.engine.coordinates.framed import Framed
+from opsvc.engine.coordinates.representation import Representation
 from opsvc.operators.matrices import Array, combination, peak
 from opsvc.operators.mpo import MPO, Operator
 from opsvc.operators.sop import SOP, NaturalSOP
@@ -41,7 +41,7 @@ class LevelGauge:
     def __init__(self, source: Operator) -> None:
         self.source = source
 
-    def from_norm(self, given: Framed, rms: float, lost: float) -> float:
+    def from_norm(self, given: Representation, rms: float, lost: float) -> float:
         """How far any level may move if the share `lost` of the norm `rms` is lost, besides rounding.
 
         An error in the norm is an average over the grid. Where it is concentrated, it is larger by as much as

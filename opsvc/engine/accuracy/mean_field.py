@@ -15,7 +15,7 @@ import numpy as np
 
 from opsvc.engine.coordinates.eigenstates import EIGH_SECONDS, lowest_eigenstates
 from opsvc.limits import Cost
-from opsvc.operators.keys import summed
+from opsvc.operators.keys import group_sums
 from opsvc.operators.matrices import Array
 from opsvc.operators.mpo import MPO, Operator, mode_operators, shift_of
 from opsvc.operators.sop import SOP, NaturalSOP
@@ -59,7 +59,7 @@ class _TermSweep:
             here, rows = slice(*self.starts[mode : mode + 2]), terms.rows[entries]
             before, ratios[here] = ratios[here].copy(), 1
             others = coefficients[rows] * ratios[self.by_slot[rows]].prod(axis=1)
-            weights = summed(terms.factors[entries], others, len(before))
+            weights = group_sums(terms.factors[entries], others, len(before))
             # Factor 0 of a plain SOP is the identity, which moves no state and could only cost digits.
             weights[0] = 0 if isinstance(self.operator, SOP) else total - weights @ before
             scale /= defaults[mode]

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from opsvc.engine.coordinates.frames import gram_schmidt, row_norms
+from opsvc.engine.coordinates.operator_basis import gram_schmidt, row_norms
 from opsvc.errors import InputError
 from opsvc.operators.matrices import Array, Matrix, as_array
 from opsvc.operators.terms import Terms
@@ -160,7 +160,7 @@ def _unit_rows(own: Matrix) -> tuple[Matrix, Array]:
     return units, sizes
 
 
-def normalised(
+def from_coordinates(
     coordinates: Sequence[Matrix], identity: Sequence[Array], coefficients: Array, terms: Terms, shift: complex = 0.0
 ) -> Products:
     """From coordinates of any size whose row 0 lies along the first direction."""
@@ -203,4 +203,4 @@ def from_vectors(
         coordinates.append(found[np.argsort(order)])
         identities.append(found[-1])
         bases.append(basis)
-    return normalised(coordinates, identities, coefficients, terms.listing_default(listed), shift), bases
+    return from_coordinates(coordinates, identities, coefficients, terms.listing_default(listed), shift), bases

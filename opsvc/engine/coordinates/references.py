@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from opsvc.engine.coordinates.eigenstates import EIGH_SECONDS, lowest_eigenstates
-from opsvc.engine.coordinates.frames import Frame
+from opsvc.engine.coordinates.operator_basis import OperatorBasis
 from opsvc.limits import Cost
 from opsvc.operators.matrices import Array, triangle
 from opsvc.operators.mode import Mode
@@ -152,7 +152,7 @@ def is_periodic(mode: Mode) -> bool:
     return bool(re.search(r"(?i)^(fft|exp) .*(2pi|periodic)", mode.basis or ""))
 
 
-def weighted_metric(frame: Frame, reference: Reference) -> Array:
+def weighted_metric(frame: OperatorBasis, reference: Reference) -> Array:
     """Lower triangular T, such that coordinates · T are coordinates in a frame that is orthonormal in the
     weighted norm. Triangular means that factor 0 stays the first direction."""
     scaled = reference.states * np.sqrt(reference.weights / 2)

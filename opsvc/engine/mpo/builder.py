@@ -126,7 +126,7 @@ def build(products: Products, noise: float = SCHMIDT_NOISE) -> tuple[Chain, tupl
         core = np.zeros((len(merged), q.shape[1]), dtype=q.dtype)
         core[live] = q
         cores.append(core.reshape(len(carry), -1, q.shape[1]))
-        carry, step = sweeps.normalised(r)
+        carry, step = sweeps.split_off_norm(r)
         logarithm += step
     if logarithm < math.log(1e-14 * given):
         raise zero_operator()

@@ -10,7 +10,7 @@ from scipy import sparse
 from opsvc import progress
 from opsvc.engine.coordinates.products import Products
 from opsvc.limits import Cost
-from opsvc.operators.keys import Keys, summed, symbol_keys
+from opsvc.operators.keys import Keys, group_sums, symbol_keys
 from opsvc.operators.matrices import Array, Matrix
 from opsvc.operators.terms import Terms
 
@@ -112,7 +112,7 @@ def expand(products: Products) -> Tensor:
     symbols = np.vstack([symbols, np.zeros((1, symbols.shape[1]), dtype=symbols.dtype)])
     own = own.followed_by(keys[:1])
     members, group = own.groups()
-    values = summed(group[:-1], values, len(members))
+    values = group_sums(group[:-1], values, len(members))
     kept = values != 0
     kept[0] = True
     return Tensor(starts, symbols.take(members[kept], axis=0), own[members[kept]], values[kept])

@@ -17,7 +17,7 @@ from opsvc.engine import threads
 from opsvc.engine.coordinates.products import Products, zero_operator
 from opsvc.engine.srdm.route import Route, Spectrum, changed, eigen_seconds, entropy
 from opsvc.limits import Cost
-from opsvc.operators.keys import summed
+from opsvc.operators.keys import group_sums
 from opsvc.operators.matrices import Array, as_array
 from opsvc.operators.terms import Terms
 
@@ -96,7 +96,7 @@ def one_term_a_mode(products: Products) -> Products:
     single = np.flatnonzero(terms.lengths == 1)
     at = terms.offsets[single]
     firsts = np.cumsum([0, *products.counts])
-    weights = summed(firsts[terms.modes[at]] + terms.factors[at], products.coefficients[single], firsts[-1])
+    weights = group_sums(firsts[terms.modes[at]] + terms.factors[at], products.coefficients[single], firsts[-1])
     constant = products.coefficients[terms.lengths == 0].sum()
     added, values = [], []
     for mode in np.unique(terms.modes[at]).tolist():

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from opsvc.engine.coordinates.products import Products, from_vectors, normalised
+from opsvc.engine.coordinates.products import Products, from_coordinates, from_vectors
 from opsvc.engine.srdm import gram_route
 from opsvc.engine.srdm.choice import REDUCE, cheapest
 from opsvc.engine.srdm.expansion import expand, extent
@@ -94,7 +94,10 @@ def overlap(left: VectorSum, right: VectorSum) -> complex:
             lower, upper = _triangular_factors(np.where(np.abs(metric) < 1e-15, 0, metric))
             bras[k], kets[k] = bras[k] @ lower.conj(), kets[k] @ upper
     firsts = [np.eye(1, own.shape[1])[0] for own in bras]
-    a, b = (normalised(bras, firsts, a.coefficients, a.terms), normalised(kets, firsts, b.coefficients, b.terms))
+    a, b = (
+        from_coordinates(bras, firsts, a.coefficients, a.terms),
+        from_coordinates(kets, firsts, b.coefficients, b.terms),
+    )
     return _scaled_overlap(a, b)[0] * a.scale * b.scale
 
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from opsvc import progress
 from opsvc.engine.coordinates.chain import Chain
-from opsvc.engine.coordinates.frames import Frame, span
-from opsvc.engine.coordinates.products import Products, by_use, from_vectors, normalised
+from opsvc.engine.coordinates.operator_basis import OperatorBasis, span
+from opsvc.engine.coordinates.products import Products, by_use, from_coordinates, from_vectors
 from opsvc.engine.coordinates.references import NoReference, Reference, references, weighted_metric
 from opsvc.errors import OptionError
 from opsvc.notes import Notes, listing
@@ -21,7 +21,7 @@ from opsvc.operators.sop import SOP, NaturalSOP
 
 
 @dataclass(frozen=True, eq=False)
-class Framed:
+class Representation:
     """`factors` holds the coordinates of the source's own factors, at their own size.
 
     `found` holds the references where a weighted norm needed them, and `uniform` names the modes without.
@@ -29,10 +29,10 @@ class Framed:
 
     modes: tuple[Mode, ...]
     form: Products | Chain
-    frames: tuple[Frame, ...]
+    bases: tuple[OperatorBasis, ...]
     factors: tuple[Matrix, ...] = ()
-    found: list[Reference | NoReference] | None = None
-    uniform: tuple[str, ...] | None = None
+    references: list[Reference | NoReference] | None = None
+    uniform_modes: tuple[str, ...] | None = None
 
     @property
     def products(self) -> Products:
@@ -40,7 +40,7 @@ class Framed:
         return self.form
 
 
-def framed(operator: Operator, weight: float, notes: Notes) -> Framed:
+def represent(operator: Operator, weight: float, notes: Notes) -> Representation:
     if isinstance(operator, MPO):
         if weight != 1:
             raise OptionError(
@@ -52,8 +52,8 @@ def framed(operator: Operator, weight: float, notes: Notes) -> Framed:
     return plain if weight == 1 else _weighted(plain, references(operator, weight, by_state=True), notes)
 
 
-def _of_sop(sop: SOP) -> Framed:
-    shared: dict[tuple[int, ...], tuple[Frame, Matrix]] = {}
+def _of_sop(sop: SOP) -> Representation:
+    shared: dict[tuple[int, ...], tuple[OperatorBasis, Matrix]] = {}
     frames, coordinates = [], []
     uses = sop.terms.uses([len(own) for own in sop.factors])
     for k in progress.track("Orthonormalising", range(len(uses)), len(uses)):
@@ -65,35 +65,37 @@ def _of_sop(sop: SOP) -> Framed:
         frames.append(shared[key][0])
         coordinates.append(shared[key][1][np.argsort(order)])
     identity = [np.eye(1, frame.rank)[0] for frame in frames]
-    products = normalised(coordinates, identity, sop.coefficients, sop.terms)
-    return Framed(sop.modes, products, tuple(frames), tuple(coordinates))
+    products = from_coordinates(coordinates, identity, sop.coefficients, sop.terms)
+    return Representation(sop.modes, products, tuple(frames), tuple(coordinates))
 
 
-def with_identity(matrices: tuple[Matrix, ...], size: int) -> tuple[Frame, Array, Array]:
+def basis_with_identity(matrices: tuple[Matrix, ...], size: int) -> tuple[OperatorBasis, Array, Array]:
     """A frame for the matrices and the identity, with the coordinates of both."""
     frame, coordinates = span([np.ones(size), *matrices], size)
     return frame, as_array(coordinates)[1:], as_array(coordinates)[0]
 
 
-def _of_natural(natural: NaturalSOP) -> Framed:
+def _of_natural(natural: NaturalSOP) -> Representation:
     # The NSPOs are orthonormalised again, since a weighted result has them in another norm.
-    spans = [with_identity(nspos, mode.size) for nspos, mode in zip(natural.nspos, natural.modes)]
+    spans = [basis_with_identity(nspos, mode.size) for nspos, mode in zip(natural.nspos, natural.modes)]
     vectors = [(own @ nspos, one) for own, (_, nspos, one) in zip(natural.coordinates, spans)]
     products, bases = from_vectors(vectors, natural.coefficients, natural.terms)
     frames = tuple(frame if basis is None else frame.rotated(basis) for (frame, _, _), basis in zip(spans, bases))
     factors = tuple(own if basis is None else own @ basis.conj().T for (own, _), basis in zip(vectors, bases))
-    return Framed(natural.modes, products.plus(natural.shift), frames, factors)
+    return Representation(natural.modes, products.plus(natural.shift), frames, factors)
 
 
-def _of_mpo(mpo: MPO) -> Framed:
-    frames, coordinates, identity = zip(*(with_identity(own, mode.size) for own, mode in zip(mpo.operators, mpo.modes)))
+def _of_mpo(mpo: MPO) -> Representation:
+    frames, coordinates, identity = zip(
+        *(basis_with_identity(own, mode.size) for own, mode in zip(mpo.operators, mpo.modes))
+    )
     cores = [sweeps.transformed(core, own) for core, own in zip(mpo.cores, coordinates)]
-    return Framed(mpo.modes, Chain.of(cores, identity).plus(mpo.shift), frames)
+    return Representation(mpo.modes, Chain.of(cores, identity).plus(mpo.shift), frames)
 
 
-def _weighted(plain: Framed, found: list[Reference | NoReference], notes: Notes) -> Framed:
+def _weighted(plain: Representation, found: list[Reference | NoReference], notes: Notes) -> Representation:
     products = plain.products
-    metrics = [weighted_metric(f, r) if isinstance(r, Reference) else None for f, r in zip(plain.frames, found)]
+    metrics = [weighted_metric(f, r) if isinstance(r, Reference) else None for f, r in zip(plain.bases, found)]
     for reason in NoReference:
         names = [mode.name for mode, reference in zip(plain.modes, found) if reference is reason]
         if names and reason is not NoReference.ELECTRONIC:
@@ -106,9 +108,9 @@ def _weighted(plain: Framed, found: list[Reference | NoReference], notes: Notes)
     coordinates, identity = zip(*products.mapped(metrics))
     return replace(
         plain,
-        form=normalised(coordinates, identity, products.coefficients, products.terms, products.shift),
-        frames=tuple(f if t is None else f.rotated(np.linalg.inv(t)) for f, t in zip(plain.frames, metrics)),
+        form=from_coordinates(coordinates, identity, products.coefficients, products.terms, products.shift),
+        bases=tuple(f if t is None else f.rotated(np.linalg.inv(t)) for f, t in zip(plain.bases, metrics)),
         factors=tuple(own if t is None else own @ t for own, t in zip(plain.factors, metrics)),
-        found=found,
-        uniform=tuple(mode.name for mode, own in zip(plain.modes, found) if isinstance(own, NoReference)),
+        references=found,
+        uniform_modes=tuple(mode.name for mode, own in zip(plain.modes, found) if isinstance(own, NoReference)),
     )

@@ -18,7 +18,7 @@ ROUNDING = 2e-15  # a smaller coordinate is a zero, which keeps the sparse route
 
 
 @dataclass(frozen=True, eq=False)
-class Frame:
+class OperatorBasis:
     """Operator k is √N · (diag(basis[k, :N]) + Σ_a basis[k, N + a] · atoms[a]).
 
     The atoms [a, N²] are orthonormal and have no diagonal. A mode has few of them, so a diagonal
@@ -33,9 +33,9 @@ class Frame:
     def rank(self) -> int:
         return int(self.basis.shape[0])
 
-    def rotated(self, vectors: Array) -> Frame:
+    def rotated(self, vectors: Array) -> OperatorBasis:
         """The frame whose operators have these coordinates [new, old]."""
-        return Frame(self.size, vectors @ self.basis, self.atoms)
+        return OperatorBasis(self.size, vectors @ self.basis, self.atoms)
 
     def is_diagonal(self, vectors: Array) -> Array:
         packed = np.abs(vectors @ self.basis)
@@ -147,7 +147,7 @@ def _sparse_gram_schmidt(rows: Matrix) -> tuple[Matrix, Matrix]:
     )
 
 
-def _real_span(matrices: Sequence[Matrix], size: int) -> tuple[Frame, Matrix]:
+def _real_span(matrices: Sequence[Matrix], size: int) -> tuple[OperatorBasis, Matrix]:
     limits.FACTOR_NUMBERS.check(len(matrices) * size, "this mode")
     diagonals = np.array([matrix if matrix.ndim == 1 else matrix.diagonal() for matrix in matrices])
     full = [index for index, matrix in enumerate(matrices) if matrix.ndim == 2]
@@ -162,7 +162,7 @@ def _real_span(matrices: Sequence[Matrix], size: int) -> tuple[Frame, Matrix]:
                 sparse.hstack([sparse.coo_array(diagonals), beside]) / math.sqrt(size)
             )
             small = basis.shape[1] * len(matrices) < 10**5
-            return Frame(size, as_array(basis) if small else basis, atoms), as_array(
+            return OperatorBasis(size, as_array(basis) if small else basis, atoms), as_array(
                 coordinates
             ) if small else coordinates
         full = []
@@ -173,10 +173,10 @@ def _real_span(matrices: Sequence[Matrix], size: int) -> tuple[Frame, Matrix]:
     packed = np.zeros((len(matrices), size + len(atoms)))
     packed[:, :size], packed[full, size:] = diagonals, beside
     basis, coordinates = gram_schmidt(packed / math.sqrt(size))
-    return Frame(size, basis, atoms), coordinates
+    return OperatorBasis(size, basis, atoms), coordinates
 
 
-def span(matrices: Sequence[Matrix], size: int) -> tuple[Frame, Matrix]:
+def span(matrices: Sequence[Matrix], size: int) -> tuple[OperatorBasis, Matrix]:
     """A real frame that holds the matrices, and their coordinates [matrix, k].
 
     A real first matrix gives the first direction. Complex matrices enter by their real and imaginary
