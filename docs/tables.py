@@ -11,8 +11,8 @@ from pydantic import ByteSize
 from opsvc import limits
 from opsvc.formats.problems import CODES
 from opsvc.mctdh.definitions.basis_lines import BASIS_TYPES, REFUSED_BASES
-from opsvc.mctdh.definitions.units import UNITS
 from opsvc.mctdh.symbols.catalogue import REFUSED, SYMBOLS
+from opsvc.mctdh.syntax.units import UNITS
 from opsvc.service.settings import Settings
 
 _MARKED = re.compile(r"(<!-- generated: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from opsvc import limits
 from opsvc.errors import InputError, OpsvcError, nearest
 from opsvc.mctdh.syntax import expressions, grammar
-from opsvc.mctdh.syntax.expressions import Formula
+from opsvc.mctdh.syntax.expressions import Formula, mode_as_parameter
 from opsvc.notes import Notes
 from opsvc.text.source import Faults, Place
 
@@ -33,11 +33,6 @@ class Definition:
     place: Place
     origin: str
     order: int
-
-
-def mode_as_parameter(name: str) -> InputError:
-    hint = "Put the function of a mode in that mode's column, as in '|1 q^2', with one row for each product."
-    return InputError(f"'{name}' is a mode, and not a parameter", hint=hint)
 
 
 def parse_definitions(text: str, place: Place) -> list[tuple[str, Formula]]:

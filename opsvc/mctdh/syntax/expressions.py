@@ -10,8 +10,8 @@ from typing import Any, NamedTuple, TypeAlias
 
 from opsvc import limits
 from opsvc.errors import InputError, nearest
-from opsvc.mctdh.definitions.units import UNITS
 from opsvc.mctdh.syntax import grammar
+from opsvc.mctdh.syntax.units import UNITS
 from opsvc.notes import Notes
 from opsvc.text.source import Place
 
@@ -89,6 +89,11 @@ def parse_arguments(bracketed: str, place: Place) -> tuple[Sum, ...]:
     """Commas or blanks part the arguments, so `[a -b]` has two and `[a-b]` has one."""
     inner = bracketed[1:-1].strip()
     return tuple(parse_sum(text, place) for text in re.split(r"\s*,\s*|\s+", inner)) if inner else ()
+
+
+def mode_as_parameter(name: str) -> InputError:
+    hint = "Put the function of a mode in that mode's column, as in '|1 q^2', with one row for each product."
+    return InputError(f"'{name}' is a mode, and not a parameter", hint=hint)
 
 
 def note_spelling(text: str, place: Place, notes: Notes) -> None:

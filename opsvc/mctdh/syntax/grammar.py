@@ -11,7 +11,7 @@ from lark import Lark, UnexpectedInput
 
 from opsvc import resources
 from opsvc.errors import InputError, shorten
-from opsvc.mctdh.definitions.units import UNITS
+from opsvc.mctdh.syntax.units import UNITS
 from opsvc.text.source import Place
 
 STARTS = {

@@ -15,9 +15,8 @@ import numpy as np
 
 from opsvc import limits, progress
 from opsvc.errors import InputError, OpsvcError
-from opsvc.mctdh.definitions.parameters import mode_as_parameter
 from opsvc.mctdh.syntax import expressions, grammar
-from opsvc.mctdh.syntax.expressions import Power, Product
+from opsvc.mctdh.syntax.expressions import Power, Product, mode_as_parameter
 from opsvc.mctdh.syntax.sections import Section
 from opsvc.notes import Notes
 from opsvc.operators.matrices import Array

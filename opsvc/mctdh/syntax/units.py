@@ -6,8 +6,9 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from opsvc.notes import WAVENUMBERS
+
 _EV = 27.21138386
-_WAVENUMBER = 219474.63137
 _AMU = 1822.88848325
 _FS = 41.34137333656
 
@@ -34,12 +35,12 @@ _ROWS = (
     _over("mH", 1000),
     _over("eV", _EV, compared=True),
     _over("meV", 27211.38386),
-    _over("cm-1", _WAVENUMBER, compared=True),
+    _over("cm-1", WAVENUMBERS, compared=True),
     _over("kcal/mol", 627.503),
     _over("kJ/mol", 2625.5),
     _over("Kelvin", 315777),
     _over("aJ", 0.1602177 * _EV),
-    Unit("nmwl", f"10⁷ / ({_WAVENUMBER} v)", lambda v: 1e7 / (_WAVENUMBER * v), "its formula is not confirmed"),
+    Unit("nmwl", f"10⁷ / ({WAVENUMBERS} v)", lambda v: 1e7 / (WAVENUMBERS * v), "its formula is not confirmed"),
     _over("invev", 0.036749325398),
     _over("eV-1", 0.036749325398, "MCTDH's manual spells it invev"),
     _times("debye", 0.39343),
