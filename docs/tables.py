@@ -34,7 +34,7 @@ def _status(caveat: str, remark: str = "") -> str:
 def symbols() -> str:
     def written(symbol) -> str:
         with_arguments = [f"`{symbol.name}[{','.join(symbol.arguments)}]`"] if symbol.arguments else []
-        return ", ".join([f"`{symbol.name}`"] * (not symbol.arguments or symbol.bare is not None) + with_arguments)
+        return ", ".join([f"`{symbol.name}`"] * (not symbol.arguments or symbol.defaults is not None) + with_arguments)
 
     rows = [[written(s), _text(s.formula), _status(s.caveat, s.remark), "yes" * s.compared] for s in SYMBOLS]
     rows.append(["`srffile`", "{STEM, FOLDER}: the rows of STEM.srf, with modes matched by name", "read", ""])

@@ -1,10 +1,11 @@
 """MCTDH text → SOP.
 
-    project     the files, split into sections
-    sheets      the chosen table, its surface files, and the labels that add a term
-    rows        what each cell means, on which modes, and which rows are dropped
-    modes       a basis for each mode
-    assembly    the matrices and the coefficients
+    run.project         the files, split into sections
+    building.tables     the chosen table, its surface files, and the labels that add a term
+    building.cells      the operator that each cell stands for
+    building.rows       the modes that each cell acts on, and the rows that are dropped
+    building.modes      a basis for each mode
+    building.assembly   the matrices and the coefficients
 
 Each step gathers its faults and goes on where it can, so that independent ones are reported together.
 """
@@ -17,12 +18,12 @@ from collections.abc import Mapping
 from opsvc import limits
 from opsvc.errors import OptionError, nearest
 from opsvc.mctdh.building import checks
-from opsvc.mctdh.building.assembly import Assembly, joined
+from opsvc.mctdh.building.assembly import TermBuilder, concatenate
 from opsvc.mctdh.building.modes import DEFAULT_POINTS, TIME, Modes
-from opsvc.mctdh.building.rows import Placer
-from opsvc.mctdh.building.sheets import Loader, Sheet, implied_mode, implied_table
-from opsvc.mctdh.definitions.parameters import Parameters
-from opsvc.mctdh.run.project import Project, gather
+from opsvc.mctdh.building.rows import ModeAssignment
+from opsvc.mctdh.building.tables import LabelledTable, LabelResolver, implied_mode, implied_table
+from opsvc.mctdh.definitions.parameters import DefinedIn, Parameters
+from opsvc.mctdh.run.project import Project, read_project
 from opsvc.mctdh.symbols.symbol import Call
 from opsvc.mctdh.syntax import grammar, sections
 from opsvc.mctdh.syntax.table import read_table
@@ -35,82 +36,90 @@ from opsvc.text.source import Faults, Place
 
 def read_operator(op: Text | None, inp: Text | None, files: Files, options: InputOptions) -> SOP:
     faults = Faults()
-    with faults.gathered():
-        return _read(op, inp, files, options, faults)
-    faults.settle()
-    raise AssertionError("an error was gathered, so settling raises")
+    with faults.catching():
+        return _read(op, inp, files, options, faults=faults)
+    faults.raise_if_any()
+    raise AssertionError("an error was gathered, so raise_if_any raises")
 
 
-def _read(op: Text | None, inp: Text | None, files: Files, options: InputOptions, faults: Faults) -> SOP:
+def _read(op: Text | None, inp: Text | None, files: Files, options: InputOptions, *, faults: Faults) -> SOP:
     notes, remarks = Notes(), Notes()
-    project = gather(op, inp, files, notes)
-    if options.all_modes and project.run is None:
+    project = read_project(op, inp, files, notes)
+    if options.all_modes and project.inp is None:
         raise OptionError("--all-modes cannot apply without an .inp", hint="All modes are kept already; leave it out.")
     overrides = {name: str(value) for name, value in options.params.items()}
     parameters = _parameters(project, overrides, notes, faults)
     section = project.hamiltonian(options.operator)
     table = read_table(section, notes, faults)
-    modes = Modes(table.names, project, options.basis, options.all_modes, notes)
+    modes = Modes(table.names, project, notes, basis_options=options.basis, all_modes=options.all_modes)
     parameters.mode_names = frozenset(modes.known)
 
-    loader = Loader(project, parameters, notes, faults)
-    sheets = [loader.sheet(table, loader.labels)]
+    resolver = LabelResolver(project, parameters, notes, faults)
+    labelled_tables = [resolver.resolve(table, resolver.labels)]
     if not section.name:
-        sheets += _implied_sheets(loader, sheets[0], modes, notes, faults)
-    placer = Placer(modes, parameters, notes, faults)
-    for sheet in sheets:
-        placer.place(sheet)
-    placer.note_dropped()
-    timed = any(TIME in sheet.table.names for sheet in placer.placed)
-    if options.time is not None and not timed:
+        labelled_tables += _implied_tables(resolver, labelled_tables[0], modes, notes=notes, faults=faults)
+    assignment = ModeAssignment(modes, parameters, notes, faults)
+    for labelled_table in labelled_tables:
+        assignment.add(labelled_table)
+    assignment.note_dropped()
+    has_time_column = any(TIME in labelled_table.table.names for labelled_table in assignment.rows_by_table)
+    if options.time is not None and not has_time_column:
         raise OptionError("--time cannot apply, as the operator has no Time column", hint="Leave it out.")
 
     calls: dict[str, list[tuple[Call, Place]]] = {}
-    for use in placer.all_uses():
-        for name in use.modes:
-            calls.setdefault(name, []).extend((call, use.place) for call in use.meaning.calls)
-        _check_energy_cut(project, use.meaning.calls, faults)
+    for cell in assignment.all_cells():
+        for name in cell.modes:
+            calls.setdefault(name, []).extend((call, cell.place) for call in cell.operator.calls)
+        _check_energy_cut(project, cell.operator.calls, faults)
     if calls.get(TIME) and options.time is None:
         notes.add("the operator depends on time, and is evaluated at t = 0. Choose another with --time")
     bases = modes.bases(calls, options.points, parameters, faults)
-    assembly = Assembly(bases, options.time or 0.0, placer, parameters, files, notes, faults)
-    block = joined([assembly.block(sheet) for sheet in sheets])
+    builder = TermBuilder(
+        bases, assignment, time=options.time or 0.0, parameters=parameters, files=files, notes=notes, faults=faults
+    )
+    term_list = concatenate([builder.terms_of(labelled_table) for labelled_table in labelled_tables])
     checks.redefinitions(parameters, notes, remarks, faults)
-    faults.settle()
+    faults.raise_if_any()
     _check_overrides(overrides, parameters, notes)
-    if not bases or not len(block.terms):
+    if not bases or not len(term_list.terms):
         cause = "no row is left, so the operator is zero" if bases else "the operator has no mode"
         raise section.place.error(cause, "See whether the .inp leaves out its modes." if modes.dropped else "")
-    with section.place.blamed():
-        limits.TERMS.check(len(block.terms), "the operator")
+    with section.place.locating_errors():
+        limits.TERMS.check(len(term_list.terms), "the operator")
 
-    for rows in placer.placed.values():
+    for rows in assignment.rows_by_table.values():
         checks.doubled_couplings(rows, notes)
-    checks.masses(placer, bases, parameters, notes)
-    checks.unused_parameters(parameters, project, section, placer, remarks)
-    checks.idle_overrides(loader.overrides, project, placer, notes)
+    checks.masses(assignment, bases, parameters, notes)
+    checks.unused_parameters(parameters, project, section, modes, remarks=remarks)
+    checks.idle_overrides(resolver.overrides, project, assignment, notes)
     checks.long_lines(project, remarks)
     if not section.name:
-        checks.kinetic_energies(placer, bases, remarks)
+        checks.kinetic_energies(assignment, bases, remarks)
     return SOP(
         tuple(basis.mode(name) for name, basis in bases.items()),
-        tuple(map(tuple, assembly.factors)),
-        block.coefficients,
-        block.terms,
-        tuple(map(tuple, assembly.labels)),
-        title=sections.title([part for layout in reversed(project.layouts) for part in layout.of("OP_DEFINE")]),
+        tuple(map(tuple, builder.factors)),
+        term_list.coefficients,
+        term_list.terms,
+        labels=tuple(map(tuple, builder.labels)),
+        title=sections.title(
+            [part for sectioned_file in reversed(project.inp_and_op) for part in sectioned_file.of_kind("OP_DEFINE")]
+        ),
         options={
-            "inp": project.run is not None,
+            "inp": project.inp is not None,
             "basis": dict(options.basis),
             "points": options.points or DEFAULT_POINTS,
             "params": overrides,
             "operator": options.operator,
-            "time": (options.time or 0.0) if timed else None,
+            "time": (options.time or 0.0) if has_time_column else None,
             "all_modes": options.all_modes,
         },
         warnings=notes.texts(),
         _origin=Origin(
-            tuple(project.hamiltonians()), tuple(assembly.places), block.files, block.lines, remarks.texts()
+            operators=tuple(project.hamiltonians()),
+            places=tuple(builder.file_numbers),
+            files=term_list.files,
+            lines=term_list.lines,
+            remarks=remarks.texts(),
         ),
     )
 
@@ -121,17 +130,17 @@ def _parameters(project: Project, overrides: Mapping[str, str], notes: Notes, fa
         place = Place(None, option=f"-p {name}")
         if not re.fullmatch(grammar.NAME, name) or re.search(r"[=\n!;]", value):
             raise place.error("this is not a parameter with one value", "Write -p NAME=VALUE or -p NAME=VALUE,UNIT.")
-        parameters.read([(place, f"{name} = {value}")], "option")
-    faults.settle()
+        parameters.read([(place, f"{name} = {value}")], DefinedIn.OPTION)
+    faults.raise_if_any()
     for origin, statements in project.parameter_lists():
         parameters.read(statements, origin)
     return parameters
 
 
 def _check_overrides(overrides: Mapping[str, str], parameters: Parameters, notes: Notes) -> None:
-    replaced = {definition.name for definition in parameters.ignored}
+    overridden_names = {definition.name for definition in parameters.ignored}
     for name in overrides:
-        if name == "PI" or not (name in parameters.values or name in replaced):
+        if name == "PI" or not (name in parameters.values or name in overridden_names):
             hint = nearest(name, (other for other in parameters.definitions if other not in overrides))
             raise OptionError(f"-p {name} cannot apply: the files neither define nor use such a parameter", hint=hint)
         if name not in parameters.values:
@@ -139,28 +148,30 @@ def _check_overrides(overrides: Mapping[str, str], parameters: Parameters, notes
             notes.add(f"-p {name} changes nothing, as this operator does not use that parameter")
 
 
-def _implied_sheets(loader: Loader, main: Sheet, modes: Modes, notes: Notes, faults: Faults) -> list[Sheet]:
+def _implied_tables(
+    resolver: LabelResolver, main: LabelledTable, modes: Modes, *, notes: Notes, faults: Faults
+) -> list[LabelledTable]:
     """One row for each label named `anything_<mode>`."""
-    sheets, columns = [], {*modes.known, *main.table.names}
-    used = dict(main.used_names())
-    for label in loader.labels.values():
+    labelled_tables, columns = [], {*modes.known, *main.table.names}
+    first_entries = dict(main.used_names())
+    for label in resolver.labels.values():
         mode = implied_mode(label.name, columns)
-        if mode is not None and label.name in used:
-            cause = f"{label.quoted} adds a term on mode '{mode}' by itself, so it must not stand in the table too"
+        if mode is not None and label.name in first_entries:
+            cause = f"{label.citation} adds a term on mode '{mode}' by itself, so it must not stand in the table too"
             hint = "Rename the label, or remove the row."
-            faults.add(main.table.entry_place(used[label.name]).error(cause, hint, label.name))
+            faults.add(main.table.entry_place(first_entries[label.name]).error(cause, hint, label.name))
         elif mode is not None:
-            sheets.append(loader.sheet(implied_table(label, mode), loader.labels))
+            labelled_tables.append(resolver.resolve(implied_table(label, mode), resolver.labels))
             if mode not in modes.dropped:
                 text = f"the label '{label.name}' adds a term on mode '{mode}' by itself, as in MCTDH"
                 notes.add(text, where=str(label.place), kind="label adds a term")
-    for label in loader.of_surfaces:
-        if implied_mode(label.name, columns) and label.name not in loader.labels:
+    for label in resolver.surface_labels:
+        if implied_mode(label.name, columns) and label.name not in resolver.labels:
             cause = f"whether the label '{label.name}' adds a term by itself from a surface file is not known"
             faults.add(label.place.error(cause, "Move it to the .op, or rename it."))
-    idle = {name: label for name, label in loader.labels.items() if implied_mode(name, columns) is None}
-    checks.idle_labels(idle, used, modes.known, notes)
-    return sheets
+    other_labels = {name: label for name, label in resolver.labels.items() if implied_mode(name, columns) is None}
+    checks.idle_labels(other_labels, first_entries, modes.known, notes)
+    return labelled_tables
 
 
 def _check_energy_cut(project: Project, calls: tuple[Call, ...], faults: Faults) -> None:

@@ -52,7 +52,7 @@ class Folders:
     opened: set[Path] = field(default_factory=set, compare=False)
 
     def read(self, name: str, *, beside_op: bool = False) -> bytes | None:
-        for root in self.roots[:: -1 if beside_op else 1]:
+        for root in reversed(self.roots) if beside_op else self.roots:
             try:
                 path = root / Path(name).expanduser()
                 found = path.is_file()
@@ -72,7 +72,7 @@ class Bundle:
     """
 
     files: Mapping[str, bytes | str] = field(default_factory=dict)
-    _standing_for: dict[str, str] = field(default_factory=dict)
+    _first_asked_as: dict[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         files = {posixpath.normpath(name): data for name, data in self.files.items()}
@@ -85,15 +85,16 @@ class Bundle:
         key = name if name in self.files else posixpath.basename(name)
         if key not in self.files:
             return None
-        if self._standing_for.setdefault(key, name) != name:
+        if self._first_asked_as.setdefault(key, name) != name:
             raise InputError(
-                f"the file '{key}' would stand for both '{self._standing_for[key]}' and '{name}'",
+                f"the file '{key}' would stand for both '{self._first_asked_as[key]}' and '{name}'",
                 hint="Send each under the whole name that the input gives it.",
             )
         return self.files[key]
 
 
 def required(files: Files, name: str, what: str, *, beside_op: bool = False) -> bytes | str:
+    """The content of a file that must be there. `what` is its role, as in "the data file"."""
     data = files.read(name, beside_op=beside_op)
     if data is None:
         raise InputError(

@@ -12,7 +12,7 @@ from functools import cached_property
 from opsvc import limits
 from opsvc.errors import InputError, LimitError, Message, OpsvcError, OptionError
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -22,14 +22,18 @@ _BLANKS = re.compile("[\xa0\u1680\u2000-\u200a\u202f\u205f\u3000\x0b\x0c\x1c-\x1
 _INVISIBLE = re.compile("[\ufeff\u200b\u2060]")
 _COMMENT = re.compile(r"(?:#|/\*).*")
 _RULE = re.compile(r"^[ \t]*-----.*", re.MULTILINE)
+_SNIFFED_BYTES = 2000  # UTF-16 without a byte order mark shows in these: nearly every other one is zero
+
+# A check of a whole table stops at this many faulty rows; `Faults` raises before it has taken them all.
+MOST_FAULTS_PER_CHECK = 300
 
 
 def decode(data: bytes | str) -> str:
     """UTF-8, UTF-16 or UTF-32 where the bytes say so, or else Windows-1252, which covers Latin-1's letters."""
     if isinstance(data, str):
         return data if data.isascii() else data.encode("utf-8", "replace").decode()
-    encoding = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), None)
-    start = data[:2000]
+    encoding = next((encoding for mark, encoding in _BYTE_ORDER_MARKS if data.startswith(mark)), None)
+    start = data[:_SNIFFED_BYTES]
     if encoding is None and start.count(0) > len(start) // 3:
         encoding = "utf-16-be" if start[::2].count(0) > start[1::2].count(0) else "utf-16-le"
     if encoding:
@@ -48,12 +52,20 @@ def _decode_line(line: bytes) -> str:
         return line.decode("cp1252", "replace")
 
 
-class Source:
-    """One file. Errors call it `name`; warnings call its lines `place`, which holds no path, so that
-    a document is the same wherever its input lay."""
+def line_at(text: str, offset: int) -> int:
+    """The number, from 1, of the line that holds text[offset]."""
+    return text.count("\n", 0, offset) + 1
 
-    def __init__(self, data: bytes | str, name: str, place: str) -> None:
-        self.name, self.place = name, place
+
+class Source:
+    """One file, with plain line ends and blanks.
+
+    Errors call it `name`. Warnings put `line_prefix` before a line's number, as in ".inp line 4". It holds no
+    path, so that a document is the same wherever its input lay.
+    """
+
+    def __init__(self, data: bytes | str, name: str, line_prefix: str) -> None:
+        self.name, self.line_prefix = name, line_prefix
         limits.FILE_BYTES.check(len(data), name)
         text = decode(data).rstrip("\x1a")
         if "\r" in text:
@@ -62,9 +74,11 @@ class Source:
             text = _BLANKS.sub(" ", _INVISIBLE.sub("", text))
         limits.LINES.check(text.count("\n"), name)
         if "\0" in text:
-            line = text.count("\n", 0, text.index("\0")) + 1
+            line = line_at(text, text.index("\0"))
             hint = "Give an .op, an .inp, a JSON document or an .npz; unpack an archive first."
-            raise InputError(Message("this is not a text file: it holds a zero byte", hint, name, line, 1))
+            raise InputError(
+                Message("this is not a text file: it holds a zero byte", hint, file=name, line=line, column=1)
+            )
         self.text = text
 
     @cached_property
@@ -79,6 +93,10 @@ class Source:
     def lines(self) -> list[str]:
         return self.text.split("\n")
 
+    def last_place(self) -> Place:
+        """The last line that is not blank."""
+        return Place(self, line_at(self.text, len(self.text.rstrip())))
+
 
 @dataclass(frozen=True, slots=True)
 class Place:
@@ -89,7 +107,7 @@ class Place:
     option: str = ""
 
     def __str__(self) -> str:
-        return f"{self.source.place} {self.line}" if self.source else self.option
+        return f"{self.source.line_prefix} {self.line}" if self.source else self.option
 
     @property
     def text(self) -> str:
@@ -103,7 +121,7 @@ class Place:
         if isinstance(at, str):
             found = re.search(rf"(?<![\w.]){re.escape(at[:200])}(?![\w.])", text) if at else None
             at = 1 + (found.start() if found else len(text) - len(text.lstrip()))
-        return Message(cause, hint, self.source.name, self.line, at, text)
+        return Message(cause, hint, file=self.source.name, line=self.line, column=at, text=text)
 
     def error(self, cause: str, hint: str = "", at: str | int = "") -> InputError:
         return (InputError if self.source else OptionError)(self.message(cause, hint, at))
@@ -116,7 +134,8 @@ class Place:
         return kind(*(m if m.file else self.message(context + m.cause, m.hint, at) for m in error.messages))
 
     @contextmanager
-    def blamed(self, at: str | int = "", context: str = "") -> Iterator[None]:
+    def locating_errors(self, at: str | int = "", context: str = "") -> Iterator[None]:
+        """Errors that the block raises without a place get this one, and `context` before their cause."""
         try:
             yield
         except OpsvcError as error:
@@ -126,50 +145,54 @@ class Place:
 class Faults:
     """Independent errors, gathered so that they are reported together."""
 
-    _ALIKE, _SHOWN, _ENOUGH = 4, 24, 200
+    _MOST_SHOWN = 24
+    _MOST_SHOWN_OF_A_KIND = 4  # causes are of a kind if they differ in names and numbers alone
+    _MOST_COUNTED = 200  # reading stops here
 
     def __init__(self) -> None:
-        self._kept: dict[Message, None] = {}
-        self._alike: dict[str, int] = {}
+        self._shown: dict[Message, None] = {}
+        self._count_by_kind: dict[str, int] = {}
         self._types: set[type[OpsvcError]] = set()
         self._count = 0
-        self._settled: OpsvcError | None = None
+        self._joint_error: OpsvcError | None = None
 
     def __bool__(self) -> bool:
         return bool(self._count)
 
     def add(self, error: OpsvcError) -> None:
-        if error is self._settled:
+        if error is self._joint_error:
             raise error
         for message in error.messages:
             self._types.add(type(error))
-            if message in self._kept:
+            if message in self._shown:
                 continue
             self._count += 1
             kind = re.sub(r"'[^']*'|\d+", "", message.cause)[:60]
-            self._alike[kind] = self._alike.get(kind, 0) + 1
-            if self._alike[kind] <= self._ALIKE and len(self._kept) < self._SHOWN:
-                self._kept[message] = None
-        if self._count >= self._ENOUGH:
-            self.settle()
+            self._count_by_kind[kind] = self._count_by_kind.get(kind, 0) + 1
+            if self._count_by_kind[kind] <= self._MOST_SHOWN_OF_A_KIND and len(self._shown) < self._MOST_SHOWN:
+                self._shown[message] = None
+        if self._count >= self._MOST_COUNTED:
+            self.raise_if_any()
 
     @contextmanager
-    def gathered(self) -> Iterator[None]:
+    def catching(self) -> Iterator[None]:
+        """An error ends the block and is added; the work goes on after it."""
         try:
             yield
         except OpsvcError as error:
-            if error is self._settled:
+            if error is self._joint_error:
                 raise
             self.add(error)
 
-    def settle(self) -> None:
+    def raise_if_any(self) -> None:
         """Raise all that were gathered, if any, in the order of their lines."""
-        if not self._kept:
+        if not self._shown:
             return
-        messages = sorted(self._kept, key=lambda m: (m.file or "", m.line or 0))
-        left = self._count - len(messages)
-        if left:
-            more = f"{'At least ' * (self._count >= self._ENOUGH)}{left} more like these are not shown."
+        messages = sorted(self._shown, key=lambda m: (m.file or "", m.line or 0))
+        not_shown = self._count - len(messages)
+        if not_shown:
+            amount = f"At least {not_shown}" if self._count >= self._MOST_COUNTED else str(not_shown)
+            more = f"{amount} more like these are not shown."
             messages[-1] = replace(messages[-1], hint=f"{messages[-1].hint} {more}")
-        self._settled = (next(iter(self._types)) if len(self._types) == 1 else InputError)(*messages)
-        raise self._settled
+        self._joint_error = (next(iter(self._types)) if len(self._types) == 1 else InputError)(*messages)
+        raise self._joint_error

@@ -1,10 +1,9 @@
-"""Placed rows and bases → coefficients, terms, and each mode's distinct factors."""
+"""Rows on their modes, and bases → coefficients, terms, and each mode's distinct factors."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -12,22 +11,23 @@ from opsvc import limits, progress
 from opsvc.bases.basis import Basis
 from opsvc.errors import InputError, OpsvcError
 from opsvc.mctdh.building.modes import TIME
-from opsvc.mctdh.building.rows import Placer, Rows, Use
-from opsvc.mctdh.building.sheets import Sheet
-from opsvc.mctdh.definitions.basis_lines import Primitive
+from opsvc.mctdh.building.rows import CellOnModes, KeptRows, ModeAssignment
+from opsvc.mctdh.building.tables import LabelledTable
+from opsvc.mctdh.definitions.basis_lines import PrimitiveBasis
 from opsvc.mctdh.definitions.parameters import Parameters
 from opsvc.mctdh.symbols import evaluation, several
-from opsvc.mctdh.symbols.symbol import Site
+from opsvc.mctdh.symbols.operators import KINETIC_SYMBOLS
+from opsvc.mctdh.symbols.symbol import ModeContext
 from opsvc.mctdh.syntax import expressions
 from opsvc.notes import Notes
 from opsvc.operators.matrices import Array, Matrix, fingerprint, frozen, stored_numbers
 from opsvc.operators.terms import Terms
 from opsvc.text.files import Files
-from opsvc.text.source import Faults
+from opsvc.text.source import MOST_FAULTS_PER_CHECK, Faults
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
+class TermList:
     """Terms with their coefficients, and for each the number of its file and its line."""
 
     coefficients: Array
@@ -35,101 +35,118 @@ class Block:
     files: Array
     lines: Array
 
-    def take(self, chosen: Array) -> Block:
-        return Block(self.coefficients[chosen], self.terms.take(chosen), self.files[chosen], self.lines[chosen])
+    def take(self, chosen: Array) -> TermList:
+        return TermList(self.coefficients[chosen], self.terms.take(chosen), self.files[chosen], self.lines[chosen])
 
-    def times(self, other: Block) -> Block:
+    def times(self, other: TermList) -> TermList:
         """Each of these terms times each of the other's, which acts on other modes."""
         count = len(self.terms) * len(other.terms)
         limits.TERMS.check(count, "this row, written out,")
-        mine, theirs = np.divmod(np.arange(count), max(1, len(other.terms)))
-        a, b = self.take(mine), other.take(theirs)
-        triples = (np.r_[getattr(a.terms, name), getattr(b.terms, name)] for name in ("rows", "modes", "factors"))
-        return Block(a.coefficients * b.coefficients, Terms.from_triples(count, *triples), b.files, b.lines)
+        left_indices, right_indices = np.divmod(np.arange(count), max(1, len(other.terms)))
+        left, right = self.take(left_indices), other.take(right_indices)
+        triples = (
+            np.r_[getattr(left.terms, name), getattr(right.terms, name)] for name in ("rows", "modes", "factors")
+        )
+        return TermList(
+            left.coefficients * right.coefficients, Terms.from_triples(count, *triples), right.files, right.lines
+        )
 
 
-def joined(blocks: Sequence[Block]) -> Block:
-    if len(blocks) == 1:
-        return blocks[0]
-    return Block(
-        np.concatenate([block.coefficients for block in blocks]),
-        Terms.joined([block.terms for block in blocks]),
-        np.concatenate([block.files for block in blocks]),
-        np.concatenate([block.lines for block in blocks]),
+def concatenate(term_lists: Sequence[TermList]) -> TermList:
+    if len(term_lists) == 1:
+        return term_lists[0]
+    return TermList(
+        np.concatenate([term_list.coefficients for term_list in term_lists]),
+        Terms.joined([term_list.terms for term_list in term_lists]),
+        np.concatenate([term_list.files for term_list in term_lists]),
+        np.concatenate([term_list.lines for term_list in term_lists]),
     )
 
 
-class Assembly:
+class TermBuilder:
+    """Turns the rows of tables into terms, and collects each mode's distinct factors on the way.
+
+    Term t holds factors[k][f], called labels[k][f], on each mode k that it acts on; factor 0 is the identity.
+    `file_numbers` numbers the files by their `line_prefix`.
+    """
+
     def __init__(
         self,
-        bases: Mapping[str, Primitive],
+        bases: Mapping[str, PrimitiveBasis],
+        assignment: ModeAssignment,
+        *,
         time: float,
-        placer: Placer,
         parameters: Parameters,
         files: Files,
         notes: Notes,
         faults: Faults,
     ) -> None:
-        self.placer, self.parameters, self.files, self.notes, self.faults = (placer, parameters, files, notes, faults)
-        self.position = {name: k for k, name in enumerate(bases)}
+        self.assignment, self.parameters, self.files = assignment, parameters, files
+        self.notes, self.faults = notes, faults
+        self.mode_numbers = {name: k for k, name in enumerate(bases)}
         self.bases = {name: primitive.basis for name, primitive in bases.items()}
         self.bases[TIME] = Basis("Time", np.array([time]), lambda: np.ones(1))
         identities = {id(basis): frozen(np.ones(basis.size)) for basis in self.bases.values()}
         self.factors: list[list[Matrix]] = [[identities[id(self.bases[name])]] for name in bases]
         self.labels: list[list[str]] = [["1"] for _ in bases]
-        self.places: dict[str, int] = {}
-        self._seen = [{fingerprint(own[0]): 0} for own in self.factors]
-        self._matrices: dict[tuple[Any, ...], Matrix] = {}
-        self._blocks: dict[Sheet, Block] = {}
-        self._stored = 0
+        self.file_numbers: dict[str, int] = {}
+        self._factor_by_fingerprint = [{fingerprint(identity): 0} for (identity,) in self.factors]
+        self._matrices: dict[tuple[Basis, str, float | None], Matrix] = {}
+        self._terms_by_table: dict[LabelledTable, TermList] = {}
+        self._stored_numbers = 0
 
-    def block(self, sheet: Sheet) -> Block:
-        if sheet not in self._blocks:
+    def terms_of(self, labelled_table: LabelledTable) -> TermList:
+        if labelled_table not in self._terms_by_table:
             with np.errstate(all="ignore"):
-                self._blocks[sheet] = self._block(self.placer.placed[sheet])
-        return self._blocks[sheet]
+                self._terms_by_table[labelled_table] = self._build(self.assignment.rows_by_table[labelled_table])
+        return self._terms_by_table[labelled_table]
 
-    def _block(self, rows: Rows) -> Block:
-        table = rows.sheet.table
-        modes, factors = np.zeros((2, len(rows.uses)), dtype=np.int32)
-        values = np.ones(len(rows.uses), dtype=complex)
-        parts: dict[int, Block] = {}
-        for index, use in enumerate(progress.track("Building factors", rows.uses, len(rows.uses))):
-            if use.meaning.fault is not None or not all(
-                name in self.bases for name in use.modes[: 0 if use.meaning.surface else None]
-            ):
+    def _build(self, rows: KeptRows) -> TermList:
+        table = rows.labelled_table.table
+        modes, factors = np.zeros((2, len(rows.cells)), dtype=np.int32)
+        time_factors = np.ones(len(rows.cells), dtype=complex)
+        multimode_terms: dict[int, TermList] = {}
+        for index, cell in enumerate(progress.track("Building factors", rows.cells, len(rows.cells))):
+            lacks_basis = not cell.operator.surface and any(name not in self.bases for name in cell.modes)
+            if cell.operator.fault is not None or lacks_basis:
                 continue  # its fault, or that of its basis, is already gathered
             try:
-                if use.meaning.surface is not None:
-                    parts[index] = self.block(use.meaning.surface)
-                elif use.meaning.spans:
-                    parts[index] = self._decomposed(use)
-                elif use.modes == (TIME,):
-                    values[index] = self._matrix(use)[0]
+                if cell.operator.surface is not None:
+                    multimode_terms[index] = self.terms_of(cell.operator.surface)
+                elif cell.operator.is_multimode:
+                    multimode_terms[index] = self._multimode_function(cell)
+                elif cell.modes == (TIME,):
+                    time_factors[index] = self._matrix(cell)[0]
                 else:
-                    modes[index] = mode = self.position[use.modes[0]]
-                    factors[index] = self._register(mode, self._matrix(use), evaluation.factor_label(use.meaning.calls))
+                    modes[index] = mode = self.mode_numbers[cell.modes[0]]
+                    factors[index] = self._register(
+                        mode, self._matrix(cell), evaluation.factor_label(cell.operator.calls)
+                    )
             except OpsvcError as error:
-                self.faults.add(use.blame(error))
+                self.faults.add(cell.locate(error))
         coefficients = self._coefficients(rows) * rows.scalars
-        if (values != 1).any():
+        if (time_factors != 1).any():
             coefficients = coefficients.astype(complex)
-            np.multiply.at(coefficients, rows.cell_rows, values[rows.cell_uses])
-        for row in rows.kept[~np.isfinite(coefficients)][:300]:
+            np.multiply.at(coefficients, rows.entry_rows, time_factors[rows.entry_cells])
+        for row in rows.kept[~np.isfinite(coefficients)][:MOST_FAULTS_PER_CHECK]:
             self.faults.add(table.row_place(row).error("the coefficient is not finite in double precision"))
-        listed = factors[rows.cell_uses] != 0
+        is_factor = factors[rows.entry_cells] != 0
         if self.faults:
-            listed[:], parts = False, {}
-        uses = rows.cell_uses[listed]
-        terms = Terms.from_triples(len(rows.kept), rows.cell_rows[listed], modes[uses], factors[uses])
-        block = Block(coefficients, terms, self._file(table.source.place, len(terms)), table.lines[rows.kept])
-        return self._expanded(block, rows, parts) if parts else block
+            is_factor[:], multimode_terms = False, {}
+        factor_cells = rows.entry_cells[is_factor]
+        terms = Terms.from_triples(
+            len(rows.kept), rows.entry_rows[is_factor], modes[factor_cells], factors[factor_cells]
+        )
+        term_list = TermList(
+            coefficients, terms, self._file_column(table.source.line_prefix, len(terms)), table.lines[rows.kept]
+        )
+        return self._expand_rows(term_list, rows, multimode_terms) if multimode_terms else term_list
 
-    def _file(self, place: str, count: int) -> Array:
-        return np.full(count, self.places.setdefault(place, len(self.places)), dtype=np.int16)
+    def _file_column(self, line_prefix: str, count: int) -> Array:
+        return np.full(count, self.file_numbers.setdefault(line_prefix, len(self.file_numbers)), dtype=np.int16)
 
-    def _coefficients(self, rows: Rows) -> Array:
-        table = rows.sheet.table
+    def _coefficients(self, rows: KeptRows) -> Array:
+        table = rows.labelled_table.table
         if not table.symbolic:
             return np.asarray(table.numbers[rows.kept])
         numbers, kept = table.numbers.astype(complex), set(rows.kept.tolist())
@@ -150,75 +167,88 @@ class Assembly:
             )
         return 1j if name == "I" else self.parameters.value(name)
 
-    def _site(self, name: str, use: Use) -> Site:
+    def _context(self, name: str, cell: CellOnModes) -> ModeContext:
         def warn(text: str) -> None:
-            self.notes.add(text, where=str(use.place))
+            self.notes.add(text, where=str(cell.place))
 
-        return Site(name, self.bases[name], self.parameters.optional, self.files, warn)
+        return ModeContext(
+            name=name, basis=self.bases[name], parameter=self.parameters.optional, files=self.files, warn=warn
+        )
 
-    def _matrix(self, use: Use) -> Matrix:
+    def _matrix(self, cell: CellOnModes) -> Matrix:
         """Modes with the same basis and mass share one array."""
-        name, calls = use.modes[0], use.meaning.calls
-        needs_mass = any(call.name in ("KE", "hKEh", "hFRh", "flux") for call in calls)
+        name, calls = cell.modes[0], cell.operator.calls
+        needs_mass = any(call.name in (*KINETIC_SYMBOLS, "flux") for call in calls)
         key = (
             self.bases[name],
             evaluation.factor_label(calls),
-            needs_mass and self.parameters.optional(f"mass_{name}"),
+            self.parameters.optional(f"mass_{name}") if needs_mass else None,
         )
         if key not in self._matrices:
             size = self.bases[name].size
-            full = any(not (call.symbol.is_local or call.symbol.pattern[:1] in ("S", "Z")) for call in calls)
-            self._reserve(size * size if full else size, 0)
-            self._matrices[key] = evaluation.one_mode(calls, self._site(name, use))
-            self._reserve(0, stored_numbers(self._matrices[key]))
+            is_dense = any(not (call.symbol.is_local or call.symbol.pattern[:1] in ("S", "Z")) for call in calls)
+            self._check_size(coming=size * size if is_dense else size)
+            self._matrices[key] = evaluation.one_mode(calls, self._context(name, cell))
+            self._stored_numbers += stored_numbers(self._matrices[key])
+            self._check_size()
         return self._matrices[key]
 
-    def _reserve(self, coming: int, stored: int) -> None:
-        self._stored += stored
-        limits.FACTOR_NUMBERS.check(self._stored + coming, "this operator", "Use fewer grid points.")
+    def _check_size(self, coming: int = 0) -> None:
+        """The factors so far, with `coming` numbers more, must stay within the limit."""
+        limits.FACTOR_NUMBERS.check(self._stored_numbers + coming, "this operator", "Use fewer grid points.")
 
     def _register(self, mode: int, matrix: Matrix, label: str) -> int:
-        index = self._seen[mode].setdefault(fingerprint(matrix), len(self.factors[mode]))
+        """The number of this matrix among the mode's factors, which it joins if it is new."""
+        index = self._factor_by_fingerprint[mode].setdefault(fingerprint(matrix), len(self.factors[mode]))
         if index == len(self.factors[mode]):
             self.factors[mode].append(matrix)
             self.labels[mode].append(label)
         return index
 
-    def _decomposed(self, use: Use) -> Block:
-        values = evaluation.several_modes(use.meaning.calls, [self._site(name, use) for name in use.modes])
+    def _multimode_function(self, cell: CellOnModes) -> TermList:
+        """A function of several modes, as a sum of products."""
+        values = evaluation.several_modes(cell.operator.calls, [self._context(name, cell) for name in cell.modes])
         factors, choices = several.decompose(values)
-        self._reserve(0, sum(own.size for own in factors))
-        modes, count = [self.position[name] for name in use.modes], choices.shape[1]
-        indices = [
-            np.array([self._register(mode, frozen(row.copy()), f"{use.word}({n + 1})") for n, row in enumerate(own)])[
-                chosen
+        self._stored_numbers += sum(functions.size for functions in factors)
+        self._check_size()
+        modes, count = [self.mode_numbers[name] for name in cell.modes], choices.shape[1]
+        indices = []
+        for mode, functions, chosen in zip(modes, factors, choices):
+            numbers = [
+                self._register(mode, frozen(row.copy()), f"{cell.word}({n})") for n, row in enumerate(functions, 1)
             ]
-            for mode, own, chosen in zip(modes, factors, choices)
-        ]
+            indices.append(np.array(numbers)[chosen])
         terms = Terms.from_triples(
             count, np.tile(np.arange(count), len(modes)), np.repeat(modes, count), np.concatenate(indices)
         )
-        assert use.place.source is not None
-        return Block(np.ones(count), terms, self._file(use.place.source.place, count), np.full(count, use.place.line))
+        assert cell.place.source is not None
+        return TermList(
+            np.ones(count),
+            terms,
+            self._file_column(cell.place.source.line_prefix, count),
+            np.full(count, cell.place.line),
+        )
 
-    def _expanded(self, block: Block, rows: Rows, parts: dict[int, Block]) -> Block:
+    def _expand_rows(self, term_list: TermList, rows: KeptRows, multimode_terms: dict[int, TermList]) -> TermList:
         """Write out the rows that hold a surface file or a function of several modes."""
-        spanning = np.isin(rows.cell_uses, list(parts))
-        groups: dict[int, list[int]] = {}
-        for row, use in zip(rows.cell_rows[spanning].tolist(), rows.cell_uses[spanning].tolist()):
-            groups.setdefault(row, []).append(use)
-        alike: dict[tuple[int, ...], list[int]] = {}
-        for row, uses in groups.items():
-            alike.setdefault(tuple(uses), []).append(row)
-        blocks = [block.take(np.setdiff1d(np.arange(len(block.terms)), list(groups)))]
-        total = float(len(blocks[0].terms))
-        for key, chosen in alike.items():
-            with rows.sheet.table.row_place(rows.kept[chosen[0]]).blamed():
-                total += len(chosen) * np.prod([len(parts[use].terms) for use in key], dtype=float)
+        is_multimode = np.isin(rows.entry_cells, list(multimode_terms))
+        cells_by_row: dict[int, list[int]] = {}
+        for row, cell_index in zip(rows.entry_rows[is_multimode].tolist(), rows.entry_cells[is_multimode].tolist()):
+            cells_by_row.setdefault(row, []).append(cell_index)
+        rows_by_cells: dict[tuple[int, ...], list[int]] = {}
+        for row, cell_indices in cells_by_row.items():
+            rows_by_cells.setdefault(tuple(cell_indices), []).append(row)
+        term_lists = [term_list.take(np.setdiff1d(np.arange(len(term_list.terms)), list(cells_by_row)))]
+        total = float(len(term_lists[0].terms))
+        for shared_cells, row_numbers in rows_by_cells.items():
+            with rows.labelled_table.table.row_place(rows.kept[row_numbers[0]]).locating_errors():
+                total += len(row_numbers) * np.prod(
+                    [len(multimode_terms[cell_index].terms) for cell_index in shared_cells], dtype=float
+                )
                 limits.TERMS.check(total, "the operator, written out,")
-                blocks.append(block.take(np.array(chosen)))
-                for use in key:
-                    blocks[-1] = blocks[-1].times(parts[use])
-                if not np.isfinite(blocks[-1].coefficients).all():
+                term_lists.append(term_list.take(np.array(row_numbers)))
+                for cell_index in shared_cells:
+                    term_lists[-1] = term_lists[-1].times(multimode_terms[cell_index])
+                if not np.isfinite(term_lists[-1].coefficients).all():
                     raise InputError("the coefficient is not finite in double precision")
-        return joined(blocks)
+        return concatenate(term_lists)

@@ -12,33 +12,38 @@ from collections.abc import Collection, Mapping
 import numpy as np
 
 from opsvc.errors import nearest
-from opsvc.mctdh.building.rows import Placer, Rows
-from opsvc.mctdh.definitions.basis_lines import Primitive
+from opsvc.mctdh.building.modes import Modes
+from opsvc.mctdh.building.rows import KeptRows, ModeAssignment
+from opsvc.mctdh.definitions.basis_lines import PrimitiveBasis
 from opsvc.mctdh.definitions.labels import Label
-from opsvc.mctdh.definitions.parameters import Parameters
+from opsvc.mctdh.definitions.parameters import DefinedIn, Parameters
 from opsvc.mctdh.run.project import Project
 from opsvc.mctdh.syntax import grammar
 from opsvc.mctdh.syntax.sections import Section
 from opsvc.notes import Notes, counted, listing
-from opsvc.text.source import Faults, Place
+from opsvc.text.source import Faults, Place, line_at
 
 _LONGEST_LINE = 240
 
 
 def redefinitions(parameters: Parameters, notes: Notes, remarks: Notes, faults: Faults) -> None:
     """An override from a list of higher precedence is meant; a second definition within one list is not."""
-    earlier = {(d.name, d.origin): d for d in parameters.definitions.values()} if parameters.ignored else {}
+    earlier = (
+        {(definition.name, definition.origin): definition for definition in parameters.definitions.values()}
+        if parameters.ignored
+        else {}
+    )
     for later in parameters.ignored:
         first = parameters.definitions.get(later.name)
         used = later.name in parameters.values
         if first is None:
             if parameters.differs(later):
                 notes.add("PI is always π, so this definition is ignored", where=str(later.place))
-        elif (first.origin, later.origin) == (".inp", "alter-parameters"):
+        elif (first.origin, later.origin) == (DefinedIn.INP, DefinedIn.ALTER_PARAMETERS):
             if used and parameters.differs(later):
                 cause = f"'{later.name}' has another value in the .inp's own PARAMETER-SECTION, in {first.place}"
                 faults.add(later.place.error(cause, "Which of the two MCTDH takes is not known. Remove one."))
-        elif first.origin == later.origin or later.origin.endswith(".srf"):
+        elif later.origin in (first.origin, DefinedIn.SURFACE_FILE):
             if parameters.differs(later):
                 text = f"'{later.name}' is defined twice with different values; the first, in {first.place}, wins"
                 (notes if used else remarks).add(text, where=str(later.place), kind="redefinition")
@@ -48,70 +53,84 @@ def redefinitions(parameters: Parameters, notes: Notes, remarks: Notes, faults: 
 
 
 def unused_parameters(
-    parameters: Parameters, project: Project, chosen: Section, placer: Placer, remarks: Notes
+    parameters: Parameters, project: Project, chosen: Section, modes: Modes, *, remarks: Notes
 ) -> None:
     unused = parameters.definitions.keys() - parameters.values.keys()
     if not unused:
         return
     texts = [text for _, text in project.run_input.labels]
-    for layout in project.layouts:
-        for section in layout.sections:
-            dropped_rows = section is chosen and bool(placer.modes.dropped)
+    for sectioned_file in project.inp_and_op:
+        for section in sectioned_file.sections:
+            dropped_rows = section is chosen and bool(modes.dropped)
             if section.kind not in ("PARAMETER", "OP_DEFINE", "OPERATOR") and (section is not chosen or dropped_rows):
                 texts.append(section.body)
     unused -= {word for text in texts for word in re.findall(grammar.NAME, text)}
-    unused -= {name for d in parameters.definitions.values() if d.formula for name in d.formula.names()}
-    unused -= {"jtot", "jbf", *(f"mass_{name}" for name in placer.modes.known)}
+    unused -= {
+        name
+        for definition in parameters.definitions.values()
+        if definition.formula
+        for name in definition.formula.names()
+    }
+    unused -= {"jtot", "jbf", *(f"mass_{name}" for name in modes.known)}
     if unused:
-        found = sorted((parameters.definitions[name] for name in unused), key=lambda d: d.order)
-        text = f"{counted(len(found), 'unused parameter')}: {listing([d.name for d in found], 12)}"
+        found = sorted((parameters.definitions[name] for name in unused), key=lambda definition: definition.order)
+        text = f"{counted(len(found), 'unused parameter')}: {listing([definition.name for definition in found], 12)}"
         remarks.add(text, where=str(found[0].place))
 
 
-def masses(placer: Placer, bases: Mapping[str, Primitive], parameters: Parameters, notes: Notes) -> None:
-    modes = {f"mass_{name}" for name in placer.modes.known}
-    strays = [name for name in parameters.definitions if name.lower().startswith("mass") and name not in modes]
-    strays = [name for name in strays if name not in parameters.values]
-    for use in placer.all_uses():
-        name = use.modes[0]
-        if any(call.name == "KE" for call in use.meaning.calls) and f"mass_{name}" not in parameters.definitions:
+def masses(
+    assignment: ModeAssignment, bases: Mapping[str, PrimitiveBasis], parameters: Parameters, notes: Notes
+) -> None:
+    mass_names = {f"mass_{name}" for name in assignment.modes.known}
+    unused_masses = [
+        name for name in parameters.definitions if name.lower().startswith("mass") and name not in mass_names
+    ]
+    unused_masses = [name for name in unused_masses if name not in parameters.values]
+    for cell in assignment.all_cells():
+        name = cell.modes[0]
+        if any(call.name == "KE" for call in cell.operator.calls) and f"mass_{name}" not in parameters.definitions:
             start = f"KE on mode '{name}' takes mass 1, as mass_{name} is not defined"
             if bases[name].mass not in (None, 1):
                 text = f"{start}; the mass {bases[name].mass:g} on its basis line is not used"
-                notes.add(text, where=str(use.place), kind="mass on the basis line")
-            elif strays:
-                notes.add(f"{start}, while {listing(strays)} is not used", where=str(use.place), kind="stray mass")
+                notes.add(text, where=str(cell.place), kind="mass on the basis line")
+            elif unused_masses:
+                notes.add(
+                    f"{start}, while {listing(unused_masses)} is not used", where=str(cell.place), kind="stray mass"
+                )
 
 
-def doubled_couplings(rows: Rows, notes: Notes) -> None:
+def doubled_couplings(rows: KeptRows, notes: Notes) -> None:
     """Two rows that differ in S1&2 against S2&1 alone: each already holds both triangles."""
     numbers: dict[object, int] = {}
-    canonical, direction = [], []
-    for use in rows.uses:
-        calls = use.meaning.calls
+    cell_classes, cell_directions = [], []
+    for cell in rows.cells:
+        calls = cell.operator.calls
         states = calls[0].arguments if len(calls) == 1 and calls[0].symbol.name == "Sf&i" else (0, 0)
-        direction.append(np.sign(states[1] - states[0]))
-        key = (use.modes, tuple(sorted(states)) if direction[-1] else tuple(map(str, calls)))
-        canonical.append(numbers.setdefault(key, len(numbers)))
-    if not (1 in direction and -1 in direction):
+        cell_directions.append(np.sign(states[1] - states[0]))
+        key = (cell.modes, tuple(sorted(states)) if cell_directions[-1] else tuple(map(str, calls)))
+        cell_classes.append(numbers.setdefault(key, len(numbers)))
+    if not (1 in cell_directions and -1 in cell_directions):
         return
-    signatures, senses = np.zeros(len(rows.kept), dtype=np.uint64), np.zeros(len(rows.kept))
+    # Each cell gets a random number, the same for S1&2 and S2&1, so rows with equal sums hold the same cells.
+    signatures, row_directions = np.zeros(len(rows.kept), dtype=np.uint64), np.zeros(len(rows.kept))
     random = np.random.default_rng(0).integers(2**64, size=len(numbers), dtype=np.uint64)
-    np.add.at(signatures, rows.cell_rows, random[canonical][rows.cell_uses])
-    np.add.at(senses, rows.cell_rows, np.array(direction)[rows.cell_uses])
-    doubled = np.flatnonzero((senses < 0) & np.isin(signatures, signatures[senses > 0]))
-    if len(doubled):
-        row = doubled[0]
-        partner = np.flatnonzero((senses > 0) & (signatures == signatures[row]))[0]
-        use = next(rows.uses[u] for u in rows.cell_uses[rows.cell_rows == row] if direction[u] < 0)
-        beside = rows.sheet.table.row_place(rows.kept[partner])
-        final, initial = map(int, use.meaning.calls[0].arguments)
+    np.add.at(signatures, rows.entry_rows, random[cell_classes][rows.entry_cells])
+    np.add.at(row_directions, rows.entry_rows, np.array(cell_directions)[rows.entry_cells])
+    doubled_rows = np.flatnonzero((row_directions < 0) & np.isin(signatures, signatures[row_directions > 0]))
+    if len(doubled_rows):
+        row = doubled_rows[0]
+        partner = np.flatnonzero((row_directions > 0) & (signatures == signatures[row]))[0]
+        cell = next(
+            rows.cells[index] for index in rows.entry_cells[rows.entry_rows == row] if cell_directions[index] < 0
+        )
+        beside = rows.labelled_table.table.row_place(rows.kept[partner])
+        final, initial = map(int, cell.operator.calls[0].arguments)
         notes.add(
             f"S{final}&{initial} is listed beside S{initial}&{final} ({beside}); "
             "each holds both triangles, so the two rows add up, as in MCTDH",
-            where=str(rows.sheet.table.row_place(rows.kept[row])),
+            where=str(rows.labelled_table.table.row_place(rows.kept[row])),
             kind="both triangles",
-            count=len(doubled),
+            count=len(doubled_rows),
         )
 
 
@@ -127,31 +146,40 @@ def idle_labels(labels: Mapping[str, Label], used: Collection[str], modes: list[
             notes.add(text.rstrip(". "), where=str(label.place), kind="idle label")
 
 
-def idle_overrides(overrides: Mapping[str, Label], project: Project, placer: Placer, notes: Notes) -> None:
+def idle_overrides(overrides: Mapping[str, Label], project: Project, assignment: ModeAssignment, notes: Notes) -> None:
     """Overrides in the .inp that are misspelt, or stand where they are not read."""
-    if project.run is None:
+    if project.inp is None:
         return
-    texts = (s.body for layout in project.layouts for s in layout.sections if s.kind in ("LABELS", "HAMILTONIAN"))
-    named = {word for text in texts for word in re.findall(grammar.LABEL, text)} if overrides else set()
-    named |= {name for sheet in placer.placed for name, _ in sheet.used_names()}
+    texts = (
+        section.body
+        for sectioned_file in project.inp_and_op
+        for section in sectioned_file.sections
+        if section.kind in ("LABELS", "HAMILTONIAN")
+    )
+    names_in_use = {word for text in texts for word in re.findall(grammar.LABEL, text)} if overrides else set()
+    names_in_use |= {name for labelled_table in assignment.rows_by_table for name, _ in labelled_table.used_names()}
     for label in overrides.values():
-        if label.name not in named and "_" not in label.name:
-            text = f"the label '{label.name}' overrides nothing, and is not used. {nearest(label.name, named)}"
+        if label.name not in names_in_use and "_" not in label.name:
+            text = f"the label '{label.name}' overrides nothing, and is not used. {nearest(label.name, names_in_use)}"
             notes.add(text.rstrip(". "), where=str(label.place), kind="idle override")
-    read = [range(s.line, s.line + s.body.count("\n") + 1) for s in project.run.of("OPERATOR")]
-    for found in re.finditer(r"(?im)^[ \t]*alter-(parameter|label)", project.run.source.code):
-        line = project.run.source.code.count("\n", 0, found.start()) + 1
-        if not any(line in lines for lines in read):
+    operator_section_lines = [
+        range(section.line, section.line + section.body.count("\n") + 1) for section in project.inp.of_kind("OPERATOR")
+    ]
+    for found in re.finditer(r"(?im)^[ \t]*alter-(parameter|label)", project.inp.source.code):
+        line = line_at(project.inp.source.code, found.start())
+        if not any(line in lines for lines in operator_section_lines):
             notes.add(
                 "this block is outside the OPERATOR-SECTION, and is not read",
-                where=str(Place(project.run.source, line)),
+                where=str(Place(project.inp.source, line)),
             )
             break
 
 
 def long_lines(project: Project, remarks: Notes) -> None:
-    for source in dict.fromkeys(layout.source for layout in project.layouts):
-        ends = np.flatnonzero(np.frombuffer(source.code.encode("ascii", "replace") + b"\n", dtype=np.uint8) == 10)
+    for source in dict.fromkeys(sectioned_file.source for sectioned_file in project.inp_and_op):
+        ends = np.flatnonzero(
+            np.frombuffer(source.code.encode("ascii", "replace") + b"\n", dtype=np.uint8) == ord("\n")
+        )
         suspects = np.flatnonzero(np.diff(ends, prepend=-1) > _LONGEST_LINE + 1).tolist()
         starts = np.r_[0, ends + 1]
         lines = [n + 1 for n in suspects if len(source.code[starts[n] : ends[n]].rstrip()) > _LONGEST_LINE]
@@ -160,8 +188,16 @@ def long_lines(project: Project, remarks: Notes) -> None:
             remarks.add(text, where=str(Place(source, lines[0])), count=len(lines))
 
 
-def kinetic_energies(placer: Placer, bases: Mapping[str, Primitive], remarks: Notes) -> None:
-    moving = {use.modes[0] for use in placer.all_uses() if any(not c.symbol.is_local for c in use.meaning.calls)}
-    still = [name for name, p in bases.items() if name not in moving and p.basis.family not in ("el", "spin", "K")]
-    if still:
-        remarks.add(f"no kinetic energy acts on {listing(still, 12)}")
+def kinetic_energies(assignment: ModeAssignment, bases: Mapping[str, PrimitiveBasis], remarks: Notes) -> None:
+    with_kinetic_energy = {
+        cell.modes[0]
+        for cell in assignment.all_cells()
+        if any(not call.symbol.is_local for call in cell.operator.calls)
+    }
+    without_kinetic_energy = [
+        name
+        for name, primitive in bases.items()
+        if name not in with_kinetic_energy and primitive.basis.family not in ("el", "spin", "K")
+    ]
+    if without_kinetic_energy:
+        remarks.add(f"no kinetic energy acts on {listing(without_kinetic_energy, 12)}")

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from enum import Enum
 from fnmatch import fnmatchcase
 
 from opsvc import limits
 from opsvc.errors import InputError, OpsvcError, OptionError, nearest
-from opsvc.mctdh.definitions.basis_lines import Primitive, assumed_basis, read_basis
+from opsvc.mctdh.definitions.basis_lines import PrimitiveBasis, assumed_basis, read_basis
 from opsvc.mctdh.definitions.parameters import Parameters
 from opsvc.mctdh.run.project import Project
 from opsvc.mctdh.run.run_input import Statement, active_modes
@@ -19,60 +20,78 @@ TIME = "Time"
 DEFAULT_POINTS = 21
 
 
+class DropReason(Enum):
+    """Why a mode is left out. The value starts the warning that names such modes."""
+
+    NO_BASIS_LINE = "the .inp has no basis line for"
+    NOT_ACTIVE = "the .inp's SPF or ML section leaves out"
+
+
 class Modes:
-    """`kept` names the modes in their order, and `dropped` says why each of the others is left out."""
+    """`known` names every mode of the table and the basis, in order. Each of them is `kept` or `dropped`.
+
+    `basis_options` holds the --basis lines, by the name or the pattern of their modes.
+    """
 
     def __init__(
-        self, columns: Sequence[str], project: Project, given: Mapping[str, str], all_modes: bool, notes: Notes
+        self,
+        columns: Sequence[str],
+        project: Project,
+        notes: Notes,
+        *,
+        basis_options: Mapping[str, str],
+        all_modes: bool,
     ) -> None:
         self._notes, self._columns = notes, set(columns)
         self._lines: dict[str, list[Statement]] = dict(project.run_input.basis_lines)
         has_basis = bool(self._lines)
         self.known = [name for name in dict.fromkeys([*columns, *self._lines]) if name != TIME]
         limits.MODES.check(len(self.known))
-        self._lines.update(_given_lines(given, self.known))
-        active = active_modes(project.run, set(self.known), notes) if project.run and not all_modes else None
-        self.dropped: dict[str, str] = {}
+        self._lines.update(_lines_from_options(basis_options, self.known))
+        active = active_modes(project.inp, set(self.known), notes) if project.inp and not all_modes else None
+        self.dropped: dict[str, DropReason] = {}
         for name in self.known:
             electronic = name in self._lines and self._lines[name][0][1].lower().split()[:1] == ["el"]
             if has_basis and name not in self._lines and not all_modes and name not in (active or ()):
-                self.dropped[name] = "the .inp has no basis line for"
+                self.dropped[name] = DropReason.NO_BASIS_LINE
             elif active is not None and name not in active and not electronic and (name in self._lines or name != "el"):
-                self.dropped[name] = "the .inp's SPF or ML section leaves out"
+                self.dropped[name] = DropReason.NOT_ACTIVE
         self.kept = [name for name in self.known if name not in self.dropped]
 
     def bases(
         self, calls: Mapping[str, list[tuple[Call, Place]]], points: int | None, parameters: Parameters, faults: Faults
-    ) -> dict[str, Primitive]:
+    ) -> dict[str, PrimitiveBasis]:
         """A basis for each mode that is kept; `calls` holds what acts on each mode, and where."""
-        found: dict[str, Primitive] = {}
-        shared: dict[str, Primitive] = {}
-        assumed: dict[str, list[str]] = {}
+        bases: dict[str, PrimitiveBasis] = {}
+        basis_cache: dict[str | int, PrimitiveBasis] = {}  # by the line, or by the number of states of an assumed basis
+        key: str | int
+        modes_by_assumed_basis: dict[str, list[str]] = {}
         for name in self.kept:
             try:
                 if name in self._lines:
                     place, text = self._line(name)
                     key = " ".join(text.split())
-                    found[name] = shared.get(key) or read_basis(text, name, place, parameters.value, self._notes)
+                    bases[name] = basis_cache.get(key) or read_basis(
+                        text, name, place, value_of=parameters.value, notes=self._notes
+                    )
                 else:
-                    states = _highest_state(calls.get(name, []))
-                    key = f"assumed {states}"
+                    key = states = _highest_state(calls.get(name, []))
                     size = states or points or DEFAULT_POINTS
-                    found[name] = shared.get(key) or assumed_basis(size, electronic=bool(states))
-                    assumed.setdefault(found[name].text, []).append(name)
-                shared[key] = found[name]
+                    bases[name] = basis_cache.get(key) or assumed_basis(size, electronic=bool(states))
+                    modes_by_assumed_basis.setdefault(bases[name].text, []).append(name)
+                basis_cache[key] = bases[name]
             except OpsvcError as error:
                 if name in self._columns or name in calls or isinstance(error, OptionError) or not error.messages:
                     faults.add(error)
                 else:
                     text = f"{error.messages[0].cause}; no term acts on the mode, and it is left out"
                     self._notes.add(text, where=str(self._lines[name][0][0]), kind="basis of an idle mode")
-        if assumed:
-            parts = "; ".join(f"'{text}' for {listing(names)}" for text, names in assumed.items())
+        if modes_by_assumed_basis:
+            parts = "; ".join(f"'{text}' for {listing(names)}" for text, names in modes_by_assumed_basis.items())
             self._notes.add(f"no basis is given, so these are assumed: {parts}. Give one with --inp or --basis")
-        if points is not None and not any(text.startswith("HO") for text in assumed):
+        if points is not None and not any(text.startswith("HO") for text in modes_by_assumed_basis):
             self._notes.add(f"--points {points} sizes no basis, as every grid mode has its own")
-        return found
+        return bases
 
     def _line(self, name: str) -> Statement:
         (place, text), *others = self._lines[name]
@@ -82,25 +101,25 @@ class Modes:
         return place, text
 
 
-def _given_lines(given: Mapping[str, str], names: list[str]) -> dict[str, list[Statement]]:
-    patterns = {name: name for name in given if name in names}
-    for pattern in (pattern for pattern in given if pattern not in names):
+def _lines_from_options(basis_options: Mapping[str, str], names: list[str]) -> dict[str, list[Statement]]:
+    patterns = {name: name for name in basis_options if name in names}
+    for pattern in (pattern for pattern in basis_options if pattern not in names):
         matches = [name for name in names if fnmatchcase(name, pattern)]
         if not matches:
             hint = f"{nearest(pattern, names)}The modes are {listing(names, 12)}."
             raise OptionError(f"--basis: no mode matches '{pattern}'", hint=hint)
-        for name in (name for name in matches if name not in given):
+        for name in (name for name in matches if name not in basis_options):
             if patterns.setdefault(name, pattern) != pattern:
                 hint = "Narrow one of them, or give this mode by its name."
                 raise OptionError(f"--basis: both '{patterns[name]}' and '{pattern}' match mode '{name}'", hint=hint)
-    return {name: [(Place(None, option=f"--basis {key}"), given[key])] for name, key in patterns.items()}
+    return {name: [(Place(None, option=f"--basis {key}"), basis_options[key])] for name, key in patterns.items()}
 
 
 def _highest_state(calls: list[tuple[Call, Place]]) -> int:
     """The number of states of a mode that only S and Z act on; 0 for any other."""
     if not calls or any(call.symbol.name not in ("Sf&i", "Zf&i") for call, _ in calls):
         return 0
-    call, place = max(calls, key=lambda used: max(used[0].arguments))
+    call, place = max(calls, key=lambda call_and_place: max(call_and_place[0].arguments))
     if max(call.arguments) > limits.POINTS.most:
         error = InputError(f"{call} passes the limit of {limits.POINTS.most:,} {limits.POINTS.what}")
         raise place.locate(error, call.name)

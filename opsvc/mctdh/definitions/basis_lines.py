@@ -20,7 +20,7 @@ from opsvc.text.source import Place
 
 
 @dataclass(frozen=True, eq=False)
-class Primitive:
+class PrimitiveBasis:
     """A basis with its line in atomic units. `mass` is the one on an HO line, which `KE` does not use."""
 
     basis: Basis
@@ -28,8 +28,10 @@ class Primitive:
     mass: float | None = None
 
     def mode(self, name: str) -> Mode:
-        kind = "electronic" if self.basis.family == "el" else "grid"
-        return Mode(name, self.basis.size, kind, self.text, self.basis.grid)  # type: ignore[arg-type]
+        is_electronic = self.basis.family == "el"
+        return Mode(
+            name, self.basis.size, "electronic" if is_electronic else "grid", basis=self.text, grid=self.basis.grid
+        )
 
 
 class _Arguments:
@@ -57,7 +59,7 @@ class _Arguments:
         self.taken.append(grammar.short_number_text(value))
         return value
 
-    def whole(self, what: str, least: int) -> int:
+    def integer(self, what: str, least: int) -> int:
         value = self.real(what)
         if not value.is_integer() or value < least:
             raise InputError(f"{what} must be a whole number, at least {least}, and not {value:g}")
@@ -76,6 +78,7 @@ class _Arguments:
         return None if word is None else (word[: word.index("2pi")], 2 * math.pi / int(word.partition("/")[2] or 1))
 
     def centre_and_mu(self) -> tuple[float, float]:
+        """An oscillator's centre, and μ = mass × frequency."""
         centre, frequency = self.real("the centre"), self.real("the frequency")
         self.mass = self.real("the mass") if self.words else None
         mu = frequency * (1 if self.mass is None else self.mass)
@@ -84,82 +87,88 @@ class _Arguments:
         return centre, mu
 
 
-def _ho(a: _Arguments) -> Basis:
-    size = a.whole("the number of points", 1)
-    if not a.keyword("xi-xf"):
-        return oscillator.oscillator(size, *a.centre_and_mu())
+def _ho(arguments: _Arguments) -> Basis:
+    size = arguments.integer("the number of points", 1)
+    if not arguments.keyword("xi-xf"):
+        return oscillator.oscillator(size, *arguments.centre_and_mu())
     if size < 2:
         raise InputError("xi-xf needs at least 2 points")
-    return oscillator.oscillator_between(size, *a.interval())
+    return oscillator.oscillator_between(size, *arguments.interval())
 
 
-def _rho(a: _Arguments) -> Basis:
-    size = a.whole("the number of points", 1)
-    if a.keyword("xi-xf"):
+def _rho(arguments: _Arguments) -> Basis:
+    size = arguments.integer("the number of points", 1)
+    if arguments.keyword("xi-xf"):
         raise InputError("what xi-xf means for rHO is not known")
-    return oscillator.radial_oscillator(size, *a.centre_and_mu())
+    return oscillator.radial_oscillator(size, *arguments.centre_and_mu())
 
 
-def _box(a: _Arguments, margin: float) -> tuple[int, float, float, float]:
+def _box(arguments: _Arguments, margin: float) -> tuple[int, float, float, float]:
     """Size, first point, last point and step of a box whose walls are `margin` steps beyond its ends."""
-    size = a.whole("the number of points", 2)
-    circle = a.circle()
-    low, high = (0.0, circle[1]) if circle else a.interval()
-    if circle or a.keyword("short|long") == "long":
+    size = arguments.integer("the number of points", 2)
+    circle = arguments.circle()
+    low, high = (0.0, circle[1]) if circle else arguments.interval()
+    if circle or arguments.keyword("short|long") == "long":
         step = (high - low) / (size - 1 + 2 * margin)
         return size, low + margin * step, high - margin * step, step
     return size, low, high, (high - low) / (size - 1)
 
 
-def _sin(a: _Arguments) -> Basis:
-    size, first, last, step = _box(a, 1)
-    variant = a.keyword("sdq|spin")
+def _sin(arguments: _Arguments) -> Basis:
+    size, first, last, step = _box(arguments, 1)
+    variant = arguments.keyword("sdq|spin")
     if variant != "spin":
         return equidistant.sine(size, first, last, step, sdq=variant == "sdq")
     if size != 2:
         raise InputError("what 'spin' means for more than 2 points is not known")
     if (first, last) != (-0.5, 0.5):
-        a.notes.add("'spin' is known on the points -0.5 and 0.5 alone; its matrices are kept", where=str(a.place))
+        arguments.notes.add(
+            "'spin' is known on the points -0.5 and 0.5 alone; its matrices are kept", where=str(arguments.place)
+        )
     return equidistant.spin(first, last)
 
 
-def _cos(a: _Arguments) -> Basis:
-    box = _box(a, 0.5)
-    a.keyword("sdq")
+def _cos(arguments: _Arguments) -> Basis:
+    box = _box(arguments, 0.5)
+    arguments.keyword("sdq")
     return equidistant.cosine(*box)
 
 
-def _plane_waves(a: _Arguments, family: str) -> Basis:
-    size = a.whole("the number of points", 2)
-    if circle := a.circle("s-|c-|"):
+def _plane_waves(arguments: _Arguments, family: str) -> Basis:
+    size = arguments.integer("the number of points", 2)
+    if circle := arguments.circle("s-|c-|"):
         low, high, form = 0.0, circle[1], "s-periodic" if circle[0] else "periodic"
         if circle[0] == "c-":
             low, high = -high / 2, high / 2
-            a.notes.add("c-2pi is taken as a grid symmetric about zero, which is not confirmed", where=str(a.place))
+            arguments.notes.add(
+                "c-2pi is taken as a grid symmetric about zero, which is not confirmed", where=str(arguments.place)
+            )
     else:
-        (low, high), form = a.interval(), a.keyword("linear|periodic|s-periodic") or "linear"
-    step = (high - low) / (size - (form == "linear"))
+        (low, high), form = arguments.interval(), arguments.keyword("linear|periodic|s-periodic") or "linear"
+    step = (high - low) / (size - 1 if form == "linear" else size)
     before, after = {"linear": (0, 0), "periodic": (0, 1), "s-periodic": (0.5, 0.5)}[form]
     return equidistant.plane_waves(family, size, low + before * step, high - after * step, step)
 
 
-def _leg(a: _Arguments) -> Basis:
-    size, m = a.whole("the number of points", 1), a.whole("m", 0)
-    symmetry = a.keyword("all|even|odd")
+def _leg(arguments: _Arguments) -> Basis:
+    size, m = arguments.integer("the number of points", 1), arguments.integer("m", 0)
+    symmetry = arguments.keyword("all|even|odd")
     if symmetry is None:
         raise InputError("'all', 'even' or 'odd' must follow m")
     return legendre.legendre(size, m, symmetry)
 
 
-def _k(a: _Arguments) -> Basis:
-    low = a.whole("kmin", -limits.POINTS.most)
-    high = a.whole("kmax", low)
-    step = a.whole("dk", 1) if a.words else 1
+def _k(arguments: _Arguments) -> Basis:
+    low = arguments.integer("kmin", -limits.POINTS.most)
+    high = arguments.integer("kmax", low)
+    step = arguments.integer("dk", 1) if arguments.words else 1
     return equidistant.indices("K", low, (high - low) // step + 1, step)
 
 
 @dataclass(frozen=True)
 class BasisType:
+    """For the manual, `caveat` says when it warns, and `compared` which forms were checked against MCTDH."""
+
     name: str
     usage: str
     build: Callable[[_Arguments], Basis]
@@ -167,18 +176,40 @@ class BasisType:
     compared: str = ""
 
 
-_PLANE = "N a b [linear|periodic|s-periodic], or N [s-|c-]2pi[/k]"
+_PLANE_WAVE_USAGE = "N a b [linear|periodic|s-periodic], or N [s-|c-]2pi[/k]"
 _TYPES = (
     BasisType("HO", "N x0 ω [m], or N xi-xf first last", _ho, compared="yes"),
-    BasisType("sin", "N a b [short|long] [sdq|spin], or N 2pi[/k] [sdq]", _sin, "with sdq, and dq on spin", "short"),
-    BasisType("FFT", _PLANE, lambda a: _plane_waves(a, "FFT"), "with c-2pi", "linear, odd N"),
-    BasisType("exp", _PLANE, lambda a: _plane_waves(a, "exp"), "with c-2pi"),
+    BasisType(
+        "sin",
+        "N a b [short|long] [sdq|spin], or N 2pi[/k] [sdq]",
+        _sin,
+        caveat="with sdq, and dq on spin",
+        compared="short",
+    ),
+    BasisType(
+        "FFT",
+        _PLANE_WAVE_USAGE,
+        lambda arguments: _plane_waves(arguments, "FFT"),
+        caveat="with c-2pi",
+        compared="linear, odd N",
+    ),
+    BasisType("exp", _PLANE_WAVE_USAGE, lambda arguments: _plane_waves(arguments, "exp"), caveat="with c-2pi"),
     BasisType("Leg", "N m all|even|odd", _leg, compared="0 all"),
-    BasisType("Leg/R", "N m all|even|odd θa θb", lambda a: legendre.restricted(_leg(a), *a.interval()), "always"),
-    BasisType("rHO", "N x0 ω [m]", _rho, "always"),
-    BasisType("cos", "N a b [short|long], or N 2pi[/k]", _cos, "always"),
+    BasisType(
+        "Leg/R",
+        "N m all|even|odd θa θb",
+        lambda arguments: legendre.restricted(_leg(arguments), *arguments.interval()),
+        caveat="always",
+    ),
+    BasisType("rHO", "N x0 ω [m]", _rho, caveat="always"),
+    BasisType("cos", "N a b [short|long], or N 2pi[/k]", _cos, caveat="always"),
     BasisType("K", "kmin kmax [dk]", _k),
-    BasisType("el", "N", lambda a: equidistant.indices("el", 1, a.whole("the number of states", 1)), compared="yes"),
+    BasisType(
+        "el",
+        "N",
+        lambda arguments: equidistant.indices("el", 1, arguments.integer("the number of states", 1)),
+        compared="yes",
+    ),
 )
 BASIS_TYPES = {row.name.lower(): row for row in _TYPES}
 REFUSED_BASES = {
@@ -190,13 +221,13 @@ REFUSED_BASES = {
 }
 
 
-def read_basis(text: str, name: str, place: Place, value_of: Callable[[str], float], notes: Notes) -> Primitive:
+def read_basis(text: str, name: str, place: Place, *, value_of: Callable[[str], float], notes: Notes) -> PrimitiveBasis:
     """The basis of mode `name` from its line, given without the name."""
-    with place.blamed(context=f"the basis of mode '{name}': "):
+    with place.locating_errors(context=f"the basis of mode '{name}': "):
         limits.EXPRESSION_LENGTH.check(len(text.strip()), "the line")
         text = grammar.without_cancelled(text, place)
         instead = f'Give the mode another basis with --basis "{name}=HO 21 0 1 1".'
-        word, *trees = grammar.parse("basis", "basis", text, place, "a basis line", instead).children
+        word, *trees = grammar.parse("basis", "basis", text, place, what="a basis line", hint=instead).children
         for refused, reason in REFUSED_BASES.items():
             if word.lower() == refused.lower():
                 raise InputError(f"the type {refused} cannot be read: {reason}", hint=instead)
@@ -208,7 +239,9 @@ def read_basis(text: str, name: str, place: Place, value_of: Callable[[str], flo
             )
         words = [(str(tree.children[0]), tree.children[1] and str(tree.children[1])) for tree in trees]
         if any(unit and unit[0] in "0123456789+-." for _, unit in words):
-            raise grammar.syntax_error(text, text.index(","), place, "a basis line", "Blanks part the arguments.")
+            raise grammar.syntax_error(
+                text, text.index(","), place, what="a basis line", hint="Blanks part the arguments."
+            )
         arguments = _Arguments(words, value_of, place, notes)
         try:
             with np.errstate(all="ignore"):
@@ -224,10 +257,10 @@ def read_basis(text: str, name: str, place: Place, value_of: Callable[[str], flo
         limits.POINTS.check(basis.size, "the grid")
         if "" in basis.caveats:
             notes.add(basis.caveats[""], where=str(place))
-        return Primitive(basis, " ".join([row.name, *arguments.taken]), arguments.mass)
+        return PrimitiveBasis(basis, " ".join([row.name, *arguments.taken]), arguments.mass)
 
 
-def assumed_basis(size: int, *, electronic: bool) -> Primitive:
+def assumed_basis(size: int, *, electronic: bool) -> PrimitiveBasis:
     if electronic:
-        return Primitive(equidistant.indices("el", 1, size), f"el {size}")
-    return Primitive(oscillator.oscillator(size, 0.0, 1.0), f"HO {size} 0 1 1")
+        return PrimitiveBasis(equidistant.indices("el", 1, size), f"el {size}")
+    return PrimitiveBasis(oscillator.oscillator(size, 0.0, 1.0), f"HO {size} 0 1 1")

@@ -19,41 +19,45 @@ _HINT = "Write 'name = symbol[arguments]' or 'name = symbol{file}'. Products and
 
 @dataclass(frozen=True)
 class Label:
-    """A definition as written. One with a `fault` is an error only if the operator uses it."""
+    """`name = symbol[arguments]^power` or `name = symbol{options}`, as written.
+
+    One with a `fault` is an error only if the operator uses it.
+    """
 
     name: str
     symbol: str
-    arguments: tuple[Sum, ...] | None
-    options: str | None
-    power: float | None
     place: Place = field(compare=False)
+    arguments: tuple[Sum, ...] | None = None
+    options: str | None = None
+    power: float | None = None
     fault: OpsvcError | None = None
 
     @property
-    def quoted(self) -> str:
+    def citation(self) -> str:
         text = " ".join(re.split(r"#|/\*", self.place.text)[0].split())
         return f"label '{text[:120]}' ({self.place})"
 
 
-def _label(name: str, symbol: str, extra: str | None, exponent: str | None, place: Place) -> Label:
-    arguments = expressions.parse_arguments(extra, place) if extra and extra[0] == "[" else None
-    options = extra[1:-1].strip() if extra and extra[0] == "{" else None
-    return Label(str(name), str(symbol), arguments, options, grammar.number(exponent[1:]) if exponent else None, place)
+def _label(name: str, symbol: str, brackets: str | None, place: Place, exponent: str | None = None) -> Label:
+    arguments = expressions.parse_arguments(brackets, place) if brackets and brackets[0] == "[" else None
+    options = brackets[1:-1].strip() if brackets and brackets[0] == "{" else None
+    power = grammar.number(exponent[1:]) if exponent else None
+    return Label(str(name), str(symbol), place, arguments=arguments, options=options, power=power)
 
 
 def parse_labels(text: str, place: Place) -> list[Label]:
     """A line's definitions, by the grammar."""
-    tree = grammar.parse("labels", "labels", text, place, "a label definition", _HINT)
+    tree = grammar.parse("labels", "labels", text, place, what="a label definition", hint=_HINT)
     return [
-        _label(name, symbol, extra, exponent, place)
-        for name, symbol, extra, exponent in (c.children for c in tree.children)
+        _label(name, symbol, brackets, place, exponent=exponent)
+        for name, symbol, brackets, exponent in (c.children for c in tree.children)
     ]
 
 
 def plain_label(text: str, place: Place) -> list[Label] | None:
-    """A shortcut for one definition without a power, of which a fit has one for each factor."""
+    """A shortcut for one definition without a power, as a fitted surface has one for each of its factors."""
     found = _PLAIN.fullmatch(text)
-    return [_label(found[1], found[2], found[3], None, place)] if found else None
+    return [_label(found[1], found[2], found[3], place)] if found else None
 
 
 def read_labels(statements: Iterable[tuple[Place, str]], notes: Notes) -> dict[str, Label]:
@@ -61,15 +65,15 @@ def read_labels(statements: Iterable[tuple[Place, str]], notes: Notes) -> dict[s
     found: list[Label] = []
     for place, text in statements:
         try:
-            with place.blamed():
+            with place.locating_errors():
                 limits.EXPRESSION_LENGTH.check(len(text.strip()), "this definition")
                 text = grammar.without_cancelled(text, place)
                 found = plain_label(text, place) or (parse_labels(text, place) if text.strip() else [])
         except OpsvcError as error:
             # Every label that the line may have meant is spoilt, and so is one that it may continue.
-            names = re.findall(r"([^\s=;\]}]+)[ \t]*=", re.sub(r"\{[^{}]*\}", " ", text[:4000]))
+            names = re.findall(r"([^\s=;\]}]+)[ \t]*=", re.sub(r"\{[^{}]*\}", " ", text[: grammar.SEARCHED_LENGTH]))
             names = names or text.split()[:1] + [label.name for label in found[-1:] if not text.strip()[0].isalnum()]
-            found = [Label(name, "", None, None, None, place, error) for name in names]
+            found = [Label(name, "", place, fault=error) for name in names]
             notes.add(f"{error.messages[0].cause}; the line is skipped", where=str(place), kind="label syntax")
         if "[" in text:
             expressions.note_spelling(text.split("=", 1)[-1], place, notes)
@@ -82,5 +86,5 @@ def read_labels(statements: Iterable[tuple[Place, str]], notes: Notes) -> dict[s
                     f"the label '{label.name}' was defined otherwise in {first.place}",
                     "Which of the two MCTDH takes is not known. Remove one.",
                 )
-                labels[label.name] = Label(label.name, "", None, None, None, place, clash)
+                labels[label.name] = Label(label.name, "", place, fault=clash)
     return labels

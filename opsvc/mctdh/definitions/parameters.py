@@ -1,4 +1,4 @@
-"""The pool of parameters. The first definition of a name wins, and only those in use are evaluated."""
+"""The parameters of all files. The first definition of a name wins, and only those in use are evaluated."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import math
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from enum import Enum, auto
 
 from opsvc import limits
 from opsvc.errors import InputError, OpsvcError, nearest
@@ -24,24 +25,36 @@ class AlreadyReportedError(InputError):
     """A parameter cannot be used for a fault that is among those gathered, so this adds no message."""
 
 
+class DefinedIn(Enum):
+    """Where parameters are defined, in the order of precedence."""
+
+    OPTION = auto()
+    INP = auto()
+    ALTER_PARAMETERS = auto()
+    PARAMETER_FILE = auto()
+    OP = auto()
+    SURFACE_FILE = auto()
+
+
 @dataclass(frozen=True, slots=True)
 class Definition:
-    """`formula` is None in a line with a syntax error. `origin` names the list that it stands in."""
+    """`formula` is None in a line with a syntax error. `order` counts the names defined before it."""
 
     name: str
     formula: Formula | None
     place: Place
-    origin: str
+    origin: DefinedIn
     order: int
 
 
 def parse_definitions(text: str, place: Place) -> list[tuple[str, Formula]]:
     """A line's definitions, by the grammar."""
     found = []
-    for definition in grammar.parse("parameters", "definitions", text, place, "a parameter definition", _HINT).children:
+    tree = grammar.parse("parameters", "definitions", text, place, what="a parameter definition", hint=_HINT)
+    for definition in tree.children:
         name, value, unit = definition.children
         if unit is not None and unit[0].isdigit():
-            raise grammar.syntax_error(text, unit.start_pos, place, "a parameter definition", _HINT)
+            raise grammar.syntax_error(text, unit.start_pos, place, what="a parameter definition", hint=_HINT)
         if value.data == "call":
             arguments, function = (expressions.parse_arguments(value.children[1], place), str(value.children[0]))
         else:
@@ -57,6 +70,8 @@ def plain_definition(text: str) -> list[tuple[str, Formula]] | None:
 
 
 class Parameters:
+    """`definitions` holds each name's first definition and `ignored` the later ones; `values` holds those in use."""
+
     def __init__(self, notes: Notes, faults: Faults) -> None:
         self.definitions: dict[str, Definition] = {}
         self.ignored: list[Definition] = []
@@ -65,18 +80,18 @@ class Parameters:
         self._failures: dict[str, OpsvcError] = {}
         self._notes, self._faults = notes, faults
 
-    def read(self, statements: Iterable[tuple[Place, str]], origin: str) -> None:
+    def read(self, statements: Iterable[tuple[Place, str]], origin: DefinedIn) -> None:
         """Add definitions. Call this in the order of precedence."""
         for place, text in statements:
             found = plain_definition(text)
             if found is None:
-                with self._faults.gathered(), place.blamed():
+                with self._faults.catching(), place.locating_errors():
                     found = self._parse(text, place)
             if found is None:
-                for name in re.findall(rf"(?<!\S)({grammar.NAME})[ \t]*=", text[:4000]):
+                for name in re.findall(rf"(?<!\S)({grammar.NAME})[ \t]*=", text[: grammar.SEARCHED_LENGTH]):
                     self._define(name, None, place, origin)
                 continue
-            if origin != "option":
+            if origin is not DefinedIn.OPTION:
                 expressions.note_spelling(text, place, self._notes)
             for name, formula in found:
                 self._define(name, formula, place, origin)
@@ -88,8 +103,8 @@ class Parameters:
         text = grammar.without_cancelled(text, place).replace(";", " ")
         return parse_definitions(text, place) if text.strip() else []
 
-    def _define(self, name: str, formula: Formula | None, place: Place, origin: str) -> None:
-        definition = Definition(name, formula, place, origin, len(self.definitions))
+    def _define(self, name: str, formula: Formula | None, place: Place, origin: DefinedIn) -> None:
+        definition = Definition(name, formula, place, origin, order=len(self.definitions))
         if name == "PI" or self.definitions.setdefault(name, definition) is not definition:
             self.ignored.append(definition)
 
@@ -119,7 +134,7 @@ class Parameters:
                 definition = self.definitions[next(reversed(path))]
                 if definition.name in self._failures:
                     raise self._failures[definition.name]
-                needed = self._step(definition, path)
+                needed = self._try_to_evaluate(definition, path)
                 if needed is None:
                     path.popitem()
                 else:
@@ -128,7 +143,7 @@ class Parameters:
             self._failures.update(dict.fromkeys(path, error))
             raise
 
-    def _step(self, definition: Definition, path: dict[str, None]) -> str | None:
+    def _try_to_evaluate(self, definition: Definition, path: dict[str, None]) -> str | None:
         """Evaluate one definition, or name the parameter that must come first."""
         formula, place = definition.formula, definition.place
         if formula is None:
@@ -155,7 +170,7 @@ class Parameters:
         """Whether a definition that is ignored would have given another value."""
         if later.formula is None:
             return False
-        used, notes, self._notes = len(self.values), self._notes, Notes()
+        used_count, notes, self._notes = len(self.values), self._notes, Notes()
         try:
             value = expressions.formula_value(later.formula, self.value, later.place, self._notes)
             return not math.isclose(value, self.value(later.name), rel_tol=1e-14)
@@ -163,5 +178,5 @@ class Parameters:
             return later.name == "PI" or later.formula != self.definitions[later.name].formula
         finally:
             self._notes = notes
-            while len(self.values) > used:  # asking must not make a parameter count as used
+            while len(self.values) > used_count:  # asking must not make a parameter count as used
                 self.values.popitem()

@@ -11,10 +11,11 @@ from dataclasses import dataclass, field
 from opsvc import limits
 from opsvc.errors import InputError, Message, OpsvcError, OptionError, nearest
 from opsvc.mctdh.definitions.labels import Label, read_labels
+from opsvc.mctdh.definitions.parameters import DefinedIn
 from opsvc.mctdh.run.run_input import RunInput, Statement, read_run_input
 from opsvc.mctdh.symbols.data import DATA, option_words
 from opsvc.mctdh.syntax import sections
-from opsvc.mctdh.syntax.sections import Layout, Section
+from opsvc.mctdh.syntax.sections import Section, SectionedFile
 from opsvc.notes import Notes, listing
 from opsvc.text.files import Files, Text, required
 from opsvc.text.source import Place, Source
@@ -24,72 +25,75 @@ _BANNER = re.compile(r"(?m)^[ \t]*###[ -]+(?:INPUT|OPERATOR) FILE[ -]+###")
 
 @dataclass
 class Project:
-    """`operator` is the `.op` and `run` the `.inp`; either may be missing. `run_options` are the `-p`
-    options that a run directory's `input` file records."""
+    """The `.op` and the `.inp`, either of which may be missing.
+
+    `run_options` are the `-p` options that a run directory's `input` file records. `op_given` says that the
+    user gave the `.op`; one that the `.inp` names lies in `op_folder`.
+    """
 
     files: Files
-    operator: Layout | None = None
-    run: Layout | None = None
+    op: SectionedFile | None = None
+    inp: SectionedFile | None = None
     run_input: RunInput = field(default_factory=RunInput)
     run_options: list[Statement] = field(default_factory=list)
     parameter_file: list[Statement] = field(default_factory=list)
-    folder: str = ""
-    operator_given: bool = False
+    op_folder: str = ""
+    op_given: bool = False
 
     @property
-    def layouts(self) -> list[Layout]:
-        return [layout for layout in (self.run, self.operator) if layout]
+    def inp_and_op(self) -> list[SectionedFile]:
+        return [sectioned_file for sectioned_file in (self.inp, self.op) if sectioned_file]
 
-    def parameter_lists(self) -> Iterator[tuple[str, list[Statement]]]:
+    def parameter_lists(self) -> Iterator[tuple[DefinedIn, list[Statement]]]:
         """Each list of definitions with its origin, in the order of precedence."""
-        yield "option", self.run_options
-        yield ".inp", statements(self.run, "PARAMETER")
-        yield "alter-parameters", self.run_input.parameters
-        yield "parfile", self.parameter_file
-        yield ".op", statements(self.operator, "PARAMETER")
+        yield DefinedIn.OPTION, self.run_options
+        yield DefinedIn.INP, statements(self.inp, "PARAMETER")
+        yield DefinedIn.ALTER_PARAMETERS, self.run_input.parameters
+        yield DefinedIn.PARAMETER_FILE, self.parameter_file
+        yield DefinedIn.OP, statements(self.op, "PARAMETER")
 
     def hamiltonians(self) -> dict[str, list[Section]]:
         """The sections by operator name. A given `.op` wins over an operator written in the `.inp`."""
         found: dict[str, list[Section]] = {}
-        for layout in self.layouts:
-            own: dict[str, list[Section]] = {}
-            for section in layout.of("HAMILTONIAN"):
-                own.setdefault(section.name or "system", []).append(section)
-            for name, parts in own.items():
-                found[name] = parts if self.operator_given else found.get(name, []) + parts
+        for sectioned_file in self.inp_and_op:
+            in_this_file: dict[str, list[Section]] = {}
+            for section in sectioned_file.of_kind("HAMILTONIAN"):
+                in_this_file.setdefault(section.name or "system", []).append(section)
+            for name, parts in in_this_file.items():
+                found[name] = parts if self.op_given else found.get(name, []) + parts
         return found
 
     def hamiltonian(self, name: str | None) -> Section:
         found = self.hamiltonians()
         if (name or "system") in found:
-            return single(found[name or "system"])
-        file = self.layouts[-1].source.name
+            return only_section(found[name or "system"])
+        file = self.inp_and_op[-1].source.name
         choices = f"Choose one with --operator: {listing(list(found), 20)}." if found else ""
         if name:
             raise InputError(Message(f"there is no operator '{name}'", nearest(name, found) + choices, file))
         if found:
             raise InputError(Message("the file has only named HAMILTONIAN sections", choices, file))
-        hint = "Give the .op as FILE and this file with --inp." if self.operator is None else "Is it an operator file?"
+        hint = "Give the .op as FILE and this file with --inp." if self.op is None else "Is it an operator file?"
         raise InputError(Message("the file has no HAMILTONIAN-SECTION", hint, file))
 
-    def surface(self, label: Label, notes: Notes) -> Layout:
+    def surface(self, label: Label, notes: Notes) -> SectionedFile:
         """The file that `srffile{stem, folder}` names."""
         words = option_words(label.options)
         if not 1 <= len(words) <= 2:
             raise InputError("srffile is written srffile{STEM, FOLDER}")
         folder = words[1] if len(words) == 2 else "oppath"
-        name = posixpath.join(self.folder if folder in ("oppath", "default") else folder, words[0])
+        name = posixpath.join(self.op_folder if folder in ("oppath", "default") else folder, words[0])
         name = posixpath.normpath(name.removesuffix(".srf") + ".srf")
         data = required(
-            self.files, name, "the surface file", beside_op=self.operator_given and folder in ("oppath", "default")
+            self.files, name, "the surface file", beside_op=self.op_given and folder in ("oppath", "default")
         )
         source = Source(data, name, f"{posixpath.basename(name)} line")
         if folder == "default":
             notes.add(f"{words[0]}.srf is taken from beside the .op, in place of MCTDH's own operator directory")
-        return _layout(source, notes, is_input=False)
+        return _split_and_check(source, notes, is_inp=False)
 
 
-def single(parts: list[Section]) -> Section:
+def only_section(parts: list[Section]) -> Section:
     if len(parts) > 1:
         raise parts[1].place.error(
             f"this operator already has a HAMILTONIAN-SECTION, in {parts[0].place}",
@@ -98,93 +102,99 @@ def single(parts: list[Section]) -> Section:
     return parts[0]
 
 
-def statements(layout: Layout | None, kind: str) -> list[Statement]:
-    return [line for section in (layout.of(kind) if layout else ()) for line in section.statements()]
+def statements(sectioned_file: SectionedFile | None, kind: str) -> list[Statement]:
+    return [
+        line for section in (sectioned_file.of_kind(kind) if sectioned_file else ()) for line in section.statements()
+    ]
 
 
-def _layout(source: Source, notes: Notes, *, is_input: bool, begin: int = 0) -> Layout:
-    layout = sections.split(source, notes, begin)
-    sections.check_kinds(layout, notes, is_input=is_input)
-    if not is_input:
-        sections.note_tail(layout, notes)
-    return layout
+def _split_and_check(source: Source, notes: Notes, *, is_inp: bool, begin: int = 0) -> SectionedFile:
+    sectioned_file = sections.split(source, notes, begin)
+    sections.check_kinds(sectioned_file, notes, is_inp=is_inp)
+    if not is_inp:
+        sections.note_tail(sectioned_file, notes)
+    return sectioned_file
 
 
-def gather(op: Text | None, inp: Text | None, files: Files, notes: Notes) -> Project:
+def read_project(op: Text | None, inp: Text | None, files: Files, notes: Notes) -> Project:
     """Split the files into sections. `op` may turn out to be an `.inp`."""
     project = Project(files)
-    source = Source(op.data, op.name, "line") if op else None
-    run_source = Source(inp.data, inp.name, ".inp line") if inp else None
-    if source and sections.is_run_input(source):
-        if run_source:
+    op_source = Source(op.data, op.name, "line") if op else None
+    inp_source = Source(inp.data, inp.name, ".inp line") if inp else None
+    if op_source and sections.is_run_input(op_source):
+        if inp_source:
             hint = "Give the .op as FILE, or leave --inp out."
-            raise OptionError(Message("this file is itself an .inp, so a second one cannot apply", hint, source.name))
-        source.place = ".inp line"
-        source, run_source = None, source
-    if source:
-        project.operator, project.operator_given = _layout(source, notes, is_input=False), True
-    if run_source:
-        project.run = _layout(run_source, notes, is_input=True)
-        if not project.run.sections:
-            raise InputError(
-                Message("the .inp has no sections", "It needs a PRIMITIVE-BASIS-SECTION.", run_source.name)
+            raise OptionError(
+                Message("this file is itself an .inp, so a second one cannot apply", hint, op_source.name)
             )
-        project.run_input = read_run_input(project.run, notes)
-        _read_tail(project, project.run, notes)
-        _follow_names(project, notes)
-        if source and any(not section.name for section in project.run.of("HAMILTONIAN")):
+        op_source.line_prefix = ".inp line"
+        op_source, inp_source = None, op_source
+    if op_source:
+        project.op, project.op_given = _split_and_check(op_source, notes, is_inp=False), True
+    if inp_source:
+        project.inp = _split_and_check(inp_source, notes, is_inp=True)
+        if not project.inp.sections:
+            raise InputError(
+                Message("the .inp has no sections", "It needs a PRIMITIVE-BASIS-SECTION.", inp_source.name)
+            )
+        project.run_input = read_run_input(project.inp, notes)
+        _read_tail(project, project.inp, notes)
+        _read_named_files(project, notes)
+        if op_source and any(not section.name for section in project.inp.of_kind("HAMILTONIAN")):
             notes.add("the operator of the given .op is taken, and not the one written in the .inp")
     return project
 
 
-def _read_tail(project: Project, run: Layout, notes: Notes) -> None:
+def _read_tail(project: Project, inp: SectionedFile, notes: Notes) -> None:
     """In a run directory's `input`, the command's options and the whole `.op` follow `end-input`."""
-    source = run.source
-    tail = source.code[run.tail :]
+    source = inp.source
+    tail = source.code[inp.tail_offset :]
     banner = _BANNER.search(source.text)
-    joined = re.search(r"(?im)^[ \t]*end-operator[ \t]*$", tail) and not run.of("HAMILTONIAN")
+    op_follows = re.search(r"(?im)^[ \t]*end-operator[ \t]*$", tail) and not inp.of_kind("HAMILTONIAN")
     options = re.match(r"\s*-\w", tail)
-    if not (banner or joined or options or posixpath.basename(source.name) == "input"):
-        sections.note_tail(run, notes)
+    if not (banner or op_follows or options or posixpath.basename(source.name) == "input"):
+        sections.note_tail(inp, notes)
         return
-    for line, text in enumerate(re.split(r"(?im)^[ \t]*\S+-section", tail, maxsplit=1)[0].split("\n"), run.tail_line):
+    for line, text in enumerate(re.split(r"(?im)^[ \t]*\S+-section", tail, maxsplit=1)[0].split("\n"), inp.tail_line):
         for name, value in re.findall(r"(?<!\S)-p\s+(\S+)\s+([^\s,]+(?:\s*,\s*\S+)?)", text):
             project.run_options.append((Place(source, line), f"{name} = {value}"))
-    if project.operator is None:
-        layout = _layout(source, notes, is_input=False, begin=run.tail)
-        if layout.of("HAMILTONIAN"):
-            project.operator = layout
+    if project.op is None:
+        sectioned_file = _split_and_check(source, notes, is_inp=False, begin=inp.tail_offset)
+        if sectioned_file.of_kind("HAMILTONIAN"):
+            project.op = sectioned_file
             if not banner:
-                where = str(Place(source, run.tail_line))
+                where = str(Place(source, inp.tail_line))
                 notes.add("the operator that follows this line is read, as in a run directory's input", where=where)
 
 
-def _follow_names(project: Project, notes: Notes) -> None:
-    names = project.run_input.names
-    if project.operator is None and "opname" in names:
+def _read_named_files(project: Project, notes: Notes) -> None:
+    names = project.run_input.file_names
+    if project.op is None and "opname" in names:
         place, stem = names["opname"]
         name = posixpath.join(names["oppath"][1] if "oppath" in names else "", stem.removesuffix(".op") + ".op")
         name, beside = posixpath.normpath(name), posixpath.basename(name)
-        with place.blamed(stem):
+        with place.locating_errors(stem):
             data = project.files.read(name)
             if data is None and (data := project.files.read(beside)) is not None:
                 notes.add(f"'{name}' is not there, so '{beside}' is taken from beside the .inp", where=str(place))
                 name = beside
             source = Source(required(project.files, name, "the operator file") if data is None else data, name, "line")
-        project.operator, project.folder = _layout(source, notes, is_input=False), posixpath.dirname(name)
+        project.op, project.op_folder = _split_and_check(source, notes, is_inp=False), posixpath.dirname(name)
     if "parfile" in names:
         place, name = names["parfile"]
-        with place.blamed(name):
+        with place.locating_errors(name):
             source = Source(required(project.files, name, "the parameter file"), name, f"{name} line")
         body, *after = re.split(r"(?im)^[ \t]*end-parameter-file[ \t]*$", source.code, maxsplit=1)
         if not after:
-            end = Place(source, source.text.rstrip().count("\n") + 1)
+            end = source.last_place()
             raise end.error("the file ends without 'end-parameter-file'", "It may have been cut off.")
         body = re.sub(r"(?im)^[ \t]*(end-)?parameter-section[ \t]*$", "", body)
-        project.parameter_file = list(Section("PARAMETER", "", source, 1, body).statements())
+        project.parameter_file = list(Section("PARAMETER", "", source, line=1, body=body).statements())
 
 
-class _Recorder:
+class _RecordingFiles:
+    """Files that remember what was read from them."""
+
     def __init__(self, files: Files) -> None:
         self.files = files
         self.found: dict[str, bytes | str] = {}
@@ -198,10 +208,13 @@ class _Recorder:
 
 def side_files(op: Text | None, inp: Text | None, files: Files) -> Mapping[str, bytes | str]:
     """Every file that the input names and that exists, for sending elsewhere. Faults are left to the reader."""
-    recorder, notes = _Recorder(files), Notes()
+    recorder, notes = _RecordingFiles(files), Notes()
     with suppress(OpsvcError):
-        project = gather(op, inp, recorder, notes)
-        pending = [project.run_input.labels, *(statements(layout, "LABELS") for layout in project.layouts)]
+        project = read_project(op, inp, recorder, notes)
+        pending = [
+            project.run_input.labels,
+            *(statements(sectioned_file, "LABELS") for sectioned_file in project.inp_and_op),
+        ]
         seen: set[str | None] = set()
         while pending and len(seen) < limits.SURFACE_FILES.most:
             for label in read_labels([line for line in pending.pop() if "{" in line[1]], notes).values():

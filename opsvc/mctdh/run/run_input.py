@@ -5,17 +5,16 @@ from __future__ import annotations
 import re
 from collections.abc import Collection
 from dataclasses import dataclass, field
-from typing import Any
 
 from opsvc.errors import nearest
 from opsvc.mctdh.syntax import grammar
-from opsvc.mctdh.syntax.sections import Layout, Section
+from opsvc.mctdh.syntax.sections import Section, SectionedFile
 from opsvc.notes import Notes
-from opsvc.text.source import Place
+from opsvc.text.source import Place, line_at
 
-Statement = tuple[Place, str]
+Statement = tuple[Place, str]  # a line, or the part of it that is still to be read
 
-_BLOCK = re.compile(r"(?i)(?<!\S)(end-)?alter-(parameter|label)s?(?!\S)")
+_ALTER_MARKER = re.compile(r"(?i)(?<!\S)(end-)?alter-(parameter|label)s?(?!\S)")
 _KEYWORD = re.compile(r"([^\s=<>]+)\s*(?:([=<>])\s*([^\s=,]+(?:\s*,\s*[^\s=,]+)*)?)?")
 _NODE = re.compile(r"\s*(\d{1,9})\s*>\s*(.*)")
 _FILE_KEYWORDS = ("opname", "oppath", "parfile")
@@ -24,23 +23,26 @@ _SPF_KEYWORDS = ("packet", "packets")
 
 @dataclass
 class RunInput:
-    """`names` holds opname, oppath and parfile. `basis_lines` holds the text after each mode's name."""
+    """`file_names` holds opname, oppath and parfile; `parameters` and `labels` hold the lines of the alter blocks.
 
-    names: dict[str, Statement] = field(default_factory=dict)
+    `basis_lines` holds the text after each mode's name, and `energy_cut` the place of a 'v < 1.0'.
+    """
+
+    file_names: dict[str, Statement] = field(default_factory=dict)
     parameters: list[Statement] = field(default_factory=list)
     labels: list[Statement] = field(default_factory=list)
     basis_lines: dict[str, list[Statement]] = field(default_factory=dict)
     energy_cut: Place | None = None
 
 
-def read_run_input(layout: Layout, notes: Notes) -> RunInput:
+def read_run_input(sectioned_file: SectionedFile, notes: Notes) -> RunInput:
     run = RunInput()
-    if found := re.search(r"(?m)^[ \t]*#include\b", layout.source.text):
-        where = Place(layout.source, layout.source.text.count("\n", 0, found.start()) + 1)
+    if found := re.search(r"(?m)^[ \t]*#include\b", sectioned_file.source.text):
+        where = Place(sectioned_file.source, line_at(sectioned_file.source.text, found.start()))
         notes.add("#include is read as a comment, as MCTDH does without -cpp", where=str(where))
-    for section in layout.of("OPERATOR"):
+    for section in sectioned_file.of_kind("OPERATOR"):
         _read_operator_section(section, run, notes)
-    for section in layout.of("PRIMITIVE-BASIS"):
+    for section in sectioned_file.of_kind("PRIMITIVE-BASIS"):
         for place, text in section.statements():
             name, *rest = text.split(None, 1)
             if name[0] == "!":
@@ -54,7 +56,7 @@ def read_run_input(layout: Layout, notes: Notes) -> RunInput:
 def _read_operator_section(section: Section, run: RunInput, notes: Notes) -> None:
     block: tuple[str, Place] | None = None
     for place, line in section.statements():
-        parts = _BLOCK.split(line)
+        parts = _ALTER_MARKER.split(line)  # text, then for each marker: its "end-", its kind, and the text after it
         for index in range(0, len(parts), 3):
             text = parts[index]
             if text.strip() and block is None:
@@ -78,7 +80,7 @@ def _read_keywords(text: str, place: Place, run: RunInput, notes: Notes) -> None
             value = value.strip("()")
             if relation != "=" or not value:
                 raise place.error(f"{keyword} needs a name", f"Write '{keyword} = NAME'.", word)
-            if run.names.setdefault(keyword, (place, value))[1] != value:
+            if run.file_names.setdefault(keyword, (place, value))[1] != value:
                 raise place.error(f"{keyword} is given twice", "Remove one.", word)
         elif relation in ("<", ">"):
             run.energy_cut = place
@@ -90,25 +92,28 @@ def _read_keywords(text: str, place: Place, run: RunInput, notes: Notes) -> None
             notes.add(f"the keyword '{word}' is not known, and is taken not to change the operator", where=str(place))
 
 
-def active_modes(layout: Layout, known: Collection[str], notes: Notes) -> set[str] | None:
+def active_modes(sectioned_file: SectionedFile, mode_names: Collection[str], notes: Notes) -> set[str] | None:
     """The modes that the ML or SPF section lists, or None where nothing is listed and all are kept."""
-    listed = [entry for section in layout.of("ML-BASIS") for entry in _leaves(section, notes)]
-    if listed and set(known) - {name for _, name in listed}:
-        for section in layout.of("ML-BASIS"):
+    listed_modes = [entry for section in sectioned_file.of_kind("ML-BASIS") for entry in _leaves(section, notes)]
+    if listed_modes and set(mode_names) - {name for _, name in listed_modes}:
+        for section in sectioned_file.of_kind("ML-BASIS"):
             _check_tree(section)
-    listed = listed or [entry for section in layout.of("SPF-BASIS") for entry in _spf_modes(section, known, notes)]
-    for place, name in listed:
-        if name not in known:
-            hint = nearest(name, known) + "Names must match those of the basis, in case too."
+    listed_modes = listed_modes or [
+        entry for section in sectioned_file.of_kind("SPF-BASIS") for entry in _spf_modes(section, mode_names, notes)
+    ]
+    for place, name in listed_modes:
+        if name not in mode_names:
+            hint = nearest(name, mode_names) + "Names must match those of the basis, in case too."
             raise place.error(f"there is no mode '{name}'", hint, name)
-    return {name for _, name in listed} or None
+    return {name for _, name in listed_modes} or None
 
 
 def _check_tree(section: Section) -> None:
     """A mode that the tree lacks is dropped, so it must not be lacking by a slip."""
     nodes = [(place, found[1], found[2]) for place, text in section.statements() if (found := _NODE.match(text))]
-    open_nodes: list[list[Any]] = []  # the path to this node: [place, children still to come]
-    for place, depth, rest in [*nodes, (section.place, "0", "[")]:
+    open_nodes: list[tuple[Place, int]] = []  # the path to this node, with each one's children still to come
+    closing_leaf = (section.place, "0", "[")  # at depth 0, it closes every node
+    for place, depth, rest in [*nodes, closing_leaf]:
         while len(open_nodes) > int(depth):
             parent, missing = open_nodes.pop()
             if missing:
@@ -116,48 +121,49 @@ def _check_tree(section: Section) -> None:
                     "this node's children do not match its numbers of SPFs", "A leaf is 'depth> [mode]'."
                 )
         if open_nodes:
-            open_nodes[-1][1] -= 1
-        open_nodes.append([place, 0 if rest.startswith("[") else len(rest.split())])
+            parent, missing = open_nodes[-1]
+            open_nodes[-1] = (parent, missing - 1)
+        open_nodes.append((place, 0 if rest.startswith("[") else len(rest.split())))
 
 
 def _leaves(section: Section, notes: Notes) -> list[Statement]:
-    listed = []
+    listed_modes = []
     for place, text in section.statements():
         if leaf := re.fullmatch(r"\s*\d+\s*>\s*\[([^\[\]]*)\]\s*", text):
-            listed += [(place, name) for name in re.findall(r"(?:[^\s,(]|\([^\s()]*\))+", leaf[1])]
+            listed_modes += [(place, name) for name in re.findall(r"(?:[^\s,(]|\([^\s()]*\))+", leaf[1])]
         elif re.search(r"[\[\]]", text):
             raise place.error("this is not a leaf of the ML tree", "Write 'depth> [mode mode]'.")
         elif not re.fullmatch(r"\s*\d+\s*>[\d\s]*", text):
             notes.add("this line is no node of the ML tree, and is skipped", where=str(place))
-    return listed
+    return listed_modes
 
 
-def _spf_modes(section: Section, known: Collection[str], notes: Notes) -> list[Statement]:
+def _spf_modes(section: Section, mode_names: Collection[str], notes: Notes) -> list[Statement]:
     """In `a, b = 6, 4  c = 5`, the names that commas join in front of each `=`."""
     tokens = [
         (place, part)
         for place, text in section.statements()
         for word in grammar.without_cancelled(text, place).split()
-        for part in ([word] if word in known else re.findall(r"[=,]|[^=,;()]+", word))
+        for part in ([word] if word in mode_names else re.findall(r"[=,]|[^=,;()]+", word))
     ]
     words = [word for _, word in tokens]
-    listed = []
+    listed_modes = []
     for at in (index for index, word in enumerate(words) if word == "=" and index):
         chain = [at - 1]
         while chain[-1] >= 2 and words[chain[-1] - 1] == ",":
             word = words[chain[-1] - 2]
-            if word not in known and (word.isdigit() or word.lower() in ("id", "single-set", "multi-set")):
+            if word not in mode_names and (word.isdigit() or word.lower() in ("id", "single-set", "multi-set")):
                 break
             chain.append(chain[-1] - 2)
         value = words[at + 1].lower() if at + 1 < len(words) else ""
-        if words[at - 1] in known or (
+        if words[at - 1] in mode_names or (
             words[at - 1].lower() not in _SPF_KEYWORDS and (value.isdigit() or value == "id")
         ):
-            listed += [tokens[index] for index in chain]
+            listed_modes += [tokens[index] for index in chain]
         elif words[at - 1].lower() not in _SPF_KEYWORDS:
             notes.add(f"the keyword '{words[at - 1]}' is skipped", where=str(tokens[at][0]))
-    named = {name for _, name in listed}
+    named = {name for _, name in listed_modes}
     for place, word in tokens:
-        if word in known and word not in named and not word.isdigit() and word != "id":
+        if word in mode_names and word not in named and not word.isdigit() and word != "id":
             raise place.error(f"the mode '{word}' has no number of SPFs", f"Write '{word} = N'.", word)
-    return listed
+    return listed_modes

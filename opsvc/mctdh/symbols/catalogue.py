@@ -33,7 +33,7 @@ REFUSED = (
         "Write the operator in θ and φ on Leg and exp bases.",
     ),
 )
-_MEANT = {"x": "q", "r": "q", "Q": "q", "i": "I", "coulomb": "regcoul"}
+_COMMON_SLIPS = {"x": "q", "r": "q", "Q": "q", "i": "I", "coulomb": "regcoul"}
 
 
 def find(name: str) -> tuple[Symbol, tuple[float, ...]] | None:
@@ -48,14 +48,17 @@ def find(name: str) -> tuple[Symbol, tuple[float, ...]] | None:
 
 def refusal(name: str) -> InputError | None:
     for names, reason, hint in REFUSED:
-        if any(name == one or (one.endswith(":") and name.startswith(one)) for one in names.split()):
+        if any(
+            name == refused_name or (refused_name.endswith(":") and name.startswith(refused_name))
+            for refused_name in names.split()
+        ):
             return InputError(f"'{name}' cannot be evaluated: it {reason}", hint=hint)
     return None
 
 
 def suggestion(name: str, labels: Iterable[str] = ()) -> str:
-    if name in _MEANT:
-        return f"Did you mean '{_MEANT[name]}'? "
+    if name in _COMMON_SLIPS:
+        return f"Did you mean '{_COMMON_SLIPS[name]}'? "
     if re.fullmatch(r"[sz]\d+&\d+", name):
         return f"Did you mean '{name.upper()}'? "
     return nearest(name, [*labels, *_BY_NAME])
@@ -71,30 +74,31 @@ def make_call(
             raise error
         return None
     symbol, numbers = found
-    wanted = symbol.arguments
+    argument_names = symbol.arguments
     if symbol.braces:
         usage = name + symbol.formula.partition(":")[0]
     else:
-        usage = f"{name}[{','.join(wanted)}]" if wanted else name
-    if arguments is None and symbol.bare is not None:
-        arguments = symbol.bare
-    if symbol.braces != (options is not None) or bool(wanted) != (arguments is not None):
-        labelled = " Give it a label in the LABELS-SECTION, and use the label in the table." * (usage != name)
-        raise InputError(f"'{name}' is written {usage}", hint=labelled)
+        usage = f"{name}[{','.join(argument_names)}]" if argument_names else name
+    if arguments is None and symbol.defaults is not None:
+        arguments = symbol.defaults
+    if symbol.braces != (options is not None) or bool(argument_names) != (arguments is not None):
+        hint = " Give it a label in the LABELS-SECTION, and use the label in the table." if usage != name else ""
+        raise InputError(f"'{name}' is written {usage}", hint=hint)
     if arguments is not None:
-        if len(arguments) > len(wanted):
+        if len(arguments) > len(argument_names):
             hint = "Inside brackets, commas and blanks both part arguments; decimals take a point."
-            raise InputError(f"{usage} takes {len(wanted)} arguments, not {len(arguments)}", hint=hint)
-        defaults = (0.0, 0.0, 0.0, 1.0) if name == "CAP" else (0.0,) * len(wanted)
-        if len(arguments) < len(wanted) - (name == "CAP"):
+            raise InputError(f"{usage} takes {len(argument_names)} arguments, not {len(arguments)}", hint=hint)
+        padding = (0.0, 0.0, 0.0, 1.0) if name == "CAP" else (0.0,) * len(argument_names)
+        required_count = len(argument_names) - 1 if name == "CAP" else len(argument_names)
+        if len(arguments) < required_count:
             warn(f"{usage} has only {len(arguments)} of its arguments; the missing ones are taken as 0")
-        numbers = arguments + defaults[len(arguments) :]
+        numbers = arguments + padding[len(arguments) :]
     if symbol.caveat:
         warn(f"{symbol.name} is taken as {symbol.formula}; {symbol.caveat}")
     return Call(symbol, name, numbers, options)
 
 
-def raised(call: Call, power: float | None) -> Call:
+def with_power(call: Call, power: float | None) -> Call:
     if power is None or power == 1:
         return call
     total = call.power * power

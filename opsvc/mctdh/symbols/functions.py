@@ -3,28 +3,35 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 
 from opsvc import limits
 from opsvc.errors import InputError
-from opsvc.mctdh.symbols.symbol import Call, Site, Symbol
+from opsvc.mctdh.symbols.symbol import Call, Form, ModeContext, Symbol, SymbolTraits
 from opsvc.operators.matrices import Array
 
 
 def _row(
-    name: str, arguments: str, formula: str, build: Callable[..., Any], form: Any = "value", **more: Any
+    name: str,
+    arguments: str,
+    formula: str,
+    build: Callable[..., Array],
+    form: Form = "value",
+    **traits: Unpack[SymbolTraits],
 ) -> Symbol:
-    return Symbol(name, formula, form, build, tuple(arguments.split()), **more)
+    return Symbol(name, formula, form, build, arguments=tuple(arguments.split()), **traits)
 
 
-def _scaled(name: str, function: Callable[[Array], Array], **more: Any) -> Symbol:
-    return _row(name, "a x0", f"{name}(a(x − x0))", lambda x, a, x0: function(a * (x - x0)), **more)
+def _scaled_row(name: str, function: Callable[[Array], Array], **traits: Unpack[SymbolTraits]) -> Symbol:
+    return _row(name, "a x0", f"{name}(a(x − x0))", lambda x, a, x0: function(a * (x - x0)), **traits)
 
 
-def _inverse(name: str, function: Callable[[Array], Array]) -> Symbol:
-    return _row(name, "a b c", f"arc{name[1:]}(ax − b) − c", lambda x, a, b, c: function(a * x - b) - c, bare=(1, 0, 0))
+def _inverse_row(name: str, function: Callable[[Array], Array]) -> Symbol:
+    return _row(
+        name, "a b c", f"arc{name[1:]}(ax − b) − c", lambda x, a, b, c: function(a * x - b) - c, defaults=(1, 0, 0)
+    )
 
 
 def _rounding(x: Array, *edges: float) -> float:
@@ -54,9 +61,9 @@ def _cap(x: Array, x0: float, eta: float, n: float, k: float) -> Array:
     return np.asarray(-1j * eta * np.where(depth > 0, np.abs(depth) ** n, 0.0))
 
 
-def _centrifugal(x: Array, j: float, k: float, most: float, mass: float) -> Array:
-    top = j * (j + 1) - 2 * k**2
-    return np.asarray(np.minimum(top / (2 * mass * x**2) if top else 0 * x, most))
+def _centrifugal(x: Array, j: float, k: float, ceiling: float, mass: float) -> Array:
+    numerator = j * (j + 1) - 2 * k**2
+    return np.asarray(np.minimum(numerator / (2 * mass * x**2) if numerator else 0 * x, ceiling))
 
 
 def legendre(x: Array, degree: float, order: float = 0) -> Array:
@@ -74,40 +81,55 @@ def _polynomial(x: Array, degree: float) -> Array:
     return np.asarray(np.polynomial.legendre.legval(x, [0] * int(degree) + [1]))
 
 
-def coupling(site: Site, name: str, sign: int) -> Array:
+def coupling(mode: ModeContext, name: str, sign: int) -> Array:
     """C± = √(J(J+1) − K(K±1)) on a K grid."""
-    site.only_on(name, "K")
-    j, k = site.parameter("jtot"), site.basis.grid
+    mode.only_on(name, "K")
+    j, k = mode.parameter("jtot"), mode.basis.grid
     if j is None:
         raise InputError(f"{name} needs the total angular momentum", hint="Define the parameter jtot.")
-    site.warn("J is taken from the parameter jtot, whose role is not confirmed")
+    mode.warn("J is taken from the parameter jtot, whose role is not confirmed")
     return np.asarray(np.sqrt(j * (j + 1) - k * (k + sign)))
 
 
-def _k(site: Site, call: Call) -> Array:
-    site.only_on(call.name, "K")
-    return site.basis.grid
+def _k_values(mode: ModeContext, call: Call) -> Array:
+    mode.only_on(call.name, "K")
+    return mode.basis.grid
 
 
-_UNIT = (1, 0)
+_UNSCALED = (1, 0)  # a = 1, x0 = 0
 FUNCTIONS = (
     _row("1", "", "the identity", np.ones_like, compared=True),
     _row("I", "", "i × the identity", lambda x: np.full(x.shape, 1j)),
-    _row("q", "x0", "x − x0", lambda x, x0: x - x0, bare=(0,), compared=True),
-    _row("qs", "a", "√(a − x²)", lambda x, a: a - x**2, "square", bare=(1,)),
-    _scaled("sin", np.sin, bare=_UNIT, compared=True),
-    _scaled("cos", np.cos, bare=_UNIT, compared=True),
-    _scaled("tan", np.tan, bare=_UNIT, singular=True, compared=True),
-    _scaled("sinh", np.sinh, bare=_UNIT),
-    _scaled("cosh", np.cosh, bare=_UNIT),
-    _scaled("tanh", np.tanh),
-    _inverse("asin", np.arcsin),
-    _inverse("acos", np.arccos),
-    _inverse("atan", np.arctan),
-    _row("exp", "a x0", "exp(a(x − x0))", lambda x, a, x0: a * (x - x0), "exponent", bare=_UNIT, compared=True),
-    _row("Exp", "a x0", "exp(ia(x − x0))", lambda x, a, x0: 1j * a * (x - x0), "exponent"),
+    _row("q", "x0", "x − x0", lambda x, x0: x - x0, defaults=(0,), compared=True),
+    _row("qs", "a", "√(a − x²)", lambda x, a: a - x**2, form="square", defaults=(1,)),
+    _scaled_row("sin", np.sin, defaults=_UNSCALED, compared=True),
+    _scaled_row("cos", np.cos, defaults=_UNSCALED, compared=True),
+    _scaled_row("tan", np.tan, defaults=_UNSCALED, singular=True, compared=True),
+    _scaled_row("sinh", np.sinh, defaults=_UNSCALED),
+    _scaled_row("cosh", np.cosh, defaults=_UNSCALED),
+    _scaled_row("tanh", np.tanh),
+    _inverse_row("asin", np.arcsin),
+    _inverse_row("acos", np.arccos),
+    _inverse_row("atan", np.arctan),
+    _row(
+        "exp",
+        "a x0",
+        "exp(a(x − x0))",
+        lambda x, a, x0: a * (x - x0),
+        form="exponent",
+        defaults=_UNSCALED,
+        compared=True,
+    ),
+    _row("Exp", "a x0", "exp(ia(x − x0))", lambda x, a, x0: 1j * a * (x - x0), form="exponent"),
     _row("exp1", "a x0", "1 − exp(a(x − x0))", lambda x, a, x0: -np.expm1(a * (x - x0)), compared=True),
-    _row("texp", "a t0", "exp(a(arccos x − t0))", lambda x, a, t: a * (np.arccos(x) - t), "exponent", bare=_UNIT),
+    _row(
+        "texp",
+        "a t0",
+        "exp(a(arccos x − t0))",
+        lambda x, a, t: a * (np.arccos(x) - t),
+        form="exponent",
+        defaults=_UNSCALED,
+    ),
     _row("cos1", "a x0", "cos(ax) − cos(a x0)", lambda x, a, x0: np.cos(a * x) - np.cos(a * x0)),
     _row(
         "expcos",
@@ -116,7 +138,7 @@ FUNCTIONS = (
         lambda x, a, x0: np.exp(a * np.cos(x)) - np.exp(a * np.cos(x0)),
         compared=True,
     ),
-    _row("expcos1", "a c", "exp(a(cos x − c))", lambda x, a, c: a * (np.cos(x) - c), "exponent"),
+    _row("expcos1", "a c", "exp(a(cos x − c))", lambda x, a, c: a * (np.cos(x) - c), form="exponent"),
     _row("qtanh", "t0 a n", "tanh(a(arccos x − t0)ⁿ)", lambda x, t, a, n: np.tanh(a * (np.arccos(x) - t) ** n)),
     _row(
         "motanh",
@@ -131,22 +153,28 @@ FUNCTIONS = (
         lambda x, w1, w2, s: np.cos(x * (w2 + (w1 - w2) * np.exp(-((x / s) ** 2)))),
     ),
     _row(
-        "gauss", "a x0", "exp(−a(x − x0)²)", lambda x, a, x0: -a * (x - x0) ** 2, "exponent", bare=_UNIT, compared=True
+        "gauss",
+        "a x0",
+        "exp(−a(x − x0)²)",
+        lambda x, a, x0: -a * (x - x0) ** 2,
+        form="exponent",
+        defaults=_UNSCALED,
+        compared=True,
     ),
     _row(
         "tgauss",
         "a t0",
         "exp(−a(arccos x − t0)²)",
         lambda x, a, t: -a * (np.arccos(x) - t) ** 2,
-        "exponent",
-        bare=_UNIT,
+        form="exponent",
+        defaults=_UNSCALED,
     ),
     _row(
         "ngauss",
         "σ x0",
         "exp(−(x − x0)²/(2σ²))/√(2πσ²)",
         lambda x, s, x0: np.exp(-((x - x0) ** 2) / (2 * s**2)) / np.sqrt(2 * np.pi * s**2),
-        bare=_UNIT,
+        defaults=_UNSCALED,
         remark="refused with a power",
     ),
     _row(
@@ -168,10 +196,22 @@ FUNCTIONS = (
     _row("leg:n", "", "P_n(x)", _polynomial, pattern=r"leg:(\d+)", caveat="it is not in MCTDH's tables"),
     _row("asleg:l_m", "", "P_l^m(x), with (−1)^m", legendre, pattern=r"asleg:(\d+)_(\d+)"),
     _row("aslegth:l_m", "", "P_l^m(cos x)", lambda x, n, m: legendre(np.cos(x), n, m), pattern=r"aslegth:(\d+)_(\d+)"),
-    _row("c_p", "", "√(J(J+1) − K(K+1))", lambda site, call: coupling(site, "c_p", 1), "local", remark="warns of jtot"),
     _row(
-        "c_m", "", "√(J(J+1) − K(K−1))", lambda site, call: coupling(site, "c_m", -1), "local", remark="warns of jtot"
+        "c_p",
+        "",
+        "√(J(J+1) − K(K+1))",
+        lambda mode, call: coupling(mode, "c_p", 1),
+        form="local",
+        remark="warns of jtot",
     ),
-    _row("jz", "", "K", _k, "local"),
-    _row("Jz", "", "K", _k, "local", caveat="MCTDH's manual does not define it"),
+    _row(
+        "c_m",
+        "",
+        "√(J(J+1) − K(K−1))",
+        lambda mode, call: coupling(mode, "c_m", -1),
+        form="local",
+        remark="warns of jtot",
+    ),
+    _row("jz", "", "K", _k_values, form="local"),
+    _row("Jz", "", "K", _k_values, form="local", caveat="MCTDH's manual does not define it"),
 )

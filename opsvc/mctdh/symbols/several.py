@@ -5,21 +5,20 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from opsvc import limits
 from opsvc.errors import InputError, nearest
 from opsvc.mctdh.symbols.functions import legendre
-from opsvc.mctdh.symbols.symbol import Call, Site, Symbol
+from opsvc.mctdh.symbols.symbol import Call, ModeContext, Symbol
 from opsvc.mctdh.syntax import expressions
 from opsvc.operators.matrices import Array
 from opsvc.text.source import Place
 
 _SETTING = re.compile(r"([^\s,=]+)(?:\s*=\s*([^\s,=]+))?")
 _PRODUCT_ROUNDING = 2e-15  # of a value that was computed as a product of a few functions
-_COUNTS = {"coshcosth": (1, 2), "sinhcosth": (1, 2), "gauss2d": (4,)}
+_MODE_COUNTS = {"coshcosth": (1, 2), "sinhcosth": (1, 2), "gauss2d": (4,)}
 
 
 def mode_counts(call: Call) -> tuple[int, ...]:
@@ -27,17 +26,19 @@ def mode_counts(call: Call) -> tuple[int, ...]:
     if call.name in ("cpp", "cmm"):
         found = re.search(r"(?i)\bdim\s*=\s*(\d{1,4})\b", call.options or "")
         return (int(found[1]),) if found else ()
-    return () if call.name == "readsrf" else _COUNTS.get(call.name, (2,))
+    return () if call.name == "readsrf" else _MODE_COUNTS.get(call.name, (2,))
 
 
-def _settings(call: Call, site: Site, *keys: str, flag: str = "") -> dict[str, Any]:
+def _settings(call: Call, mode: ModeContext, *keys: str, flag: str = "") -> dict[str, np.float64]:
+    """The values in {key=value ...}. Every key must be given; the `flag` may be, and takes no value."""
+
     def value_of(name: str) -> float:
-        value = site.parameter(name)
+        value = mode.parameter(name)
         if value is None:
             raise InputError(f"the parameter '{name}' is not defined")
         return value
 
-    found: dict[str, Any] = {}
+    found: dict[str, np.float64] = {}
     for word, text in _SETTING.findall(call.options or ""):
         key = word.lower()
         if key in found or (key not in keys if text else key != flag):
@@ -54,11 +55,11 @@ def _settings(call: Call, site: Site, *keys: str, flag: str = "") -> dict[str, A
     return found
 
 
-def _angles(name: str, formula: str, function: Callable[..., Array]) -> Symbol:
-    return Symbol(name, formula, "several", lambda call, site, *grids: function(*call.arguments, *grids), ("a",))
+def _angular_row(name: str, formula: str, function: Callable[..., Array]) -> Symbol:
+    return Symbol(name, formula, "several", lambda call, mode, *grids: function(*call.arguments, *grids), ("a",))
 
 
-def _harmonic(call: Call, site: Site, theta: Array, phi: Array) -> Array:
+def _spherical_harmonic(call: Call, mode: ModeContext, theta: Array, phi: Array) -> Array:
     degree, order = call.arguments
     values = legendre(np.cos(theta), degree, abs(order)) * (-1.0) ** min(order, 0)
     ratio = math.lgamma(degree - abs(order) + 1) - math.lgamma(degree + abs(order) + 1)
@@ -66,42 +67,42 @@ def _harmonic(call: Call, site: Site, theta: Array, phi: Array) -> Array:
     return np.asarray(values * (np.cos if call.name == "reY" else np.sin)(order * phi))
 
 
-def _coupling(call: Call, site: Site, *grids: Array) -> Array:
-    j, k = _settings(call, site, "jtot", "dim")["jtot"], sum(grids)
-    site.only_on(call.name, "K")
+def _coupling(call: Call, mode: ModeContext, *grids: Array) -> Array:
+    j, k = _settings(call, mode, "jtot", "dim")["jtot"], sum(grids)
+    mode.only_on(call.name, "K")
     return np.asarray(np.sqrt(j * (j + 1) - k * (k + (1 if call.name == "cpp" else -1))))
 
 
-def _gauss1d(call: Call, site: Site, x1: Array, x2: Array) -> Array:
-    settings = _settings(call, site, "width", flag="periodic")
+def _gauss1d(call: Call, mode: ModeContext, x1: Array, x2: Array) -> Array:
+    settings = _settings(call, mode, "width", flag="periodic")
     distance, width = x1 - x2, settings["width"]
     if "periodic" in settings:
-        site.warn("gauss1d{periodic} takes the shorter way round the circle, which is not confirmed")
+        mode.warn("gauss1d{periodic} takes the shorter way round the circle, which is not confirmed")
         distance = (distance + np.pi) % (2 * np.pi) - np.pi
     return np.asarray(np.exp(-(distance**2) / (2 * width**2)) / (np.sqrt(2 * np.pi) * width))
 
 
-def _gauss2d(call: Call, site: Site, x1: Array, y1: Array, x2: Array, y2: Array) -> Array:
-    width = _settings(call, site, "width")["width"]
+def _gauss2d(call: Call, mode: ModeContext, x1: Array, y1: Array, x2: Array, y2: Array) -> Array:
+    width = _settings(call, mode, "width")["width"]
     return np.asarray(np.exp(-((x1 - x2) ** 2 + (y1 - y2) ** 2) / (2 * width**2)) / (2 * np.pi * width**2))
 
 
-def _coulomb(call: Call, site: Site, x1: Array, x2: Array) -> Array:
-    a, b, c, d = map(_settings(call, site, *"abcd").__getitem__, "abcd")
+def _coulomb(call: Call, mode: ModeContext, x1: Array, x2: Array) -> Array:
+    a, b, c, d = map(_settings(call, mode, *"abcd").__getitem__, "abcd")
     distance = a * x1 - b * x2 + c
     rounding = 4e-16 * (np.abs(a * x1).max() + np.abs(b * x2).max() + np.abs(c))  # a pole stays a pole
     return np.asarray(1 / np.sqrt(np.where(np.abs(distance) <= rounding, 0.0, distance) ** 2 + d))
 
 
 SEVERAL = (
-    _angles("coshcosth", "cosh(a cos θ)", lambda a, t, *_: np.cosh(a * np.cos(t))),
-    _angles("sinhcosth", "sinh(a cos θ)", lambda a, t, *_: np.sinh(a * np.cos(t))),
-    _angles("cossinthcosphi", "cos(a sin θ cos φ)", lambda a, t, p: np.cos(a * np.sin(t) * np.cos(p))),
-    _angles("cossinthsinphi", "cos(a sin θ sin φ)", lambda a, t, p: np.cos(a * np.sin(t) * np.sin(p))),
-    _angles("sinsinthcosphi", "sin(a sin θ cos φ)", lambda a, t, p: np.sin(a * np.sin(t) * np.cos(p))),
-    _angles("sinsinthsinphi", "sin(a sin θ sin φ)", lambda a, t, p: np.sin(a * np.sin(t) * np.sin(p))),
-    Symbol("reY", "Re Y_lm(θ, φ), with (−1)^m", "several", _harmonic, ("l", "m")),
-    Symbol("imY", "Im Y_lm(θ, φ), with (−1)^m", "several", _harmonic, ("l", "m")),
+    _angular_row("coshcosth", "cosh(a cos θ)", lambda a, t, *_: np.cosh(a * np.cos(t))),
+    _angular_row("sinhcosth", "sinh(a cos θ)", lambda a, t, *_: np.sinh(a * np.cos(t))),
+    _angular_row("cossinthcosphi", "cos(a sin θ cos φ)", lambda a, t, p: np.cos(a * np.sin(t) * np.cos(p))),
+    _angular_row("cossinthsinphi", "cos(a sin θ sin φ)", lambda a, t, p: np.cos(a * np.sin(t) * np.sin(p))),
+    _angular_row("sinsinthcosphi", "sin(a sin θ cos φ)", lambda a, t, p: np.sin(a * np.sin(t) * np.cos(p))),
+    _angular_row("sinsinthsinphi", "sin(a sin θ sin φ)", lambda a, t, p: np.sin(a * np.sin(t) * np.sin(p))),
+    Symbol("reY", "Re Y_lm(θ, φ), with (−1)^m", "several", _spherical_harmonic, ("l", "m")),
+    Symbol("imY", "Im Y_lm(θ, φ), with (−1)^m", "several", _spherical_harmonic, ("l", "m")),
     Symbol("cpp", "{jtot=J,dim=d}: √(J(J+1) − K(K+1)), K the sum", "several", _coupling, braces=True),
     Symbol("cmm", "{jtot=J,dim=d}: √(J(J+1) − K(K−1)), K the sum", "several", _coupling, braces=True),
     Symbol(
@@ -124,7 +125,7 @@ SEVERAL = (
 )
 
 
-def _separated(values: Array, axis: int) -> tuple[Array, Array] | None:
+def _split_off_factor(values: Array, axis: int) -> tuple[Array, Array] | None:
     """(f, g) with values = f(this axis) · g(the others) in every single value, if there are such."""
     table = np.moveaxis(values, axis, 0)
     peak = np.unravel_index(np.argmax(np.abs(table)), table.shape)
@@ -144,14 +145,16 @@ def decompose(values: Array) -> tuple[list[Array], Array]:
     """
     factors: dict[int, Array] = {}
     for axis in range(values.ndim):
-        if len(factors) < values.ndim - 1 and (parts := _separated(values, axis)):
+        if len(factors) < values.ndim - 1 and (parts := _split_off_factor(values, axis)):
             factors[axis], values = parts[0][None], parts[1]
-    sliced = max((axis for axis in range(values.ndim) if axis not in factors), key=lambda axis: values.shape[axis])
-    table = np.moveaxis(values, sliced, -1)
+    sliced_axis = max((axis for axis in range(values.ndim) if axis not in factors), key=lambda axis: values.shape[axis])
+    table = np.moveaxis(values, sliced_axis, -1)
     slices = table.reshape(-1, table.shape[-1])
-    kept = np.flatnonzero(slices.any(axis=1)) if slices.any() else np.zeros(1, dtype=int)
-    limits.SURFACE_TERMS.check(len(kept), "this function", "Use fewer points, or fit it as a sum of products.")
-    choices = list(np.indices(table.shape[:-1]).reshape(values.ndim - 1, len(slices))[:, kept])
-    choices.insert(sliced, np.arange(len(kept)))
-    factors[sliced] = slices[kept]
+    nonzero_slices = np.flatnonzero(slices.any(axis=1)) if slices.any() else np.zeros(1, dtype=int)
+    limits.SURFACE_TERMS.check(
+        len(nonzero_slices), "this function", "Use fewer points, or fit it as a sum of products."
+    )
+    choices = list(np.indices(table.shape[:-1]).reshape(values.ndim - 1, len(slices))[:, nonzero_slices])
+    choices.insert(sliced_axis, np.arange(len(nonzero_slices)))
+    factors[sliced_axis] = slices[nonzero_slices]
     return [factors[k] if k in factors else np.eye(size) for k, size in enumerate(values.shape)], np.array(choices)

@@ -4,12 +4,26 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal, TypeAlias, TypedDict
 
 from opsvc.bases.basis import Basis
 from opsvc.errors import InputError
 from opsvc.mctdh.syntax.grammar import short_number_text
+from opsvc.operators.matrices import Matrix
 from opsvc.text.files import Files
+
+Form: TypeAlias = Literal["value", "exponent", "square", "local", "matrix", "several"]
+
+
+class SymbolTraits(TypedDict, total=False):
+    """The optional fields of `Symbol`, which the tables' row functions pass on."""
+
+    defaults: tuple[float, ...]
+    pattern: str
+    singular: bool
+    caveat: str
+    remark: str
+    compared: bool
 
 
 @dataclass(frozen=True)
@@ -21,20 +35,23 @@ class Symbol:
         value     (x, *arguments) → f(x)
         exponent  (x, *arguments) → ln f(x), so that a power neither underflows nor changes branch
         square    (x, *arguments) → f(x)², so that an even power is real everywhere
-        local     (site, call) → the values on the grid
-        matrix    (site, call) → a matrix
-        several   (call, site, *grids) → the values on a product grid
+        local     (mode, call) → the values on the grid
+        matrix    (mode, call) → a matrix
+        several   (call, mode, *grids) → the values on a product grid
 
-    `arguments` names those in brackets, and `bare` gives their values where the symbol may stand
+    `arguments` names those in brackets, and `defaults` gives their values where the symbol may stand
     without brackets. `pattern` matches the names of a family, such as `S1&2`; its groups are integers.
+    `braces` marks one that is written name{options}, and `singular` one that may have a pole on the grid.
+    Every use warns of the `caveat`. For the manual, `remark` says when it warns or is refused, and
+    `compared` that it was checked against MCTDH's output.
     """
 
     name: str
     formula: str
-    form: Literal["value", "exponent", "square", "local", "matrix", "several"]
-    build: Callable[..., Any]
+    form: Form
+    build: Callable[..., Matrix]
     arguments: tuple[str, ...] = ()
-    bare: tuple[float, ...] | None = None
+    defaults: tuple[float, ...] | None = None
     pattern: str = ""
     braces: bool = False
     singular: bool = False
@@ -62,25 +79,29 @@ class Call:
         text = self.name
         if self.options is not None:
             text += f"{{{self.options}}}"
-        elif self.symbol.arguments and self.arguments != self.symbol.bare:
+        elif self.symbol.arguments and self.arguments != self.symbol.defaults:
             text += f"[{','.join(map(short_number_text, self.arguments))}]"
         return text if self.power == 1 else f"{text}^{short_number_text(self.power)}"
 
 
-@dataclass(frozen=True)
-class Site:
-    """The mode that a symbol is evaluated on. `parameter` gives None for a name that is not defined."""
+@dataclass(frozen=True, kw_only=True)
+class ModeContext:
+    """The mode that a symbol is evaluated on, with the parameters and files that it may ask for.
 
-    mode: str
+    `parameter` gives None for a name that is not defined.
+    """
+
+    name: str
     basis: Basis
     parameter: Callable[[str], float | None]
     files: Files
     warn: Callable[[str], None]
 
-    def only_on(self, name: str, *families: str, hint: str = "") -> None:
+    def only_on(self, symbol: str, *families: str, hint: str = "") -> None:
         if self.basis.family not in families:
             raise InputError(
-                f"{name} needs a basis of type {' or '.join(families)}, but mode '{self.mode}' has {self.basis.family}",
+                f"{symbol} needs a basis of type {' or '.join(families)}, "
+                f"but mode '{self.name}' has {self.basis.family}",
                 hint=f"{hint} {self.basis_hint}",
             )
 
@@ -88,4 +109,4 @@ class Site:
     def basis_hint(self) -> str:
         if self.basis.family == "Time":
             return "Choose another time with --time T (atomic units)."
-        return f'Give the mode a basis that suits it, with --inp FILE or --basis "{self.mode}=TYPE N ...".'
+        return f'Give the mode a basis that suits it, with --inp FILE or --basis "{self.name}=TYPE N ...".'

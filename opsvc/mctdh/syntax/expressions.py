@@ -6,15 +6,18 @@ import math
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias, TypeVar, overload
 
 from opsvc import limits
 from opsvc.errors import InputError, nearest
 from opsvc.mctdh.syntax import grammar
 from opsvc.mctdh.syntax.units import UNITS
-from opsvc.notes import Notes
+from opsvc.notes import Notes, counted
 from opsvc.text.source import Place
 
+_Number = TypeVar("_Number", float, complex)
+
+# name → (number of arguments, function)
 FUNCTIONS: dict[str, tuple[int, Callable[..., float]]] = {
     **{name.upper(): (1, getattr(math, name)) for name in ("exp", "log", "log10", "sin", "cos", "tan")},
     **{name.upper(): (1, getattr(math, name)) for name in ("asin", "acos", "atan", "sinh", "cosh", "tanh")},
@@ -25,12 +28,14 @@ FUNCTIONS: dict[str, tuple[int, Callable[..., float]]] = {
     "MAX": (2, max),
 }
 _SIGNED_NUMBER = re.compile(rf"[+-]?{grammar.NUMBER}")
-_FOREIGN_EXPONENT = re.compile(r"(?<![A-Za-z0-9._~@$%&?])(?:\d+\.?|\d*\.\d+)[eED][+-]?\d+(?![A-Za-z0-9._~@$%&?])")
-_BARE_EXPONENT = re.compile(r"\.\d{3,}[+-]\d{3}(?![\w.])")
-_LOOSE = re.compile(r"[ \t][*/^]|[*/][ \t]")
+_EXPONENT_WITHOUT_D = re.compile(r"(?<![A-Za-z0-9._~@$%&?])(?:\d+\.?|\d*\.\d+)[eED][+-]?\d+(?![A-Za-z0-9._~@$%&?])")
+_EXPONENT_WITHOUT_LETTER = re.compile(r"\.\d{3,}[+-]\d{3}(?![\w.])")
+_BLANK_AT_OPERATOR = re.compile(r"[ \t][*/^]|[*/][ \t]")
 
 
 class Power(NamedTuple):
+    """A number or a parameter with its exponent, by which a product is multiplied or divided."""
+
     divides: bool
     operand: float | str
     exponent: float | None
@@ -73,7 +78,7 @@ def product_from_tree(sign: str | None, children: list[Any]) -> Product:
     return Product(-1.0 if sign == "-" else 1.0, tuple(powers))
 
 
-def sum_from_tree(tree: Any) -> Sum:
+def sum_from_tree(tree: grammar.ParseTree) -> Sum:
     return tuple(product_from_tree(sign, part.children) for sign, part in zip(tree.children[::2], tree.children[1::2]))
 
 
@@ -82,7 +87,7 @@ def parse_sum(text: str, place: Place) -> Sum:
         return constant(text)
     limits.EXPRESSION_LENGTH.check(len(text), "an argument")
     hint = "An argument is a number, a parameter or an expression of them, without blanks or a unit."
-    return sum_from_tree(grammar.parse("parameters", "expression", text, place, "an argument", hint))
+    return sum_from_tree(grammar.parse("parameters", "expression", text, place, what="an argument", hint=hint))
 
 
 def parse_arguments(bracketed: str, place: Place) -> tuple[Sum, ...]:
@@ -98,12 +103,12 @@ def mode_as_parameter(name: str) -> InputError:
 
 def note_spelling(text: str, place: Place, notes: Notes) -> None:
     """Warn of what reads in one way only, but is not MCTDH's syntax."""
-    if _FOREIGN_EXPONENT.search(text):
+    if _EXPONENT_WITHOUT_D.search(text):
         note_exponents(place, 1, notes)
-    if found := _BARE_EXPONENT.search(text):
+    if found := _EXPONENT_WITHOUT_LETTER.search(text):
         cause = f"'{found[0]}' is read as a sum; if it is Fortran's way to print an exponent, put a d before the sign"
         notes.add(cause, where=str(place), kind="bare exponent")
-    if _LOOSE.search(text):
+    if _BLANK_AT_OPERATOR.search(text):
         notes.add("blanks around * / or ^ are read over; MCTDH does not allow them", where=str(place))
 
 
@@ -115,9 +120,13 @@ def note_exponents(place: Place, count: int, notes: Notes) -> None:
     )
 
 
-def product_value(product: Product, value_of: Callable[[str], Any]) -> Any:
+@overload
+def product_value(product: Product, value_of: Callable[[str], float]) -> float: ...
+@overload
+def product_value(product: Product, value_of: Callable[[str], complex]) -> complex: ...
+def product_value(product: Product, value_of: Callable[[str], complex]) -> complex:
     """A float, or a complex number if an operand is one."""
-    result = product.sign
+    result: complex = product.sign
     try:
         for divides, operand, exponent in product.powers:
             value = value_of(operand) if isinstance(operand, str) else operand
@@ -150,7 +159,7 @@ def formula_value(formula: Formula, value_of: Callable[[str], float], place: Pla
     count, function = FUNCTIONS[formula.function]
     if len(values) != count:
         raise InputError(
-            f"{formula.function} takes {count} argument{'s' * (count > 1)}, not {len(values)}",
+            f"{formula.function} takes {counted(count, 'argument')}, not {len(values)}",
             hint="Inside brackets, a blank parts arguments.",
         )
     try:
@@ -175,7 +184,7 @@ def in_atomic_units(value: float, name: str | None, place: Place, notes: Notes) 
         raise InputError(f"{value:g} cannot be converted from {unit.name}") from None
 
 
-def _finite(value: Any) -> Any:
+def _finite(value: _Number) -> _Number:
     if not (math.isfinite(value.real) and math.isfinite(value.imag)):
         raise InputError("the value is not finite in double precision")
     return value

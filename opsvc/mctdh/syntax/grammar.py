@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from functools import cache
-from typing import Any
+from typing import Any, Protocol
 
 from lark import Lark, UnexpectedInput
 
@@ -14,6 +14,7 @@ from opsvc.errors import InputError, shorten
 from opsvc.mctdh.syntax.units import UNITS
 from opsvc.text.source import Place
 
+# The start rules of each file in grammars/.
 STARTS = {
     "sections": ["markers", "op_define"],
     "parameters": ["definitions", "expression"],
@@ -22,10 +23,14 @@ STARTS = {
     "basis": ["basis"],
 }
 
-# The shortcuts' copies of the terminals in common.lark; a test holds them equal to the grammars.
+# The terminals of common.lark, for the patterns that read plain lines faster than Lark does.
+# A test holds those patterns equal to the grammars.
 NAME = r"[A-Za-z0-9._~@$%&?]+"
 LABEL = r"[A-Za-z0-9._~@$%&?:]+"
 NUMBER = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[dDeE][+-]?[0-9]+)?(?![A-Za-z0-9._~@$%&?])"
+
+# Of a faulty line, only so many characters are searched for what it may have meant.
+SEARCHED_LENGTH = 4000
 
 _UNIT_WORDS = "|".join(map(re.escape, UNITS))
 # (pattern, cause, hint): slips that are worth naming in any section, the likeliest first.
@@ -46,26 +51,34 @@ _SLIPS = (
 )
 
 
+class ParseTree(Protocol):
+    """The rule `data` says of each child whether it is a tree, a token, or None for an optional part."""
+
+    data: str
+    children: list[Any]
+
+
 @cache
 def parser(name: str) -> Lark:
     path = resources.folder("grammars") / f"{name}.lark"
     return Lark.open(str(path), parser="lalr", start=STARTS[name], maybe_placeholders=True)
 
 
-def parse(name: str, start: str, text: str, place: Place, what: str, hint: str) -> Any:
+def parse(name: str, start: str, text: str, place: Place, *, what: str, hint: str) -> ParseTree:
     """The tree of `text`, or a located error that says why it is not `what`."""
     try:
         return parser(name).parse(text, start=start)
     except UnexpectedInput as error:
         at_end = getattr(getattr(error, "token", None), "type", "") == "$END"
         at = len(text.rstrip()) if at_end else error.pos_in_stream or 0
-        raise syntax_error(text, at, place, what, hint) from None
+        raise syntax_error(text, at, place, what=what, hint=hint) from None
 
 
-def syntax_error(text: str, at: int, place: Place, what: str, hint: str) -> InputError:
+def syntax_error(text: str, at: int, place: Place, *, what: str, hint: str) -> InputError:
+    """Why `text`, which fails at the offset `at`, is not `what`: a known slip if it has one."""
     offset = max(place.text.find(text), 0) + 1
     for pattern, cause, advice in _SLIPS:
-        found = re.search(pattern, text[:4000])
+        found = re.search(pattern, text[:SEARCHED_LENGTH])
         if found:
             return place.error(cause, advice, offset + found.start())
     rest = text[at:].split()

@@ -12,12 +12,15 @@ from opsvc import limits
 from opsvc.errors import nearest
 from opsvc.mctdh.syntax import grammar
 from opsvc.notes import Notes
-from opsvc.text.source import Place, Source
+from opsvc.text.source import Place, Source, line_at
 
 OPERATOR_KINDS = ("OP_DEFINE", "PARAMETER", "LABELS", "HAMILTONIAN")
 RUN_KINDS = ("PRIMITIVE-BASIS", "SPF-BASIS", "ML-BASIS", "OPERATOR")
 IGNORED_KINDS = ("RUN", "INIT_WF", "INTEGRATOR", "ALLOC")
 _READ_KINDS = OPERATOR_KINDS + RUN_KINDS
+_MOST_MARKER_LINES = 100_000
+_TITLE_SEARCH_LENGTH = 20_000  # characters of an OP_DEFINE-SECTION
+_MISSPELLING_SIMILARITY = 0.82  # an unknown section of an .inp that is this like a known one is refused
 _SPELLINGS = {"PBASIS": "PRIMITIVE-BASIS", "SBASIS": "SPF-BASIS", "MLBASIS": "ML-BASIS"}
 # Prose is allowed outside the sections, but these look like something that slipped out of one.
 _STRAY = re.compile(rf"^[ \t]*(?:[^|\n]{{1,60}}\|[^|\n]{{0,60}}\w|{grammar.NAME}[ \t]*=[ \t]*\S)", re.MULTILINE)
@@ -41,7 +44,7 @@ class Section:
         lines = self.body.split("\n")
         longest = max(map(len, lines))
         if longest > limits.LINE_LENGTH.most:
-            with Place(self.source, self.line + [len(line) for line in lines].index(longest)).blamed():
+            with Place(self.source, self.line + [len(line) for line in lines].index(longest)).locating_errors():
                 limits.LINE_LENGTH.check(longest, "this line")
         return lines
 
@@ -53,20 +56,25 @@ class Section:
 
 
 @dataclass(frozen=True)
-class Layout:
-    """A file's sections up to its end marker. `tail` is the text after that, and `tail_line` where it starts."""
+class SectionedFile:
+    """A file's sections up to its end marker. The rest starts at `tail_offset` of its code, in line `tail_line`."""
 
     source: Source
     sections: list[Section] = field(default_factory=list)
-    tail: int = 0
+    tail_offset: int = 0
     tail_line: int = 0
 
-    def of(self, kind: str) -> list[Section]:
+    def of_kind(self, kind: str) -> list[Section]:
         return [section for section in self.sections if section.kind == kind]
 
 
 @dataclass(frozen=True)
 class _Marker:
+    """A word that opens or closes a section, or ends the file, at the offsets `start` to `end`.
+
+    `type` is OPENER, CLOSER or END. It is `alone` if its line holds nothing but markers.
+    """
+
     type: str
     kind: str
     name: str
@@ -76,6 +84,11 @@ class _Marker:
     alone: bool
 
 
+def _tokens(text: str, start: str) -> list[Any]:
+    """The rules of sections.lark are flat, and take any text."""
+    return grammar.parser("sections").parse(text, start=start).children
+
+
 def _markers(source: Source, begin: int) -> Iterator[_Marker]:
     """Openers that start a line, closers that start or end one, and end markers that stand alone."""
     code = source.code
@@ -83,38 +96,44 @@ def _markers(source: Source, begin: int) -> Iterator[_Marker]:
     starts: set[int] = set()
     for needle in (b"-section", b"end-operator", b"end-input"):
         at = lowered.find(needle, begin)
-        while at >= 0 and len(starts) < 100_000:
+        while at >= 0 and len(starts) < _MOST_MARKER_LINES:
             starts.add(code.rfind("\n", 0, at) + 1)
             at = code.find("\n", at)
             at = lowered.find(needle, at) if at >= 0 else -1
-    line, counted = 1, 0
+    line, counted_up_to = 1, 0
     for start in sorted(starts):
-        line += code.count("\n", counted, start)
-        counted, end = start, code.find("\n", start)
+        line += code.count("\n", counted_up_to, start)
+        counted_up_to, end = start, code.find("\n", start)
         text = code[start : end if end >= 0 else len(code)]
-        with Place(source, line).blamed():
+        with Place(source, line).locating_errors():
             limits.LINE_LENGTH.check(len(text), "this line")
-        tokens: list[Any] = grammar.parser("sections").parse(text, start="markers").children
+        tokens = _tokens(text, "markers")
         for index, token in enumerate(tokens):
             first, last = index == 0, index == len(tokens) - 1
             after_closer = not first and tokens[index - 1].type == "CLOSER"
             before_marker = not last and tokens[index + 1].type in ("OPENER", "END")
             alone = (first or after_closer) and (last or before_marker)
-            if {"OPENER": first or after_closer, "CLOSER": first or last or before_marker, "END": alone}.get(
-                token.type
-            ):
+            in_position = {"OPENER": first or after_closer, "CLOSER": first or last or before_marker, "END": alone}
+            if in_position.get(token.type):
                 kind, *name = re.split("(?i)-section_?", str(token), maxsplit=1)
                 kind = kind.upper().removeprefix("END-")
-                span = start + token.start_pos, start + token.end_pos
-                yield _Marker(token.type, _SPELLINGS.get(kind, kind), "".join(name), line, *span, alone)
+                yield _Marker(
+                    type=token.type,
+                    kind=_SPELLINGS.get(kind, kind),
+                    name="".join(name),
+                    line=line,
+                    start=start + token.start_pos,
+                    end=start + token.end_pos,
+                    alone=alone,
+                )
 
 
-def split(source: Source, notes: Notes, begin: int = 0) -> Layout:
+def split(source: Source, notes: Notes, begin: int = 0) -> SectionedFile:
     """The sections of the text from position `begin` on."""
     markers = list(_markers(source, begin))
     sections: list[Section] = []
     opener: _Marker | None = None
-    outside = begin
+    gap_start = begin
     for marker, following in zip(markers, [*markers[1:], None]):
         place = Place(source, marker.line)
         if opener is None:
@@ -128,17 +147,17 @@ def split(source: Source, notes: Notes, begin: int = 0) -> Layout:
                 or marker.type == "END"
                 or (marker.type == "OPENER" and marker.kind in IGNORED_KINDS and marker.alone)
             ):
-                _note_strays(source, outside, marker.start, notes)
+                _note_strays(source, gap_start, marker.start, notes)
                 if marker.type == "END":
-                    return Layout(source, sections, marker.end, marker.line)
+                    return SectionedFile(source, sections, marker.end, marker.line)
                 opener = marker
         elif marker.type == "CLOSER" and (
             marker.kind == opener.kind or (opener.kind in IGNORED_KINDS and marker.kind not in _READ_KINDS)
         ):
             indent = " " * (opener.end - source.code.rfind("\n", 0, opener.end) - 1)
             body = indent + source.code[opener.end : marker.start]
-            sections.append(Section(opener.kind, opener.name, source, opener.line, body))
-            opener, outside = None, marker.end
+            sections.append(Section(opener.kind, opener.name, source, line=opener.line, body=body))
+            opener, gap_start = None, marker.end
         elif (marker.alone or marker.type == "CLOSER") and not (
             opener.kind == "OP_DEFINE" and _in_title(source.code[opener.end : marker.start])
         ):
@@ -147,51 +166,54 @@ def split(source: Source, notes: Notes, begin: int = 0) -> Layout:
                 f"End it with 'end-{opener.kind.lower()}-section'.",
             )
     if opener is not None:
-        raise Place(source, source.text.rstrip().count("\n") + 1).error(
+        raise source.last_place().error(
             f"the file ends inside the {opener.kind}-SECTION of line {opener.line}",
             f"It may have been cut off. If it is whole, add 'end-{opener.kind.lower()}-section'.",
         )
-    _note_strays(source, outside, len(source.code), notes)
-    return Layout(source, sections, len(source.code), source.code.count("\n") + 1)
+    _note_strays(source, gap_start, len(source.code), notes)
+    return SectionedFile(source, sections, len(source.code), line_at(source.code, len(source.code)))
 
 
 def _in_title(text: str) -> bool:
-    return "title" in text[:20_000].lower() and "end-title" not in text[:20_000].lower()
+    return "title" in text[:_TITLE_SEARCH_LENGTH].lower() and "end-title" not in text[:_TITLE_SEARCH_LENGTH].lower()
 
 
 def _note_strays(source: Source, start: int, end: int, notes: Notes) -> None:
     if found := _STRAY.search(source.code, start, end):
         notes.add(
             "this looks like a row or a definition, but stands outside every section, so it is not read",
-            where=str(Place(source, source.code.count("\n", 0, found.start()) + 1)),
+            where=str(Place(source, line_at(source.code, found.start()))),
         )
 
 
-def check_kinds(layout: Layout, notes: Notes, *, is_input: bool) -> None:
+def check_kinds(sectioned_file: SectionedFile, notes: Notes, *, is_inp: bool) -> None:
     """Refuse a section that may hold part of the operator and cannot be read."""
-    for section in layout.sections:
+    for section in sectioned_file.sections:
         if section.name and section.kind != "HAMILTONIAN":
             raise section.place.error(f"a {section.kind}-SECTION takes no name", "Remove what follows SECTION.")
         if section.kind == "DISSIPATION":
             notes.add("the DISSIPATION-SECTION is no part of the Hamiltonian, and is skipped", where=str(section.place))
         elif section.kind not in _READ_KINDS + IGNORED_KINDS:
             guess = nearest(section.kind, [*_READ_KINDS, *_SPELLINGS])
-            if not is_input or difflib.get_close_matches(section.kind, [*_READ_KINDS, *_SPELLINGS], cutoff=0.82):
+            if not is_inp or difflib.get_close_matches(
+                section.kind, [*_READ_KINDS, *_SPELLINGS], cutoff=_MISSPELLING_SIMILARITY
+            ):
                 raise section.place.error(f"the {section.kind}-SECTION is not known", guess or "Remove it.")
             notes.add(f"the {section.kind}-SECTION is not known, and is skipped", where=str(section.place))
 
 
-def note_tail(layout: Layout, notes: Notes) -> None:
-    if re.search(r"(?im)^[ \t]*\S+-section(_\S+)?[ \t]*$", layout.source.code[layout.tail :]):
-        where = str(Place(layout.source, layout.tail_line))
+def note_tail(sectioned_file: SectionedFile, notes: Notes) -> None:
+    """Warn of sections that follow the end marker."""
+    if re.search(r"(?im)^[ \t]*\S+-section(_\S+)?[ \t]*$", sectioned_file.source.code[sectioned_file.tail_offset :]):
+        where = str(Place(sectioned_file.source, sectioned_file.tail_line))
         notes.add("the sections after this end marker are not read, as MCTDH stops here", where=where)
 
 
 def title(sections: list[Section]) -> str:
     for section in sections:
-        body = section.body[:20_000]
+        body = section.body[:_TITLE_SEARCH_LENGTH]
         if "title" in re.sub("(?i)end-title", "", body).lower():
-            tokens: list[Any] = grammar.parser("sections").parse(body, start="op_define").children
+            tokens = _tokens(body, "op_define")
             start = next((token.end_pos for token in tokens if token.type == "TITLE"), len(body))
             end = next((token.start_pos for token in tokens if token.type == "END_TITLE"), len(body))
             lines = (" ".join(line.split()) for line in body[start:end].strip().removeprefix("=").split("\n"))

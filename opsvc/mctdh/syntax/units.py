@@ -8,13 +8,15 @@ from dataclasses import dataclass
 
 from opsvc.notes import WAVENUMBERS
 
-_EV = 27.21138386
-_AMU = 1822.88848325
-_FS = 41.34137333656
+_EV = 27.21138386  # in a hartree
+_AMU = 1822.88848325  # electron masses
+_FS = 41.34137333656  # atomic units of time
 
 
 @dataclass(frozen=True)
 class Unit:
+    """`formula` shows `to_atomic` for a value v. `compared` says that it was checked against MCTDH's output."""
+
     name: str
     formula: str
     to_atomic: Callable[[float], float]
@@ -22,11 +24,11 @@ class Unit:
     compared: bool = False
 
 
-def _over(name: str, divisor: float, caveat: str = "", compared: bool = False) -> Unit:
+def _over(name: str, divisor: float, caveat: str = "", *, compared: bool = False) -> Unit:
     return Unit(name, f"v / {divisor:.13g}", lambda v: v / divisor, caveat, compared)
 
 
-def _times(name: str, factor: float, caveat: str = "", compared: bool = False) -> Unit:
+def _times(name: str, factor: float, caveat: str = "", *, compared: bool = False) -> Unit:
     return Unit(name, f"v × {factor:.13g}", lambda v: v * factor, caveat, compared)
 
 

@@ -11,23 +11,23 @@ import numpy as np
 from scipy import sparse
 
 from opsvc.errors import InputError, OpsvcError
-from opsvc.mctdh.definitions.basis_lines import Primitive
+from opsvc.mctdh.definitions.basis_lines import PrimitiveBasis
 from opsvc.mctdh.symbols import catalogue, evaluation
-from opsvc.mctdh.symbols.symbol import Call, Site
+from opsvc.mctdh.symbols.operators import KINETIC_SYMBOLS
+from opsvc.mctdh.symbols.symbol import Call, ModeContext
 from opsvc.mctdh.syntax import expressions, grammar
 from opsvc.notes import Notes
 from opsvc.operators.matrices import Array, Matrix, agree, norm
 from opsvc.text.files import Bundle
 from opsvc.text.source import Place
 
-_WITH_MASS = ("KE", "hKEh", "hFRh")
 _PART = re.compile(rf"({grammar.LABEL})(\[[^\[\]]*\])?(?:\^([+-]?{grammar.NUMBER}))?")
 
 
-class Piece(NamedTuple):
+class Summand(NamedTuple):
     """weight × the product of `parts`, each a symbol or the values of a function on the grid.
 
-    A cell holds no sum, so a factor of several pieces multiplies the rows of its terms.
+    A cell holds no sum, so a factor of several summands multiplies the rows of its terms.
     """
 
     weight: complex
@@ -54,55 +54,67 @@ def calls_of(label: str) -> tuple[Call, ...]:
             if not (found := _PART.fullmatch(part)):
                 return ()
             sums = found[2] and expressions.parse_arguments(found[2], Place(None))
-            arguments = tuple(expressions.sum_value(one, no_parameter) for one in sums) if sums else None
-            calls.append(catalogue.raised(_call(found[1], arguments), grammar.number(found[3]) if found[3] else None))
+            arguments = tuple(expressions.sum_value(argument, no_parameter) for argument in sums) if sums else None
+            calls.append(
+                catalogue.with_power(_call(found[1], arguments), grammar.number(found[3]) if found[3] else None)
+            )
     except OpsvcError:
         return ()
     return tuple(calls)
 
 
-def evaluated(
-    calls: Sequence[Call], mode: str, primitive: Primitive, mass: float | None, caveats: list[str]
+def matrix_as_read(
+    calls: Sequence[Call],
+    mode: str,
+    primitive: PrimitiveBasis,
+    *,
+    mass: float | None = None,
+    caveats: list[str] | None = None,
 ) -> Matrix | None:
     """The matrix that a reader of the written file would build, or None if it would refuse."""
+    warn = ([] if caveats is None else caveats).append
+    context = ModeContext(
+        name=mode, basis=primitive.basis, parameter={f"mass_{mode}": mass}.get, files=Bundle(), warn=warn
+    )
     try:
-        return evaluation.one_mode(
-            calls, Site(mode, primitive.basis, {f"mass_{mode}": mass}.get, Bundle(), caveats.append)
-        )
+        return evaluation.one_mode(calls, context)
     except OpsvcError:
         return None
 
 
-class Speller:
-    """For one mode. A label is never trusted: it is evaluated, and used only if it gives the factor."""
+class FactorWriter:
+    """Writes the factors of one mode. A label is never trusted: it is evaluated, and used only if it gives the factor.
+
+    `mass` is the mass_MODE under which KE gives the mode's first kinetic factor, if it has one.
+    """
 
     def __init__(
-        self, name: str, primitive: Primitive, factors: Sequence[Matrix], names: Sequence[str], notes: Notes
+        self, name: str, primitive: PrimitiveBasis, factors: Sequence[Matrix], labels: Sequence[str], *, notes: Notes
     ) -> None:
-        self.name, self.primitive, self.factors, self.names, self.notes = (name, primitive, factors, names, notes)
+        self.name, self.primitive, self.factors, self.labels, self.notes = (name, primitive, factors, labels, notes)
         self.mass: float | None = None
-        for factor, label in zip(factors, names):
-            if sum(call.name in _WITH_MASS for call in calls_of(label)) == 1 and re.fullmatch(grammar.NAME, name):
-                plain = self._evaluated(calls_of(label), [])
-                if plain is not None and norm(factor) and norm(plain):
-                    exact = norm(plain) / norm(factor)
-                    short = float(f"{exact:.12g}")
-                    self.mass = short if abs(short - exact) < 2e-15 * exact else exact
+        for factor, label in zip(factors, labels):
+            if sum(call.name in KINETIC_SYMBOLS for call in calls_of(label)) == 1 and re.fullmatch(grammar.NAME, name):
+                with_unit_mass = self._matrix_of(calls_of(label), [])
+                if with_unit_mass is not None and norm(factor) and norm(with_unit_mass):
+                    mass = norm(with_unit_mass) / norm(factor)
+                    rounded_mass = float(f"{mass:.12g}")
+                    self.mass = rounded_mass if abs(rounded_mass - mass) < 2e-15 * mass else mass
                     break
 
-    def _evaluated(self, calls: Sequence[Call], caveats: list[str]) -> Matrix | None:
-        return evaluated(calls, self.name, self.primitive, self.mass, caveats)
+    def _matrix_of(self, calls: Sequence[Call], caveats: list[str]) -> Matrix | None:
+        return matrix_as_read(calls, self.name, self.primitive, mass=self.mass, caveats=caveats)
 
-    def pieces(self, index: int) -> list[Piece]:
-        factor, calls = self.factors[index], calls_of(self.names[index])
+    def summands(self, index: int) -> list[Summand]:
+        factor, calls = self.factors[index], calls_of(self.labels[index])
         caveats = [f"{call.name}: {call.symbol.caveat}" for call in calls if call.symbol.caveat]
-        if calls and (matrix := self._evaluated(calls, caveats)) is not None and agree(matrix, factor, 1e-14):
+        if calls and (matrix := self._matrix_of(calls, caveats)) is not None and agree(matrix, factor, 1e-14):
             for caveat in caveats:
                 self.notes.add(f"in the written .op: {caveat}")
-            return [Piece(1.0, calls)]
+            return [Summand(1.0, calls)]
         elements = sparse.coo_array(sparse.diags_array(factor) if factor.ndim == 1 else factor)
-        kept = elements.data != 0
-        rows, columns, values = elements.row[kept], elements.col[kept], elements.data[kept]
+        nonzero = elements.data != 0
+        rows, columns, values = elements.row[nonzero], elements.col[nonzero], elements.data[nonzero]
         offsets = np.unique(rows - columns)
         if self.primitive.basis.family == "el":
             return _by_elements(rows, columns, values)
@@ -114,49 +126,49 @@ class Speller:
         return _by_diagonals(rows, columns, values, factor.shape[0])
 
 
-def _by_elements(rows: Array, columns: Array, values: Array) -> list[Piece]:
+def _by_elements(rows: Array, columns: Array, values: Array) -> list[Summand]:
     elements = dict(zip(zip(rows.tolist(), columns.tolist()), values.tolist()))
-    pieces = []
+    summands = []
     for (row, column), value in elements.items():
         symmetric = elements.get((column, row)) == value
         if row <= column or not symmetric:
-            pieces.append(Piece(value, (_call(f"{'S' if symmetric else 'Z'}{row + 1}&{column + 1}"),)))
-    return pieces
+            summands.append(Summand(value, (_call(f"{'S' if symmetric else 'Z'}{row + 1}&{column + 1}"),)))
+    return summands
 
 
-def _by_diagonals(rows: Array, columns: Array, values: Array, size: int) -> list[Piece]:
+def _by_diagonals(rows: Array, columns: Array, values: Array, size: int) -> list[Summand]:
     """M = Σ_n d_n · shift[n], with d_n[i] = M[i, i − n]."""
     offsets, which = np.unique(rows - columns, return_inverse=True)
     diagonals = np.zeros((len(offsets), size), dtype=values.dtype)
     diagonals[which, rows] = values
     return [
-        Piece(weight, (part, _call("shift", (float(offset),))) if offset else (part,))
+        Summand(weight, (part, _call("shift", (float(offset),))) if offset else (part,))
         for offset, diagonal in zip(offsets.tolist(), diagonals)
         for weight, part in ((1.0, diagonal.real), (1j, diagonal.imag))
         if part.any()
     ]
 
 
-class Labels:
-    """The LABELS-SECTION and the side files that the pieces need, each once."""
+class LabelSection:
+    """The LABELS-SECTION and the side files that the summands need, each once."""
 
     def __init__(self, stem: str) -> None:
         self.stem = stem
         self.names: dict[str, str] = {}
         self.files: dict[str, str] = {}
-        self._file_of: dict[bytes, str] = {}
+        self._file_by_values: dict[bytes, str] = {}
 
-    def cell(self, piece: Piece) -> str:
-        return "*".join(map(self._word, piece.parts))
+    def cell(self, summand: Summand) -> str:
+        return "*".join(map(self._word, summand.parts))
 
     def _word(self, part: Call | Array) -> str:
         if isinstance(part, Call):
-            if not part.symbol.arguments or part.arguments == part.symbol.bare:
+            if not part.symbol.arguments or part.arguments == part.symbol.defaults:
                 return str(part)
             definition = f"{part.name}[{','.join(map(grammar.number_text, part.arguments))}]"
             power = "" if part.power == 1 else f"^{grammar.short_number_text(part.power)}"
         else:
-            name = self._file_of.setdefault(part.tobytes(), f"{self.stem}.{len(self._file_of) + 1}.dat")
+            name = self._file_by_values.setdefault(part.tobytes(), f"{self.stem}.{len(self._file_by_values) + 1}.dat")
             if name not in self.files:
                 self.files[name] = "".join(f"{grammar.number_text(value)}\n" for value in part.tolist())
             definition, power = f"read1d{{{name} ascii}}", ""

@@ -19,9 +19,9 @@ from scipy import sparse
 
 from opsvc import limits
 from opsvc.errors import LimitError
-from opsvc.mctdh.definitions.basis_lines import Primitive
+from opsvc.mctdh.definitions.basis_lines import PrimitiveBasis
 from opsvc.mctdh.writing.allocation import DEFAULT_SIZES
-from opsvc.mctdh.writing.spelling import calls_of, evaluated
+from opsvc.mctdh.writing.factors import calls_of, matrix_as_read
 from opsvc.operators.matrices import Array, Matrix, agree, compact, dense, from_elements, norm, peak, triangle
 from opsvc.operators.sop import COMBINED, PROJECTED, SOP
 from opsvc.operators.terms import Terms
@@ -39,18 +39,18 @@ def _fit(columns: Sequence[Array], target: Array, size: float = 0.0) -> Array:
     """Least-squares weights for as few of the first columns as will do; `target` is part of a whole of `size`."""
     size = max(size, float(np.linalg.norm(target)))
     sizes = np.array([np.linalg.norm(column) for column in columns])
-    units = np.transpose(columns) / sizes
-    basis = np.linalg.qr(units)[0]
+    unit_columns = np.transpose(columns) / sizes
+    basis = np.linalg.qr(unit_columns)[0]
     left_over = np.linalg.norm(target[:, None] - np.cumsum(basis * (target @ basis.conj()), axis=1), axis=0)
     enough = np.flatnonzero(left_over <= _ROUNDING / 10 * size)
     used = np.arange(enough[0] + 1 if len(enough) else len(columns))
-    weights = np.zeros(len(columns), dtype=np.result_type(units, target))
-    weights[used] = np.linalg.lstsq(units[:, used], target)[0]
+    weights = np.zeros(len(columns), dtype=np.result_type(unit_columns, target))
+    weights[used] = np.linalg.lstsq(unit_columns[:, used], target)[0]
     # Similar functions, such as high powers, share their rounding in weights that are far above it.
     used = np.flatnonzero(np.abs(weights) > 1e-9 * size)
     fewer = np.zeros_like(weights)
-    fewer[used] = np.linalg.lstsq(units[:, used], target)[0]
-    as_good = np.linalg.norm(units @ fewer - target) <= _ROUNDING / 10 * size
+    fewer[used] = np.linalg.lstsq(unit_columns[:, used], target)[0]
+    as_good = np.linalg.norm(unit_columns @ fewer - target) <= _ROUNDING / 10 * size
     return np.asarray((fewer if as_good else weights) / sizes)
 
 
@@ -65,19 +65,21 @@ class _GridSymbols:
     Only linearly independent ones take part in fits, or rows that cancel would not be seen to.
     """
 
-    def __init__(self, name: str, primitive: Primitive, labels: Sequence[str], has_wall: bool, local: bool) -> None:
+    def __init__(
+        self, name: str, primitive: PrimitiveBasis, labels: Sequence[str], *, has_wall: bool, fit_functions: bool
+    ) -> None:
         size = primitive.basis.size
         self.factors: list[Matrix] = [np.ones(size)]
         self.labels = ["1"]
-        self._has_wall, self._local = has_wall, local
+        self._has_wall, self._fit_functions = has_wall, fit_functions
         self._functions: dict[int, Array] = {0: self.factors[0]}
         self._off_diagonals: dict[int, Array] = {}
         guesses = ["dq^2", "dq", "j^2", "q", *(f"q^{n}" for n in range(2, min(_HIGHEST_GUESSED_POWER, size - 3) + 1))]
-        guessing = any(label.startswith(COMBINED) for label in labels)
-        for label in dict.fromkeys(guesses if guessing else map(_source_label, labels[1:])):
+        labels_unknown = any(label.startswith(COMBINED) for label in labels)
+        for label in dict.fromkeys(guesses if labels_unknown else map(_source_label, labels[1:])):
             calls = calls_of(label)
-            matrix = evaluated(calls, name, primitive, None, []) if calls else None
-            if matrix is not None and norm(matrix) and (local or matrix.ndim == 2):
+            matrix = matrix_as_read(calls, name, primitive) if calls else None
+            if matrix is not None and norm(matrix) and (fit_functions or matrix.ndim == 2):
                 self._add(matrix, label, for_fits=True)
 
     def _add(self, matrix: Matrix, label: str, *, for_fits: bool) -> int:
@@ -86,39 +88,41 @@ class _GridSymbols:
         known = self._functions if matrix.ndim == 1 else self._off_diagonals
         if for_fits and len(known) < _MOST_SYMBOLS:
             column = matrix if matrix.ndim == 1 else _off_diagonal(matrix).ravel()
-            units = np.transpose([other / norm(other) for other in (*known.values(), column)])
-            if len(known) < len(column) and abs(triangle(units)[-1, -1]) > 1e-8:
+            unit_columns = np.transpose([other / norm(other) for other in (*known.values(), column)])
+            if len(known) < len(column) and abs(triangle(unit_columns)[-1, -1]) > 1e-8:
                 known[len(self.factors) - 1] = column
         return len(self.factors) - 1
 
-    def _holds(self, fitted: Matrix, wanted: Matrix, factor: Matrix) -> bool:
+    def _agrees(self, approximation: Matrix, target: Matrix, factor: Matrix) -> bool:
         """Whether a part of `factor` is fitted to its rounding."""
         if self._has_wall:
-            return agree(fitted, wanted, _ROUNDING)
-        difference = fitted - wanted if fitted.ndim == wanted.ndim == 1 else dense(fitted) - dense(wanted)
+            return agree(approximation, target, _ROUNDING)
+        difference = (
+            approximation - target if approximation.ndim == target.ndim == 1 else dense(approximation) - dense(target)
+        )
         return bool(np.abs(difference).max() <= _ROUNDING * abs(factor).max())
 
-    def resolved(self, factors: Sequence[Matrix], labels: Sequence[str]) -> list[_Sum]:
-        unchanged = [self._as_itself(factor, label) for factor, label in zip(factors, labels)]
+    def as_sums(self, factors: Sequence[Matrix], labels: Sequence[str]) -> list[_Sum]:
+        unchanged = [self._as_one_symbol(factor, label) for factor, label in zip(factors, labels)]
         if all(unchanged):
             return unchanged
         order = sorted(range(len(factors)), key=lambda f: factors[f].ndim)  # a matrix may hold one of the functions
-        sums = {f: self._fitted(factors[f], labels[f]) for f in order}
+        sums = {f: self._fit_factor(factors[f], labels[f]) for f in order}
         return [sums[f] for f in range(len(factors))]
 
-    def _as_itself(self, factor: Matrix, label: str) -> _Sum:
+    def _as_one_symbol(self, factor: Matrix, label: str) -> _Sum:
         named = (n for n, known in enumerate(self.labels) if n == 0 or known == _source_label(label))
-        return next(([(n, 1.0)] for n in named if self._holds(self.factors[n], factor, factor)), [])
+        return next(([(n, 1.0)] for n in named if self._agrees(self.factors[n], factor, factor)), [])
 
-    def _fitted(self, factor: Matrix, label: str) -> _Sum:
+    def _fit_factor(self, factor: Matrix, label: str) -> _Sum:
         found: _Sum = []
         values = diagonal = factor if factor.ndim == 1 else factor.diagonal()
-        if factor.ndim == 2 and not self._holds(diagonal, factor, factor):
-            wanted = _off_diagonal(factor)
+        if factor.ndim == 2 and not self._agrees(diagonal, factor, factor):
+            target = _off_diagonal(factor)
             if self._off_diagonals:
-                found = _listed(self._off_diagonals, _fit(list(self._off_diagonals.values()), wanted.ravel()))
+                found = _nonzero_weights(self._off_diagonals, _fit(list(self._off_diagonals.values()), target.ravel()))
             matrix = sum((weight * dense(self.factors[index]) for index, weight in found), np.zeros(factor.shape))
-            if not self._holds(_off_diagonal(matrix), wanted, factor):
+            if not self._agrees(_off_diagonal(matrix), target, factor):
                 return [(self._add(factor, label, for_fits=False), 1.0)]
             values = diagonal - matrix.diagonal()
         rounding = _ROUNDING * (np.abs(diagonal) if self._has_wall else abs(factor).max())
@@ -127,8 +131,8 @@ class _GridSymbols:
         columns = list(self._functions.values())
         weights = _fit(columns, values, norm(diagonal))
         if (np.abs(weights @ np.array(columns) - values) <= rounding).all():
-            return found + _listed(self._functions, weights)
-        return [*found, (self._add(compact(values, len(values)), label, for_fits=self._local), 1.0)]
+            return found + _nonzero_weights(self._functions, weights)
+        return [*found, (self._add(compact(values, len(values)), label, for_fits=self._fit_functions), 1.0)]
 
 
 class _StateSymbols:
@@ -142,7 +146,7 @@ class _StateSymbols:
         self.labels = ["1", *(f"S{n}&{n}" for n in range(1, size + 1))]
         self._has_wall, self._couplings = has_wall, dict[str, int]()
 
-    def resolved(self, factors: Sequence[Matrix], labels: Sequence[str]) -> list[_Sum]:
+    def as_sums(self, factors: Sequence[Matrix], labels: Sequence[str]) -> list[_Sum]:
         return [self._by_elements(dense(factor)) for factor in factors]
 
     def _by_elements(self, matrix: Array) -> _Sum:
@@ -166,7 +170,7 @@ class _StateSymbols:
         return self._couplings[label]
 
 
-def _listed(known: dict[int, Array], weights: Array) -> _Sum:
+def _nonzero_weights(known: dict[int, Array], weights: Array) -> _Sum:
     return [(index, weight) for index, weight in zip(known, weights.tolist()) if weight]
 
 
@@ -176,14 +180,17 @@ def _source_label(label: str) -> str:
 
 @dataclass(frozen=True, eq=False)
 class _Rows:
-    """`gross` holds, for each row, the sum of the magnitudes that were added up to its coefficient."""
+    """`magnitudes` holds, for each row, the sum of the magnitudes that were added up to its coefficient."""
 
     coefficients: Array
-    gross: Array
+    magnitudes: Array
     terms: Terms
 
-    def _apart(self, mode: int) -> tuple[Terms, Array, Array]:
-        """The distinct rests of the rows without one mode; and each row's rest, and its factor on that mode."""
+    def _split_off(self, mode: int) -> tuple[Terms, Array, Array]:
+        """Each row as (its factor on `mode`) × (a rest on the other modes).
+
+        Gives the distinct rests, and for each row the number of its rest and of its factor.
+        """
         terms, here = self.terms, self.terms.modes == mode
         factor = np.zeros(len(terms), dtype=int)
         factor[terms.rows[here]] = terms.factors[here]
@@ -193,49 +200,51 @@ class _Rows:
         return rests.take(firsts), rest, factor
 
     @staticmethod
-    def _joined(rests: Terms, mode: int, coefficients: Matrix, gross: Matrix) -> _Rows:
-        """From tables [rest, factor]."""
+    def _from_tables(rests: Terms, mode: int, coefficients: Matrix, magnitudes: Matrix) -> _Rows:
+        """The reverse of `_split_off`, from sparse tables indexed [rest, factor]."""
         new = sparse.coo_array(coefficients)
         copies = rests.take(new.row)
-        listed = (np.r_[copies.rows, np.arange(new.nnz)], np.r_[copies.modes, np.full(new.nnz, mode)])
-        terms = Terms.from_triples(new.nnz, *listed, np.r_[copies.factors, new.col])
-        return _Rows(new.data, gross[new.row, new.col] if new.nnz else np.zeros(0), terms)
+        rows_and_modes = (np.r_[copies.rows, np.arange(new.nnz)], np.r_[copies.modes, np.full(new.nnz, mode)])
+        terms = Terms.from_triples(new.nnz, *rows_and_modes, np.r_[copies.factors, new.col])
+        return _Rows(new.data, magnitudes[new.row, new.col] if new.nnz else np.zeros(0), terms)
 
     def with_fewest_diagonals(self, mode: int, states: int) -> _Rows:
         """For each rest, share the diagonal of an electronic mode between 1 and the Si&i so that most are zero."""
-        rests, rest, factor = self._apart(mode)
+        rests, rest, factor = self._split_off(mode)
         shape = (len(rests), max(states + 1, int(factor.max(initial=0)) + 1))
-        table, gross = (sparse.csc_array((values, (rest, factor)), shape) for values in (self.coefficients, self.gross))
+        table, magnitudes = (
+            sparse.csc_array((values, (rest, factor)), shape) for values in (self.coefficients, self.magnitudes)
+        )
         diagonal = table[:, [0]].toarray() + table[:, 1 : states + 1].toarray()
-        rounding = _ROUNDING * gross[:, : states + 1].sum(axis=1)[:, None]
+        rounding = _ROUNDING * magnitudes[:, : states + 1].sum(axis=1)[:, None]
         choices = []
         for common in (np.zeros((len(rests), 1)), diagonal[:, :1], np.sort(diagonal)[:, [states // 2]]):
             choice = np.hstack([common, diagonal - common])
             choices.append(np.where(np.abs(choice) > rounding, choice, 0))
         best = np.array(choices)[np.count_nonzero(choices, axis=2).argmin(axis=0), np.arange(len(rests))]
         table = sparse.hstack([sparse.csc_array(best), table[:, states + 1 :]], format="csr")
-        return self._joined(rests, mode, table, abs(table))
+        return self._from_tables(rests, mode, table, abs(table))
 
-    def substituted(self, mode: int, sums: Sequence[_Sum]) -> _Rows:
+    def substitute(self, mode: int, sums: Sequence[_Sum]) -> _Rows:
         """With each factor of one mode replaced by its sum. Rows that differ on this mode alone are added up."""
-        rests, rest, old = self._apart(mode)
+        rests, rest, old = self._split_off(mode)
         factors, weights = zip(*(pair for of_factor in sums for pair in of_factor))
         table = sparse.csr_array((weights, factors, np.cumsum([0, *map(len, sums)])))
         widths = np.minimum(np.bincount(rest, np.diff(table.indptr)[old]), table.shape[1])
         limits.WRITTEN_ROWS.check(widths.sum(), "this operator", TOO_MANY_ROWS)
-        coefficients, gross = (
+        coefficients, magnitudes = (
             sparse.csr_array((values, (rest, old)), (len(rests), len(sums))) @ weighted
-            for values, weighted in ((self.coefficients, table), (self.gross, abs(table)))
+            for values, weighted in ((self.coefficients, table), (self.magnitudes, abs(table)))
         )
-        return self._joined(rests, mode, coefficients, gross)
+        return self._from_tables(rests, mode, coefficients, magnitudes)
 
     def without_rounding(self, peaks: Sequence[Array], noise: float) -> _Rows:
         """Without the rows that have cancelled to rounding, or whose peak is below `noise`."""
-        coefficients, gross, terms = self.coefficients, self.gross, self.terms
-        least = np.maximum(_ROUNDING * gross, noise / terms.reduce(np.multiply, terms.spread(peaks)))
+        coefficients, magnitudes, terms = self.coefficients, self.magnitudes, self.terms
+        least = np.maximum(_ROUNDING * magnitudes, noise / terms.reduce(np.multiply, terms.spread(peaks)))
         real, imaginary = (np.where(np.abs(part) > least, part, 0) for part in (coefficients.real, coefficients.imag))
         kept = np.flatnonzero(real + 1j * imaginary)
-        return _Rows((real + 1j * imaginary)[kept], gross[kept], terms.take(kept))
+        return _Rows((real + 1j * imaginary)[kept], magnitudes[kept], terms.take(kept))
 
 
 TOO_MANY_ROWS = (
@@ -244,45 +253,47 @@ TOO_MANY_ROWS = (
 )
 
 
-def _multiplied_out(sop: SOP, primitives: Sequence[Primitive], *, local: bool) -> SOP:
-    """`local` says whether functions are fitted by symbols too, or only derivatives and other matrices."""
+def _multiply_out(sop: SOP, primitives: Sequence[PrimitiveBasis], *, fit_functions: bool) -> SOP:
+    """`fit_functions` says whether functions are fitted by symbols too, or only derivatives and other matrices."""
     peaks = [np.array([peak(factor) or 1.0 for factor in factors]) for factors in sop.factors]
     with np.errstate(over="ignore"):
         term_peaks = np.abs(sop.coefficients) * sop.terms.reduce(np.multiply, sop.terms.spread(peaks))
-    acting = term_peaks[sop.terms.lengths > 0]
-    has_wall = not acting.sum() < _LARGEST_SUM_OF_PEAKS
+    nonconstant_peaks = term_peaks[sop.terms.lengths > 0]
+    has_wall = not nonconstant_peaks.sum() < _LARGEST_SUM_OF_PEAKS
     # Computed factors hold rounding of the whole operator's size, which would come out as rows of its own.
     noise = 0.0 if has_wall else 1e-14 * float(term_peaks.max(initial=0.0))
-    rows, uses = _Rows(sop.coefficients, np.abs(sop.coefficients), sop.terms), sop.terms.uses(sop._counts)
+    rows, use_counts = _Rows(sop.coefficients, np.abs(sop.coefficients), sop.terms), sop.terms.uses(sop._counts)
     symbols = [
         _StateSymbols(mode.size, has_wall)
         if mode.kind == "electronic"
-        else _GridSymbols(mode.name, primitive, labels, has_wall, local)
+        else _GridSymbols(mode.name, primitive, labels, has_wall=has_wall, fit_functions=fit_functions)
         for mode, primitive, labels in zip(sop.modes, primitives, sop.labels)
     ]
-    for k, of_mode in enumerate(symbols):
-        used = np.flatnonzero(uses[k]).tolist()
+    for k, mode_symbols in enumerate(symbols):
+        used = np.flatnonzero(use_counts[k]).tolist()
         sums: dict[int, _Sum] = {0: [(0, 1.0)]}
-        sums.update(zip(used, of_mode.resolved([sop.factors[k][f] for f in used], [sop.labels[k][f] for f in used])))
-        peaks[k] = np.array([peak(factor) for factor in of_mode.factors])
-        rows = rows.substituted(k, [sums.get(f, []) for f in range(len(uses[k]))]).without_rounding(peaks, noise)
+        sums.update(
+            zip(used, mode_symbols.as_sums([sop.factors[k][f] for f in used], [sop.labels[k][f] for f in used]))
+        )
+        peaks[k] = np.array([peak(factor) for factor in mode_symbols.factors])
+        rows = rows.substitute(k, [sums.get(f, []) for f in range(len(use_counts[k]))]).without_rounding(peaks, noise)
     for k, mode in enumerate(sop.modes):
         if mode.kind == "electronic" and not has_wall and len(rows.terms):
             rows = rows.with_fewest_diagonals(k, mode.size).without_rounding(peaks, noise)
     factors, labels = tuple(tuple(s.factors) for s in symbols), tuple(tuple(s.labels) for s in symbols)
-    return SOP(sop.modes, factors, rows.coefficients, rows.terms, labels, title=sop.title)
+    return SOP(sop.modes, factors, rows.coefficients, rows.terms, labels=labels, title=sop.title)
 
 
-def in_symbols(sop: SOP, primitives: Sequence[Primitive]) -> SOP:
+def in_symbols(sop: SOP, primitives: Sequence[PrimitiveBasis]) -> SOP:
     """The same operator to rounding, with symbols for its computed factors. Any other is returned as it is."""
     if not any(label.startswith((f"{PROJECTED}(", f"{COMBINED}(")) for labels in sop.labels for label in labels):
         return sop
     found = None
     with suppress(LimitError):
-        found = _multiplied_out(sop, primitives, local=True)
+        found = _multiply_out(sop, primitives, fit_functions=True)
     if found is None:
-        return _multiplied_out(sop, primitives, local=False)
+        return _multiply_out(sop, primitives, fit_functions=False)
     if len(found.terms) > max(DEFAULT_SIZES["maxkoe"], len(sop.terms)):  # side files may then be the lesser evil
         with suppress(LimitError):
-            return min(found, _multiplied_out(sop, primitives, local=False), key=lambda other: len(other.terms))
+            return min(found, _multiply_out(sop, primitives, fit_functions=False), key=lambda other: len(other.terms))
     return found
