@@ -14,7 +14,8 @@ if TYPE_CHECKING:
     from opsvc.client import Client
     from opsvc.operators.mode import Mode
     from opsvc.operators.mpo import MPO
-    from opsvc.operators.results import SMI, Inspection
+    from opsvc.operators.results import SMI
+    from opsvc.tasks.inspect import Inspection
     from opsvc.operators.sop import SOP, NaturalSOP
 
 __all__ = [
@@ -47,7 +48,7 @@ _HOMES = {
     "Mode": "operators.mode",
     "MPO": "operators.mpo",
     "SMI": "operators.results",
-    "Inspection": "operators.results",
+    "Inspection": "tasks.inspect",
     "SOP": "operators.sop",
     "NaturalSOP": "operators.sop",
 }

@@ -14,26 +14,22 @@ from opsvc.engine.coordinates.representation import represent
 from opsvc.engine.threads import serial_blas
 from opsvc.errors import InputError, OpsvcWarning, OptionError, nearest
 from opsvc.formats import output, table
-from opsvc.formats.options import (
-    CompressOptions,
-    ConvertOptions,
-    InputOptions,
-    InspectOptions,
-    Options,
-    SmiOptions,
-    checked,
-)
+from opsvc.options import InputOptions, checked
+from opsvc.tasks.command import CommandOptions
+from opsvc.tasks.compress import CompressOptions
+from opsvc.tasks.convert import ConvertOptions
+from opsvc.tasks.inspect import Inspection, InspectOptions
+from opsvc.tasks.smi import SmiKind, SmiOptions
 from opsvc.notes import Notes
 from opsvc.operators.matrices import Array
 from opsvc.operators.mpo import MPO, Operator
-from opsvc.operators.results import SMI, Inspection, Result
+from opsvc.operators.results import SMI, Result
 from opsvc.operators.sop import SOP, NaturalSOP
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 PathLike: TypeAlias = str | os.PathLike[str]
-Of: TypeAlias = Literal["hamiltonian", "propagator", "corrected"]
 
 
 def announce(texts: tuple[str, ...], known: tuple[str, ...] = (), *, depth: int = 3) -> None:
@@ -43,7 +39,7 @@ def announce(texts: tuple[str, ...], known: tuple[str, ...] = (), *, depth: int 
             warnings.warn(text, OpsvcWarning, stacklevel=depth)
 
 
-def _performed(operator: Result, model: type[Options], **values: Any) -> Any:
+def _run_command(operator: Result, model: type[CommandOptions], **values: Any) -> Any:
     result = tasks.perform(operator, checked(model, values))
     announce(result.warnings, operator.warnings, depth=4)
     return result
@@ -71,18 +67,16 @@ def load(
 def save(result: Result, path: PathLike) -> None:
     """Write by extension, atomically: `.json`; `.npz` or `.op` for an operator; `.csv` or `.npy` for an SMI."""
     path = Path(path)
-    row = table.format_for(path)
+    _, writer = table.writer_for(path)
     output.check_writable(path)
-    if not isinstance(result, row.holds):
-        if row.target is None:
-            raise OptionError(f"'{path.name}' would hold {row.what}, and this is a {type(result).__name__}")
-        result = _performed(result, ConvertOptions, to=row.target, name=path.stem)
-    output.write_files(row.write(result, path))
+    saved = tasks.for_writer(result, path)
+    announce(saved.warnings, result.warnings)
+    output.write_files(writer.write(saved, path))
 
 
 def inspect(op: Operator) -> Inspection:
     """Modes, counts, Hermiticity, and what deserves a look in the file that `op` was read from."""
-    result: Inspection = _performed(op, InspectOptions)
+    result: Inspection = _run_command(op, InspectOptions)
     return result
 
 
@@ -98,20 +92,20 @@ def compress(
     op: Operator, *, eps: float = 1e-8, max_rank: int | None = None, traceless: bool = False, weight: float = 1.0
 ) -> Any:
     """The natural SOP, or for an MPO the natural MPO. `eps` is the *squared* relative error allowed."""
-    return _performed(op, CompressOptions, eps=eps, max_rank=max_rank, traceless=traceless, weight=weight)
+    return _run_command(op, CompressOptions, eps=eps, max_rank=max_rank, traceless=traceless, weight=weight)
 
 
 def smi(
     op: Operator,
     *,
-    of: Of = "hamiltonian",
+    of: SmiKind = "hamiltonian",
     dt: float | None = None,
     eps: float | None = None,
     traceless: bool = False,
     weight: float = 1.0,
 ) -> SMI:
     """The super mutual information of H, of 1 − iΔt·H (Δt = 0.1 unless given), or the corrected one."""
-    result: SMI = _performed(op, SmiOptions, of=of, dt=dt, eps=eps, traceless=traceless, weight=weight)
+    result: SMI = _run_command(op, SmiOptions, of=of, dt=dt, eps=eps, traceless=traceless, weight=weight)
     return result
 
 
@@ -140,7 +134,7 @@ def to_mpo(
     op: Operator, *, eps: float | None = None, max_bond: int | None = None, traceless: bool = False, weight: float = 1.0
 ) -> MPO:
     """An MPO: exact, unless `eps` (the *squared* relative error) or `max_bond` is given."""
-    result: MPO = _performed(
+    result: MPO = _run_command(
         op, ConvertOptions, to="mpo", eps=eps, max_bond=max_bond, traceless=traceless, weight=weight
     )
     return result
@@ -148,7 +142,7 @@ def to_mpo(
 
 def prune(op: SOP, *, max_terms: int, traceless: bool = False, weight: float = 1.0) -> SOP:
     """An operator of at most `max_terms` rows of the source's own, with refitted coefficients."""
-    result: SOP = _performed(op, ConvertOptions, to="sop", max_terms=max_terms, traceless=traceless, weight=weight)
+    result: SOP = _run_command(op, ConvertOptions, to="sop", max_terms=max_terms, traceless=traceless, weight=weight)
     return result
 
 

@@ -10,7 +10,7 @@ from contextlib import suppress
 from email.utils import parsedate_to_datetime
 from pathlib import Path
 from types import TracebackType
-from typing import Any, Self
+from typing import Any, Self, TypedDict
 
 import httpx
 from pydantic import ValidationError
@@ -21,10 +21,13 @@ from opsvc.errors import LimitError, OpsvcError, OptionError, printable
 from opsvc.formats.decoding import decode, parse_json
 from opsvc.formats.encoding import encode
 from opsvc.formats.jobs import Job
-from opsvc.formats.options import COMMANDS, ConvertOptions, InputOptions, checked
+from opsvc.formats import table
+from opsvc.options import InputOptions, checked
+from opsvc.tasks.inspect import Inspection
+from opsvc.tasks.table import COMMANDS, command_of
 from opsvc.formats.problems import Problem
 from opsvc.operators.mpo import MPO, Operator
-from opsvc.operators.results import SMI, Inspection, Result
+from opsvc.operators.results import SMI, Result
 from opsvc.operators.sop import SOP, NaturalSOP
 from opsvc.tasks import Input, Task, as_operator
 from opsvc.text.files import Text
@@ -34,7 +37,13 @@ from opsvc.workers.batch import Outcome, Planned, in_order
 # waits behind long jobs, and long work holds no connection open.
 _DIRECT_BYTES = 1_000_000
 _DIRECT_SECONDS = 5.0
-_Parts = list[tuple[str, tuple[str | None, bytes]]]
+
+
+class _Form(TypedDict):
+    """A multipart form, as httpx takes it: values by field, and (field, (file name, content)) for each file."""
+
+    data: dict[str, list[bytes]]
+    files: list[tuple[str, tuple[str, bytes]]]
 
 
 class Client:
@@ -100,7 +109,7 @@ class Client:
         inp = values.pop("inp", None)
         given = {name: values.pop(name) for name in InputOptions.model_fields if name in values}
         inputs = checked(InputOptions, {name: value for name, value in given.items() if value is not None})
-        options = checked(COMMANDS[command], values)
+        options = checked(COMMANDS[command].options, values)
         known: tuple[str, ...] = ()
         if isinstance(op, str | os.PathLike):
             source = Input.from_disk(Path(op), None if inp is None else Path(inp), inputs)
@@ -123,22 +132,22 @@ class Client:
             yield from in_order(planned, lambda task: threads.submit(self._run, task), result, 8)
 
     def _run(self, task: Task) -> Result:
-        route = "v1/" + next(name for name, model in COMMANDS.items() if isinstance(task.options, model))
-        parts, response = _form(task), None
+        route = f"v1/{command_of(task.options).name}"
+        form, response = _form(task), None
         progress.report("Sending", 0.0)
-        if sum(len(content) for _, (_, content) in parts) < _DIRECT_BYTES:
+        if sum(len(content) for _, (_, content) in form["files"]) < _DIRECT_BYTES:
             with suppress(httpx.ReadTimeout):
-                response = self._send("POST", route, files=parts, timeout=httpx.Timeout(10, read=_DIRECT_SECONDS))
+                response = self._send("POST", route, **form, timeout=httpx.Timeout(10, read=_DIRECT_SECONDS))
         if response is None or _code(response) in ("work", "time"):
-            response = self._as_job(route, parts)
+            response = self._as_job(route, form)
         if response.status_code != 200:
             raise self._error(response)
         return decode(parse_json(response.content, self._url), self._url)
 
-    def _as_job(self, route: str, parts: _Parts) -> httpx.Response:
-        response = self._send("POST", route, files=parts, headers={"Prefer": "respond-async"})
+    def _as_job(self, route: str, form: _Form) -> httpx.Response:
+        response = self._send("POST", route, **form, headers={"Prefer": "respond-async"})
         if _code(response) in ("no-jobs", "store-full"):
-            return self._send("POST", route, files=parts, timeout=httpx.Timeout(120, read=None))
+            return self._send("POST", route, **form, timeout=httpx.Timeout(120, read=None))
         if response.status_code != 202:
             return response
         job, pause = Job.model_validate_json(response.content), 0.02
@@ -213,18 +222,18 @@ def _retry_after(response: httpx.Response) -> float | None:
         return None
 
 
-def _form(task: Task) -> _Parts:
+def _as_bytes(content: bytes | str) -> bytes:
+    return content if isinstance(content, bytes) else content.encode(errors="replace")
+
+
+def _form(task: Task) -> _Form:
     """Files travel as the bytes that they are, so the service decodes them as a local command would."""
-    values = task.input.options.model_dump(exclude_defaults=True) | task.options.model_dump(exclude_defaults=True)
-    if isinstance(task.options, ConvertOptions) and task.options.to == "npz":
-        values["to"] = "mpo"
-    parts: list[tuple[str, str | None, bytes | str]] = []
-    for name, value in values.items():
-        texts = [f"{key}={item}" for key, item in value.items()] if isinstance(value, dict) else [str(value)]
-        parts += [(name, None, text) for text in texts]
-    parts += [(name, text.name, text.data) for name, text in (("op", task.input.file), ("inp", task.input.inp)) if text]
-    parts += [("files", name, data) for name, data in task.input.gathered().items()]
-    return [
-        (name, (file and printable(file), data if isinstance(data, bytes) else data.encode(errors="replace")))
-        for name, file, data in parts
-    ]
+    data = {}
+    for options in (task.input.options, task.options.for_document()):
+        for name, value in options.model_dump(exclude_defaults=True).items():
+            texts = [f"{key}={item}" for key, item in value.items()] if isinstance(value, dict) else [str(value)]
+            data[name] = list(map(_as_bytes, texts))
+    texts_by_field = [("op", task.input.file), ("inp", task.input.inp)]
+    texts_by_field += [("files", Text(name, content)) for name, content in table.companions(task.input).items()]
+    files = [(field, (printable(text.name), _as_bytes(text.data))) for field, text in texts_by_field if text]
+    return {"data": data, "files": files}

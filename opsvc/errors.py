@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import difflib
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 
 _EXCERPT = 120
@@ -103,3 +103,8 @@ class WorkLimitError(LimitError):
 
 class OpsvcWarning(UserWarning):
     """Something was assumed, or deserves a look. Results carry the same texts in `warnings`."""
+
+
+def in_file(error: OpsvcError, name: str) -> OpsvcError:
+    """The same error, with this file's name on each message that names none."""
+    return type(error)(*(message if message.file else replace(message, file=name) for message in error.messages))

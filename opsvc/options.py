@@ -1,4 +1,4 @@
-"""The options that say how an input is read, and how any options are checked.
+"""The options that say how an input is read, and how any options are declared and checked.
 
 Each option is a field of a model. The flags, the routes and the readers all take it from there.
 """
@@ -6,7 +6,8 @@ Each option is a field of a model. The flags, the routes and the readers all tak
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any, TypeVar
+from dataclasses import dataclass
+from typing import Annotated, Any, TypeVar, get_origin
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
@@ -14,27 +15,39 @@ from opsvc import limits
 from opsvc.errors import Message, OptionError, nearest, shorten
 
 
+@dataclass(frozen=True)
+class Flag:
+    """How the command line shows an option: the name of its value, and its spellings if not `--its-name`."""
+
+    value_name: str = ""
+    spellings: tuple[str, ...] = ()
+    hidden: bool = False
+
+
 class Options(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
-    def recorded(self) -> dict[str, Any]:
-        """What a document's `options` says of these."""
-        return self.model_dump()
+    @classmethod
+    def maps(cls) -> list[str]:
+        """The options that map names to values. Flags and forms give those as NAME=VALUE, repeated."""
+        return [name for name, field in cls.model_fields.items() if get_origin(field.annotation) is dict]
 
 
 class InputOptions(Options):
-    basis: dict[str, str] = Field(
+    basis: Annotated[dict[str, str], Flag('"MODE=TYPE N ..."')] = Field(
         default={},
         description="A mode's basis in MCTDH's syntax, as in 'x=HO 30 0 1 1'. MODE may be a glob. Wins over the .inp.",
     )
-    points: int | None = Field(
+    points: Annotated[int | None, Flag("N")] = Field(
         default=None, ge=1, le=limits.POINTS.most, description="Size of the assumed HO basis (default 21)."
     )
-    params: dict[str, str | float] = Field(default={}, description="Overrides a parameter, as in 'w=0.1,eV'.")
-    operator: str | None = Field(
+    params: Annotated[dict[str, str | float], Flag("NAME=VALUE[,UNIT]", ("-p", "--param"))] = Field(
+        default={}, description="Overrides a parameter, as in 'w=0.1,eV'."
+    )
+    operator: Annotated[str | None, Flag("NAME")] = Field(
         default=None, min_length=1, description="A HAMILTONIAN-SECTION_NAME instead of the system operator."
     )
-    time: float | None = Field(
+    time: Annotated[float | None, Flag("T")] = Field(
         default=None, description="Evaluates the Time column at this time in atomic units (default 0)."
     )
     all_modes: bool = Field(default=False, description="Keeps the modes that the .inp's SPF or ML section leaves out.")

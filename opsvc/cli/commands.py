@@ -12,11 +12,12 @@ import typer
 
 from opsvc import resources
 from opsvc.cli.flags import flag, flags_of
-from opsvc.cli.plan import EXTENSIONS
 from opsvc.cli.running import run_command
 from opsvc.errors import InputError, Message, OpsvcError, OptionError
 from opsvc.formats import output
-from opsvc.formats.options import COMMANDS, SUMMARIES, InputOptions
+from opsvc.options import InputOptions
+from opsvc.tasks import COMMANDS
+from opsvc.tasks.command import Command
 from opsvc.version import __version__
 
 app = typer.Typer(
@@ -55,7 +56,7 @@ def _main(
     pass
 
 
-def _add(command: str) -> None:
+def _add(command: Command[Any, Any]) -> None:
     def run(**values: Any) -> None:
         with _reported():
             raise typer.Exit(run_command(command, values))
@@ -66,11 +67,11 @@ def _add(command: str) -> None:
     inputs, outputs, places = ({"rich_help_panel": name} for name in ("Input", "Output", "Where the work runs"))
     parameters = [
         inspect.Parameter("files", inspect.Parameter.KEYWORD_ONLY, annotation=Annotated[list[str], files]),
-        *flags_of(COMMANDS[command], hidden=["name"]),
+        *flags_of(command.options),
         flag("inp", str, "--inp", metavar="FILE", help="An .inp: bases, active modes and overrides.", **inputs),
         *flags_of(InputOptions, "Input"),
         flag(
-            "out", Path, "-o", "--output", metavar="OUT", help=f"Write {' or '.join(EXTENSIONS[command])}.", **outputs
+            "out", Path, "-o", "--output", metavar="OUT", help=f"Write {' or '.join(command.extensions)}.", **outputs
         ),
         flag("out_dir", Path, "--out-dir", metavar="DIR", help="Write one result for each FILE here.", **outputs),
         flag("json", bool, "--json", help="Print the document, and nothing else.", **outputs),
@@ -79,18 +80,15 @@ def _add(command: str) -> None:
             "scheduler", str, "--scheduler", metavar="ADDRESS", help="A Dask scheduler; or OPSVC_SCHEDULER.", **places
         ),
     ]
-    if command != "inspect":
+    if command.plot is not None:
         parameters.append(flag("plot", Path, "--plot", metavar="OUT", help="Draw it: .png, .svg or .pdf.", **outputs))
-    if command == "smi":
-        parameters.append(
-            flag("omit", list[str], "--omit", metavar="MODE", help="Leave a mode out of the plot.", **outputs)
-        )
+        parameters += flags_of(command.plot, "Output")
     run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    app.command(command, help=SUMMARIES[command])(run)
+    app.command(command.name, help=command.purpose)(run)
 
 
-for _command in COMMANDS:
+for _command in COMMANDS.values():
     _add(_command)
 
 

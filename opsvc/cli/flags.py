@@ -3,30 +3,17 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Collection, Mapping
-from typing import Annotated, Any, TypeVar
+from collections.abc import Mapping
+from dataclasses import replace
+from types import NoneType, UnionType
+from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin
 
 import typer
+from pydantic.fields import FieldInfo
 
-from opsvc.formats.options import Options, checked, pairs
+from opsvc.options import Flag, Options, checked, pairs
 
 M = TypeVar("M", bound=Options)
-# option → (what the flag takes, its name in the help)
-_VALUES: dict[str, tuple[Any, str]] = {
-    "basis": (list[str], '"MODE=TYPE N ..."'),
-    "params": (list[str], "NAME=VALUE[,UNIT]"),
-    "points": (int, "N"),
-    "operator": (str, "NAME"),
-    "time": (float, "T"),
-    "eps": (float, "E"),
-    "max_rank": (int, "M"),
-    "max_bond": (int, "D"),
-    "max_terms": (int, "S"),
-    "weight": (float, "R"),
-    "dt": (float, "DT"),
-    "of": (str, "hamiltonian|propagator|corrected"),
-    "to": (str, "sop|mpo|npz|op"),
-}
 
 
 def flag(name: str, kind: Any, *spellings: str, **settings: Any) -> inspect.Parameter:
@@ -39,18 +26,34 @@ def flag(name: str, kind: Any, *spellings: str, **settings: Any) -> inspect.Para
     )
 
 
-def flags_of(model: type[Options], panel: str | None = None, hidden: Collection[str] = ()) -> list[inspect.Parameter]:
-    found = []
+def _declared(name: str, field: FieldInfo) -> Flag:
+    declared = next((item for item in field.metadata if isinstance(item, Flag)), Flag())
+    return replace(declared, spellings=declared.spellings or ("--" + name.replace("_", "-"),))
+
+
+def _value_taken(name: str, annotation: Any) -> tuple[Any, str]:
+    """The type that typer is to parse for an option, and a name for its value. The model checks the rest."""
+    if get_origin(annotation) in (Union, UnionType):
+        annotation = next(kind for kind in get_args(annotation) if kind is not NoneType)
+    if get_origin(annotation) is Literal:
+        return str, "|".join(get_args(annotation))
+    return list[str] if get_origin(annotation) is dict else annotation, name.upper()
+
+
+def flags_of(model: type[Options], panel: str | None = None) -> list[inspect.Parameter]:
+    flags = []
     for name, field in model.model_fields.items():
-        if name not in hidden:
-            kind, metavar = (bool, "") if field.annotation is bool else _VALUES[name]
-            spellings = ["-p", "--param"] if name == "params" else ["--" + name.replace("_", "-")]
-            text = f"{field.description}" + (f" Default: {field.default}." if field.default else "")
-            found.append(flag(name, kind, *spellings, help=text, metavar=metavar, rich_help_panel=panel))
-    return found
+        declared, (kind, value_name) = _declared(name, field), _value_taken(name, field.annotation)
+        if not declared.hidden:
+            text = f"{field.description} Default: {field.default}." if field.default else field.description
+            value_name = declared.value_name or value_name
+            flags.append(flag(name, kind, *declared.spellings, help=text, metavar=value_name, rich_help_panel=panel))
+    return flags
 
 
-def given(model: type[M], values: Mapping[str, Any]) -> M:
-    own = {name: values[name] for name in model.model_fields if values.get(name) is not None}
-    spelt = {"params": "-p", "basis": "--basis"}
-    return checked(model, {name: pairs(spelt[name], value) if name in spelt else value for name, value in own.items()})
+def options_from(model: type[M], values: Mapping[str, Any]) -> M:
+    """The options of a model, out of the values of all the flags."""
+    given = {name: values[name] for name in model.model_fields if values.get(name) is not None}
+    for name in given.keys() & model.maps():
+        given[name] = pairs(_declared(name, model.model_fields[name]).spellings[0], given[name])
+    return checked(model, given)

@@ -13,20 +13,14 @@ from pathlib import Path
 from typing import Any
 
 from opsvc import limits
-from opsvc.cli.flags import given
+from opsvc.cli.flags import options_from
 from opsvc.cli.originals import Identity, identity
 from opsvc.errors import OpsvcError, OptionError
 from opsvc.formats import output, table
-from opsvc.formats.options import COMMANDS, ConvertOptions, InputOptions, Options
+from opsvc.options import InputOptions
+from opsvc.tasks.command import Command, CommandOptions, PlotOptions
 from opsvc.tasks import Input, Task
 from opsvc.text.files import Folders
-
-EXTENSIONS = {
-    "inspect": (".json",),
-    "compress": (".json", ".npz", ".op"),
-    "smi": (".json", ".csv", ".npy"),
-    "convert": (".json", ".npz", ".op"),
-}
 
 
 @dataclass(frozen=True)
@@ -36,7 +30,7 @@ class Item:
     file: str
     inp: str | None
     inputs: InputOptions
-    options: Options
+    options: CommandOptions
     out: Path | None
 
     @property
@@ -58,17 +52,18 @@ class Item:
         files: list[Path | int] = [0 if self.file == "-" else Path(self.file), *([Path(self.inp)] if self.inp else [])]
         with suppress(OpsvcError):
             given = self._input()
-            given.gathered()
+            table.companions(given)
             files += given.files.opened if isinstance(given.files, Folders) else ()
         return set(filter(None, map(identity, files)))
 
 
 @dataclass(frozen=True)
 class Plan:
+    command: Command[Any, Any]
     items: list[Item]
     json: bool
     plot: Path | None
-    omit: list[str]
+    plot_options: PlotOptions
     server: str | None
     scheduler: str | None
 
@@ -78,50 +73,40 @@ class Plan:
         return {source for item in self.items for source in item.sources()}
 
 
-def make_plan(command: str, values: Mapping[str, Any]) -> Plan:
-    inputs, options = given(InputOptions, values), given(COMMANDS[command], values)
+def make_plan(command: Command[Any, Any], values: Mapping[str, Any]) -> Plan:
+    inputs, options = options_from(InputOptions, values), options_from(command.options, values)
+    plot_options = options_from(command.plot or PlotOptions, values)
     files, out, folder, plot = values["files"], values["out"], values["out_dir"], values.get("plot")
     _refuse_clashes(command, values)
-    if isinstance(options, ConvertOptions) and out is not None:
-        implied = table.format_for(out, EXTENSIONS[command]).target
-        if implied and options.to not in (None, implied, implied.replace("npz", "mpo")):
-            raise OptionError(f"--to {options.to} does not fit the output '{out.name}'", hint="Leave --to out.")
-        if not implied and options.to == "npz":
-            raise OptionError(
-                f"--to npz does not fit the output '{out.name}'", hint="For an MPO in JSON, give --to mpo."
-            )
-        options = options.model_copy(update={"to": implied or options.to})
-    elif out is not None:
-        table.format_for(out, EXTENSIONS[command])
+    if out is not None:
+        table.writer_for(out, command.extensions)
+        options = options.for_file(out)
     if plot is not None:
         table.check_plot(plot)
-        if isinstance(options, ConvertOptions) and options.to in ("sop", "op"):
-            raise OptionError("--plot draws an MPO's bonds, and cannot apply to a sum of products")
+        options.check_drawable()
+    elif chosen := plot_options.model_dump(exclude_defaults=True):
+        raise OptionError(f"--{next(iter(chosen)).replace('_', '-')} cannot apply without --plot")
     for path in filter(None, (out, plot)):
         output.check_writable(path)
     items = [Item(file, values["inp"], inputs, options, out) for file in files]
     if folder is not None:
         output.make_folder(folder)
-        target = options.to if isinstance(options, ConvertOptions) else None
-        names = _distinct_names(items, folder, f".{target}" if target in ("op", "npz") else ".json")
-        items = [replace(item, out=name) for item, name in zip(items, names)]
-    if isinstance(options, ConvertOptions):
-        items = [replace(i, options=options.model_copy(update={"name": i.out.stem})) if i.out else i for i in items]
+        paths = _distinct_names(items, folder, table.writer_of_target(options.target())[0].extension)
+        items = [replace(item, out=path, options=options.for_file(path)) for item, path in zip(items, paths)]
     scheduler = None if values["server"] else values["scheduler"] or os.environ.get("OPSVC_SCHEDULER") or None
-    return Plan(items, values["json"], plot, values.get("omit") or [], values["server"], scheduler)
+    return Plan(command, items, values["json"], plot, plot_options, values["server"], scheduler)
 
 
-def _refuse_clashes(command: str, values: Mapping[str, Any]) -> None:
+def _refuse_clashes(command: Command[Any, Any], values: Mapping[str, Any]) -> None:
     several = len(values["files"]) > 1
     clashes = {
         "several files need --out-dir DIR": several and not values["out_dir"],
         "-o and --out-dir cannot both apply": values["out"] and values["out_dir"],
         "--json and --plot are for one file": several and (values["json"] or values.get("plot")),
         "standard input can be read only once": values["files"].count("-") > 1,
-        "--omit cannot apply without --plot": values.get("omit") and not values.get("plot"),
         "--server and --scheduler cannot both apply": values["server"] and values["scheduler"],
-        "convert needs -o OUT, --out-dir DIR, --json or --plot OUT": command == "convert"
-        and not any(values[name] for name in ("out", "out_dir", "json", "plot")),
+        f"{command.name} needs -o OUT, --out-dir DIR, --json or --plot OUT": command.needs_output
+        and not any(values.get(name) for name in ("out", "out_dir", "json", "plot")),
     }
     for cause, found in clashes.items():
         if found:

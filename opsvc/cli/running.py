@@ -14,12 +14,12 @@ from opsvc.cli.plan import Item, Plan, make_plan
 from opsvc.cli.terminal import Terminal
 from opsvc.errors import OpsvcError, printable
 from opsvc.formats import output, table
-from opsvc.formats.options import ConvertOptions
+from opsvc.tasks.command import Command
 from opsvc.operators.results import Result
 from opsvc.workers.batch import Outcome
 
 
-def run_command(command: str, values: Mapping[str, Any]) -> int:
+def run_command(command: Command[Any, Any], values: Mapping[str, Any]) -> int:
     plan, terminal = make_plan(command, values), Terminal()
     return terminal.run(lambda: _carry_out(plan, terminal))
 
@@ -73,14 +73,12 @@ def _deliver(result: Result, item: Item, plan: Plan, terminal: Terminal) -> None
     files: dict[Path, bytes] = {}
     saved = result
     if item.out is not None:
-        row = table.format_for(item.out)
-        if not isinstance(saved, row.holds):  # a compressed operator, as cores or as MCTDH text
-            saved = tasks.perform(result, ConvertOptions.model_validate({"to": row.target, "name": item.out.stem}))
-        files = row.write(saved, item.out)
+        saved = tasks.for_writer(result, item.out)
+        files = table.writer_for(item.out)[1].write(saved, item.out)
     if plan.plot is not None:
         from opsvc import plots
 
-        files[plan.plot] = plots.rendered(plots.draw(result, plan.omit), plan.plot)
+        files[plan.plot] = plots.rendered(plots.draw(result, **dict(plan.plot_options)), plan.plot)
     document = b""
     if plan.json:
         from opsvc.formats.encoding import encode
@@ -103,5 +101,5 @@ def _deliver(result: Result, item: Item, plan: Plan, terminal: Terminal) -> None
         else:
             from opsvc.cli.summaries import show
 
-            show(result, saved, list(files))
+            show(plan.command.summary(result), result, saved, list(files))
         sys.stdout.flush()

@@ -14,12 +14,16 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, wait
 from contextlib import contextmanager
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 from opsvc import progress
 
+if TYPE_CHECKING:
+    from rich.progress import Progress
+
 T = TypeVar("T")
-_QUIET_SECONDS = 1.0
+_QUIET_SECONDS = 1.0  # shorter work shows no progress bar
+_REDRAW_SECONDS = 0.1  # also how long Ctrl-C may wait
 
 
 class Terminal:
@@ -27,7 +31,7 @@ class Terminal:
         self.on_interrupt: Callable[[], None] = lambda: None
         self._state = "Working", 0.0
         self._screen, self._files = threading.Lock(), threading.Lock()
-        self._bar: Any = None
+        self._bar: Progress | None = None
         self._interrupted = False
 
     def run(self, work: Callable[[], T]) -> T:
@@ -46,7 +50,7 @@ class Terminal:
         signal.signal(signal.SIGINT, lambda *_: setattr(self, "_interrupted", True))
         threading.Thread(target=carry_out, daemon=True).start()
         start, visible = time.monotonic(), sys.stderr.isatty()
-        while not wait([future], timeout=0.1).done and not self._interrupted:
+        while not wait([future], timeout=_REDRAW_SECONDS).done and not self._interrupted:
             if visible and time.monotonic() - start > _QUIET_SECONDS and self._screen.acquire(blocking=False):
                 self._draw()
                 self._screen.release()

@@ -1,1 +1,1 @@
-"""Options and documents as pydantic models, JSON, npz, and the table of file formats."""
+"""File formats, one module each, and the one table of them; the documents that the service exchanges."""

@@ -1,23 +1,35 @@
-"""The documents' structure. Large arrays pass through unchecked here, and numpy checks them at once."""
+"""What all JSON documents share: their parts as models, each part's way there and back, and the kinds of document.
+
+Large arrays pass through the models unchecked, and numpy checks them at once.
+"""
 
 from __future__ import annotations
 
-from typing import Annotated, Any, Literal
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass
+from typing import Annotated, Any, Generic, Literal, TypeAlias, TypeVar
 
+import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, WithJsonSchema
 
+from opsvc import limits
+from opsvc.errors import InputError
+from opsvc.operators.matrices import Array, Matrix, numbers
+from opsvc.operators.mode import Mode
+from opsvc.operators.results import ErrorFigures, Result
+
 VERSION = 1
+Tree: TypeAlias = dict[str, Any]  # a document or a part of one, with its arrays not yet turned into lists
 
 
-def _nested(kind: str, *depths: int) -> WithJsonSchema:
+def nested_lists(kind: str, *depths: int) -> WithJsonSchema:
     schemas: list[dict[str, Any]] = [{"type": kind}]
     while len(schemas) <= max(depths):
         schemas.append({"type": "array", "items": schemas[-1]})
     return WithJsonSchema(schemas[depths[0]] if len(depths) == 1 else {"anyOf": [schemas[depth] for depth in depths]})
 
 
-Numbers = Annotated[Any, _nested("number", 0, 1, 2, 3)]
-TermLists = Annotated[list[Any], _nested("integer", 3)]
+Numbers = Annotated[Any, nested_lists("number", 0, 1, 2, 3)]
 
 
 class Part(BaseModel):
@@ -29,15 +41,6 @@ class ArrayPart(Part):
 
     real: Numbers
     imag: Numbers = None
-
-
-class Factor(ArrayPart):
-    label: str = ""
-
-
-class NaturalFactor(Part):
-    label: str = ""
-    coordinates: ArrayPart
 
 
 class ErrorPart(Part):
@@ -59,26 +62,6 @@ class ModePart(Part):
     grid: list[float] | None = None
 
 
-class SopMode(ModePart):
-    factors: list[Factor]
-
-
-class NaturalMode(ModePart):
-    eigenvalues: list[float] | None = None
-    nspos: list[ArrayPart]
-    factors: list[NaturalFactor]
-
-
-class MpoMode(ModePart):
-    eigenvalues: list[float] | None = None
-    operators: list[ArrayPart]
-
-
-class InspectedMode(ModePart):
-    factors: int
-    terms: int | None = None
-
-
 class Producer(Part):
     name: str = ""
     version: str = ""
@@ -93,70 +76,56 @@ class Document(Part):
     uniform_modes: list[str] | None = Field(None, description="In a weighted result, the modes that stayed uniform.")
 
 
-class SopDocument(Document):
-    format: Literal["opsvc.sop"]
-    modes: list[SopMode]
-    coefficients: ArrayPart
-    terms: TermLists
-    error: ErrorPart | None = None
+R = TypeVar("R", bound=Result)
+D = TypeVar("D", bound=Document)
 
 
-class Compressed(Document):
-    shift: ArrayPart | None = None
-    rms: float | None = None
-    identity_share: float | None = None
-    error: ErrorPart | None = None
+@dataclass(frozen=True)
+class DocumentKind(Generic[R, D]):
+    """`name` is the document's `format`. `body` and `result` leave out what `Document` has, which all kinds share."""
+
+    name: str
+    holds: type[R]
+    model: type[D]
+    body: Callable[[R], Tree]
+    result: Callable[[D], R]
 
 
-class NaturalSopDocument(Compressed):
-    format: Literal["opsvc.natural-sop"]
-    modes: list[NaturalMode]
-    coefficients: ArrayPart
-    terms: TermLists
+# The table of commands puts its commands' kinds here. Those of the operators are in operator_documents.py.
+COMMAND_DOCUMENTS: list[DocumentKind[Any, Any]] = []
 
 
-class MpoDocument(Compressed):
-    format: Literal["opsvc.mpo"]
-    modes: list[MpoMode]
-    cores: list[ArrayPart]
-    bonds: list[int] = []
-    schmidt_values: list[list[float]] | None = None
+def array_tree(values: Matrix | complex) -> Tree:
+    array = np.asarray(values) if isinstance(values, complex | float | int) else values
+    if array.dtype.kind == "c" and abs(array.imag).max():
+        return {"real": array.real, "imag": array.imag}
+    return {"real": array.real}
 
 
-class SmiDocument(Document):
-    format: Literal["opsvc.smi"]
-    modes: list[str]
-    of: Literal["hamiltonian", "propagator", "corrected"]
-    rms: float
-    entropies: list[float]
-    spectra: list[list[float]]
-    smi: Annotated[Any, _nested("number", 2)]
-    error: ErrorPart | None = None
+def array_of(part: ArrayPart, what: str) -> Array:
+    real = numbers(part.real, what)
+    if part.imag is None:
+        return real
+    imag = numbers(part.imag, what)
+    if imag.shape != real.shape:
+        raise InputError(f"the real and imaginary parts of {what} differ in shape")
+    return real + 1j * imag
 
 
-class MctdhDocument(Document):
-    format: Literal["opsvc.mctdh"]
-    op: str
-    inp: str = ""
-    files: dict[str, str] = {}
-    rows: int = 0
-    error: ErrorPart | None = None
+def mode_tree(mode: Mode, *, grid: bool = True) -> Tree:
+    tree: Tree = {"name": mode.name, "kind": mode.kind, "size": mode.size, "basis": mode.basis}
+    return tree | {"grid": mode.grid} if grid else tree
 
 
-class InspectionDocument(Document):
-    format: Literal["opsvc.inspection"]
-    modes: list[InspectedMode]
-    operators: list[str] = []
-    terms: int | None = None
-    bonds: list[int] | None = None
-    hermitian: bool | None = None
+def modes_of(parts: Sequence[ModePart]) -> tuple[Mode, ...]:
+    limits.MODES.check(len(parts))
+    return tuple(Mode(p.name, p.size, p.kind, p.basis, None if p.grid is None else np.array(p.grid)) for p in parts)
 
 
-DOCUMENTS: dict[str, type[Document]] = {
-    "opsvc.sop": SopDocument,
-    "opsvc.natural-sop": NaturalSopDocument,
-    "opsvc.mpo": MpoDocument,
-    "opsvc.smi": SmiDocument,
-    "opsvc.mctdh": MctdhDocument,
-    "opsvc.inspection": InspectionDocument,
-}
+def error_tree(result: Result, error: ErrorFigures | None) -> Tree:
+    norm = "hilbert-schmidt" if result.uniform_modes is None else "weighted"
+    return {} if error is None else {"error": asdict(error) | {"norm": norm}}
+
+
+def error_of(part: ErrorPart | None) -> ErrorFigures | None:
+    return None if part is None else ErrorFigures(**part.model_dump(exclude={"norm"}))

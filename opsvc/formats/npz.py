@@ -13,8 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from opsvc import limits
-from opsvc.errors import InputError, Message, OpsvcError, shorten
+from opsvc import limits, progress
+from opsvc.errors import InputError, Message, OpsvcError, in_file, shorten
+from opsvc.formats.format import Format, Input, Reader, Writer, first_bytes
 from opsvc.notes import Notes, listing
 from opsvc.operators.matrices import Array
 from opsvc.operators.mpo import MPO
@@ -45,14 +46,14 @@ def write_npz(mpo: MPO) -> bytes:
 def read_npz(data: bytes, name: str) -> MPO:
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            return _read(archive)
+            return _read_archive(archive)
     except OpsvcError as error:
-        raise type(error)(*(Message(m.cause, m.hint, name) for m in error.messages)) from None
+        raise in_file(error, name) from None
     except _DAMAGE as error:
         raise InputError(Message(f"this is not a readable .npz: {shorten(str(error), 200)}", _LAYOUT, name)) from None
 
 
-def _read(archive: zipfile.ZipFile) -> MPO:
+def _read_archive(archive: zipfile.ZipFile) -> MPO:
     members = {member.filename.removesuffix(".npy"): member for member in archive.infolist()}
     count = sum(bool(re.fullmatch(r"core_\d+", key)) for key in members)
     limits.MODES.check(count)
@@ -61,7 +62,7 @@ def _read(archive: zipfile.ZipFile) -> MPO:
         raise InputError(f"the archive has no {missing[0]}", hint=_LAYOUT)
     keys += ["modes"] if "modes" in members else []
     # Every header is checked before any array is unpacked.
-    limits.DENSE_NUMBERS.check(sum(_declared(archive, members[key], key) for key in keys), "the unpacked archive")
+    limits.DENSE_NUMBERS.check(sum(_declared_numbers(archive, members[key], key) for key in keys), "the unpacked archive")
     arrays = [_array(archive, members[key]) for key in keys]
     names = None
     if "modes" in members:
@@ -75,7 +76,7 @@ def _read(archive: zipfile.ZipFile) -> MPO:
     return MPO.from_cores(arrays, names)._annotated(warnings=notes.texts())
 
 
-def _declared(archive: zipfile.ZipFile, member: zipfile.ZipInfo, key: str) -> int:
+def _declared_numbers(archive: zipfile.ZipFile, member: zipfile.ZipInfo, key: str) -> int:
     """How many numbers the member says that it holds, a long string counting as several."""
     with archive.open(member) as stream:
         version = np.lib.format.read_magic(stream)
@@ -95,3 +96,21 @@ def _declared(archive: zipfile.ZipFile, member: zipfile.ZipInfo, key: str) -> in
 def _array(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Array:
     with archive.open(member) as stream:
         return np.lib.format.read_array(stream, allow_pickle=False)
+
+
+def _read(given: Input) -> MPO:
+    progress.report("Reading", 0.0)
+    data = given.main_file.data
+    mpo = read_npz(data if isinstance(data, bytes) else b"", given.name)
+    given.refuse_options_as_built()
+    return mpo
+
+
+NPZ = Format(
+    "npz",
+    "plain MPO cores",
+    ".npz",
+    Reader(_read, lambda text: first_bytes(text).startswith((b"PK\x03\x04", b"PK\x05\x06")), options=None),
+    Writer(lambda mpo, path: {path: write_npz(mpo)}, MPO, target="npz", binary_answer=write_npz),
+    is_decisive=True,
+)

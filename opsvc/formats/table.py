@@ -1,117 +1,64 @@
-"""The one table from an extension to its reader and its writer."""
+"""The one table of file formats, and how a format is chosen for a file."""
 
 from __future__ import annotations
 
-import csv
-import io
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
-import numpy as np
+from opsvc.errors import OptionError
+from opsvc.formats import json_document, mctdh_text, npz, smi_matrix
+from opsvc.formats.format import Format, Input, Reader, Writer
+from opsvc.operators.results import Result
 
-from opsvc.errors import InputError, Message, OptionError
-from opsvc.mctdh.writing.writer import BASIS_MARK
-from opsvc.operators.mpo import MPO
-from opsvc.operators.results import SMI, MctdhText, Result
-from opsvc.text.files import Text
-from opsvc.text.source import decode as decode_text
-
-# The documents' models take longer to import than a small file takes to analyse, so the functions
-# below import them only when they run.
-
-
-def _read_json(text: Text) -> Result:
-    from opsvc.formats.decoding import decode, parse_json
-
-    return decode(parse_json(decode_text(text.data), text.name), text.name)
+# A file goes to the first reader that recognises it. MCTDH text takes what is left, so it stands last.
+FORMATS = (
+    json_document.JSON,
+    npz.NPZ,
+    smi_matrix.CSV,
+    smi_matrix.NPY,
+    mctdh_text.MCTDH,
+)
 
 
-def _write_json(result: Result, path: Path) -> dict[Path, bytes]:
-    from opsvc.formats.encoding import encode
-
-    return {path: encode(result)}
-
-
-def _read_npz(text: Text) -> Result:
-    from opsvc.formats.npz import read_npz
-
-    return read_npz(text.data if isinstance(text.data, bytes) else b"", text.name)
-
-
-def _write_npz(mpo: MPO, path: Path) -> dict[Path, bytes]:
-    from opsvc.formats.npz import write_npz
-
-    return {path: write_npz(mpo)}
+def _reader_for(given: Input) -> tuple[Format, Reader]:
+    """By the extension where that is decisive, or else by the content."""
+    readers = {row: row.reader for row in FORMATS if row.reader}
+    if given.document is not None:
+        chosen = json_document.JSON
+    elif given.file is None:
+        chosen = mctdh_text.MCTDH
+    else:
+        extension = Path(given.file.name).suffix.lower()
+        by_name = next((row for row in readers if row.is_decisive and row.extension == extension), None)
+        chosen = by_name or next(row for row, reader in readers.items() if reader.recognises(given.file))
+    return chosen, readers[chosen]
 
 
-def _write_npy(result: SMI, path: Path) -> dict[Path, bytes]:
-    stream = io.BytesIO()
-    np.save(stream, result.smi, allow_pickle=False)
-    return {path: stream.getvalue()}
+def read(given: Input) -> Result:
+    row, reader = _reader_for(given)
+    if reader.options is not None:
+        given.refuse_options(reader.options, f"this is {row.what}", "Leave that out.")
+    return reader.read(given)
 
 
-def _write_csv(result: SMI, path: Path) -> dict[Path, bytes]:
-    # A spreadsheet would take a name that starts like this for a formula.
-    names = [f"'{name}" if name.lstrip()[:1] in "=+-@" or name[0] in "\t\r" else name for name in result.modes]
-    stream = io.StringIO()
-    csv.writer(stream).writerows([["mode", *names], *([name, *row] for name, row in zip(names, result.smi.tolist()))])
-    return {path: stream.getvalue().encode()}
+def companions(given: Input) -> dict[str, bytes | str]:
+    """The other files that an input needs, for sending it to another machine."""
+    return dict(_reader_for(given)[1].companions(given))
 
 
-def _write_op(text: MctdhText, path: Path) -> dict[Path, bytes]:
-    basis = path.with_name(f"{path.stem}.basis.inp")
-    if basis.is_file():
-        with basis.open("rb") as stream:
-            if stream.readline(200).strip() != BASIS_MARK.encode():
-                hint = "Move it away, or choose another name for the output."
-                raise InputError(Message("this file was not written by opsvc, so it is not replaced", hint, str(basis)))
-    for name in text.files:  # a document from elsewhere must not choose where files land
-        if Path(name).name != name or "\\" in name or not name.endswith(".dat") or not name.isprintable():
-            raise InputError(f"'{name}' is not a name for a side file")
-    files = {path.with_name(name): content.encode() for name, content in text.files.items()}
-    return files | {basis: text.inp.encode(), path: text.op.encode()}
-
-
-@dataclass(frozen=True)
-class Format:
-    """`holds` is the kind of result that it takes, and `target` the conversion that gives one.
-
-    MCTDH text has no `read` here: it takes options and side files, and `tasks` gives those to its reader.
-    """
-
-    what: str
-    holds: type[Result]
-    write: Callable[[Any, Path], dict[Path, bytes]]
-    read: Callable[[Text], Result] | None = None
-    starts: tuple[bytes, ...] = ()
-    target: str | None = None
-
-
-FORMATS = {
-    ".json": Format("a document", Result, _write_json, _read_json, (b"{",)),
-    ".npz": Format("plain MPO cores", MPO, _write_npz, _read_npz, (b"PK\x03\x04", b"PK\x05\x06"), "npz"),
-    ".op": Format("MCTDH text", MctdhText, _write_op, target="op"),
-    ".csv": Format("an SMI with mode names", SMI, _write_csv),
-    ".npy": Format("an SMI matrix", SMI, _write_npy),
-}
-
-
-def format_for(path: Path, allowed: tuple[str, ...] = tuple(FORMATS)) -> Format:
+def writer_for(path: Path, allowed: Sequence[str] | None = None) -> tuple[Format, Writer]:
+    """By the extension, which must be among the `allowed` ones if those are given."""
+    writers = {row.extension: (row, row.writer) for row in FORMATS if row.writer}
+    allowed = list(writers) if allowed is None else allowed
     if path.suffix.lower() not in allowed:
         raise OptionError(f"cannot write '{path.name}': its extension must be {' or '.join(allowed)}")
-    return FORMATS[path.suffix.lower()]
+    return writers[path.suffix.lower()]
 
 
-def reader_for(text: Text) -> Callable[[Text], Result] | None:
-    """By the extension, or else by how the content starts; None for MCTDH text."""
-    suffix = Path(text.name).suffix.lower()
-    if suffix in FORMATS and FORMATS[suffix].read:
-        return FORMATS[suffix].read
-    start = text.data[:4096] if isinstance(text.data, bytes) else text.data[:4096].encode(errors="replace")
-    start = start.lstrip(b" \t\r\n\0\xef\xbb\xbf\xfe\xff")
-    return next((row.read for row in FORMATS.values() if row.starts and start.startswith(row.starts)), None)
+def writer_of_target(target: str | None) -> tuple[Format, Writer]:
+    """The format that `--to target` makes; a JSON document, unless a format claims the target."""
+    writers = {row.writer.target: (row, row.writer) for row in reversed(FORMATS) if row.writer}
+    return writers.get(target, writers[None])
 
 
 def check_plot(path: Path) -> None:

@@ -1,4 +1,4 @@
-"""What every result carries, and the results that are not operators."""
+"""What every result carries, and the results that the engine and the writer make beside operators."""
 
 from __future__ import annotations
 
@@ -66,7 +66,8 @@ class SMI(Result):
 
     @property
     def _heading(self) -> str:
-        return "SMI of H" if self.of == "hamiltonian" else "Corrected " * (self.of == "corrected") + "SMI of 1 − iΔt·H"
+        headings = {"hamiltonian": "SMI of H", "propagator": "SMI of 1 − iΔt·H", "corrected": "Corrected SMI of 1 − iΔt·H"}
+        return headings[self.of]
 
     def strongest(self, count: int = 10) -> list[tuple[str, str, float]]:
         """The pairs of modes with the largest entries in magnitude, largest first."""
@@ -77,25 +78,6 @@ class SMI(Result):
     def __repr__(self) -> str:
         top = "".join(f", strongest {a}–{b} {value:.3g}" for a, b, value in self.strongest(1))
         return f"<{self._heading}: {len(self.modes)} modes{top}>"
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Inspection(Result):
-    """What a file holds. `factors` and `acting` count, per mode, its factors and the terms that act on it."""
-
-    modes: tuple[Mode, ...]
-    factors: tuple[int, ...]
-    acting: tuple[int, ...] | None
-    operators: tuple[str, ...]
-    terms: int | None
-    hermitian: bool | None
-    bonds: tuple[int, ...] | None = None
-
-    def __repr__(self) -> str:
-        return (
-            f"<Inspection: {len(self.modes)} modes, terms {self.terms}, hermitian {self.hermitian}, "
-            f"{len(self.warnings)} warnings>"
-        )
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -18,7 +18,8 @@ from starlette.types import ASGIApp
 
 from opsvc import resources
 from opsvc.errors import OpsvcError
-from opsvc.formats.documents import DOCUMENTS
+from opsvc.formats.encoding import document_kinds
+from opsvc.notes import WAVENUMBERS
 from opsvc.formats.problems import Problem
 from opsvc.service import openapi
 from opsvc.service.exchange import RefusedError, respond
@@ -87,10 +88,11 @@ def _add_plain_routes(app: FastAPI, metrics: Metrics) -> None:
 
     @app.get("/schemas/{name}.json", include_in_schema=False)
     async def schema(name: str) -> Any:
-        if name not in DOCUMENTS:
-            raise RefusedError("not-found", "there is no such schema", f"There are {', '.join(DOCUMENTS)}.")
+        kinds = document_kinds()
+        if name not in kinds:
+            raise RefusedError("not-found", "there is no such schema", f"There are {', '.join(kinds)}.")
         dialect = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
-        return JSONResponse(dialect | DOCUMENTS[name].model_json_schema())
+        return JSONResponse(dialect | kinds[name].model.model_json_schema())
 
     @app.get("/", include_in_schema=False)
     async def page() -> Response:
@@ -99,6 +101,10 @@ def _add_plain_routes(app: FastAPI, metrics: Metrics) -> None:
     @app.get("/page/samples.json", include_in_schema=False)
     def samples() -> dict[str, str]:
         return {name: path.read_text(encoding="utf-8") for name, path in resources.samples().items()}
+
+    @app.get("/page/constants.js", include_in_schema=False)
+    async def constants() -> Response:
+        return Response(f"export const WAVENUMBERS = {WAVENUMBERS!r};\n", media_type="text/javascript")
 
     app.mount("/page", StaticFiles(directory=_PAGE))
 

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 from fastapi import Response
 from pydantic.json_schema import models_json_schema
 
 from opsvc.formats import problems
-from opsvc.formats.documents import DOCUMENTS
+from opsvc.formats.encoding import document_kinds
 from opsvc.formats.jobs import Job
-from opsvc.formats.options import COMMANDS, SUMMARIES
+from opsvc.tasks import COMMANDS
 from opsvc.formats.problems import Problem
 from opsvc.workers.requests import request_model
 
@@ -24,17 +25,6 @@ modes | x | y | el
 0.002 |2 q |3 S1&2
 end-hamiltonian-section
 """
-_EXAMPLE_OPTIONS: dict[str, dict[str, Any]] = {
-    "compress": {"eps": 1e-8},
-    "smi": {"of": "hamiltonian"},
-    "convert": {"to": "mpo"},
-}
-_ANSWERS = {
-    "inspect": ["opsvc.inspection"],
-    "compress": ["opsvc.natural-sop", "opsvc.mpo"],
-    "smi": ["opsvc.smi"],
-    "convert": ["opsvc.sop", "opsvc.mpo", "opsvc.mctdh"],
-}
 _FILE = {"type": "string", "format": "binary"}
 _FAILURES = {
     401: "The token is missing or wrong.",
@@ -60,8 +50,8 @@ def _failures(*statuses: int) -> dict[int, Any]:
     return {status: {"description": _FAILURES[status], "content": content} for status in statuses}
 
 
-def _documents(formats: list[str]) -> dict[str, Any]:
-    schemas = [_reference(DOCUMENTS[name].__name__) for name in formats]
+def _documents(formats: Sequence[str]) -> dict[str, Any]:
+    schemas = [_reference(document_kinds()[name].model.__name__) for name in formats]
     content: dict[str, Any] = {"application/json": {"schema": schemas[0] if len(schemas) == 1 else {"oneOf": schemas}}}
     if "opsvc.mctdh" in formats:
         content |= {"application/octet-stream": {"schema": _FILE}, "text/plain": {"schema": {"type": "string"}}}
@@ -77,14 +67,14 @@ def _form(command: str) -> dict[str, Any]:
     fields = request_model(command).model_json_schema()["properties"]
     for name, schema in fields.items():
         kind: Any = {"op": _FILE, "inp": _FILE, "document": _FILE, "files": {"type": "array", "items": _FILE}}.get(name)
-        if name in ("basis", "params"):
+        if kind is None and name in request_model(command).maps():
             kind = {"type": "array", "items": {"type": "string"}}
         fields[name] = (kind or schema.get("anyOf", [schema])[0]) | {"description": schema["description"]}
     return {"type": "object", "properties": fields, "additionalProperties": False}
 
 
 def computation(command: str) -> dict[str, Any]:
-    example = {"op": _EXAMPLE, "points": 5} | _EXAMPLE_OPTIONS.get(command, {})
+    example = {"op": _EXAMPLE, "points": 5} | dict(COMMANDS[command].example)
     content = {
         "application/json": {"schema": _reference(request_model(command).__name__), "example": example},
         "multipart/form-data": {"schema": _form(command)},
@@ -98,9 +88,9 @@ def computation(command: str) -> dict[str, Any]:
     accepted = _job("With Prefer: respond-async, the job, once it is on disk. Location is its address.")
     return {
         "operation_id": command,
-        "summary": SUMMARIES[command],
+        "summary": COMMANDS[command].purpose,
         "response_class": Response,
-        "responses": {200: _documents(_ANSWERS[command]), 202: accepted}
+        "responses": {200: _documents(COMMANDS[command].answers), 202: accepted}
         | _failures(401, 408, 413, 415, 422, 500, 503, 504, 507),
         "openapi_extra": {"requestBody": {"required": True, "content": content}, "parameters": [prefer]},
     }
@@ -112,11 +102,11 @@ def job(name: str, summary: str) -> dict[str, Any]:
 
 
 def job_result() -> dict[str, Any]:
-    responses = {200: _documents(list(DOCUMENTS))} | _failures(401, 404, 409, 413, 415, 422, 500, 504, 507)
+    responses = {200: _documents(list(document_kinds()))} | _failures(401, 404, 409, 413, 415, 422, 500, 504, 507)
     return job("job_result", "What the direct call would have answered") | {"responses": responses}
 
 
 def schemas() -> dict[str, Any]:
-    models: list[Any] = [*DOCUMENTS.values(), *map(request_model, COMMANDS), Problem, Job]
+    models: list[Any] = [*(kind.model for kind in document_kinds().values()), *map(request_model, COMMANDS), Problem, Job]
     found = models_json_schema([(model, "validation") for model in models], ref_template="#/components/schemas/{model}")
     return dict(found[1]["$defs"])

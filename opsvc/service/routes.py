@@ -14,7 +14,7 @@ from fastapi import APIRouter, Depends, Request, Response
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
 from opsvc.formats.jobs import Job
-from opsvc.formats.options import COMMANDS
+from opsvc.tasks import COMMANDS
 from opsvc.service import openapi
 from opsvc.service.exchange import RefusedError, quality, read_body, respond, while_connected
 from opsvc.service.jobs import Jobs

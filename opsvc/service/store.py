@@ -44,7 +44,7 @@ CREATE INDEX by_status ON jobs (status, created);
 PRAGMA user_version = {SCHEMA_VERSION};
 COMMIT;
 """
-_OWN_FILE = re.compile(r"([0-9a-f]{32})\.(request|result|progress|draft)")
+_JOB_FILE = re.compile(r"([0-9a-f]{32})\.(request|result|progress|draft)")
 _ALWAYS_STORED = 100_000  # bytes: a store that is full must still be able to say so of a job
 
 
@@ -102,9 +102,10 @@ class Store:
             self._db.executescript(_SCHEMA)
         status = dict(self._db.execute("SELECT id, status FROM jobs").fetchall())
         for path in self.folder.iterdir():
-            if own := _OWN_FILE.fullmatch(path.name):
+            if found := _JOB_FILE.fullmatch(path.name):
+                job, kind = found.groups()
                 needed = {"queued": "request", "running": "request", "done": "result", "failed": "result"}
-                if own[2] != needed.get(status.get(own[1], "")):
+                if kind != needed.get(status.get(job, "")):
                     path.unlink()
         self._db.execute("UPDATE jobs SET status = 'queued' WHERE status = 'running'")
 

@@ -16,7 +16,8 @@ from opsvc import limits, progress, tasks
 from opsvc.engine.information import on_threads
 from opsvc.engine.srdm.route import Route
 from opsvc.engine.threads import serial_blas
-from opsvc.errors import Message, OpsvcError
+from opsvc.errors import OpsvcError, in_file
+from opsvc.formats import table
 from opsvc.limits import Cost
 from opsvc.operators.matrices import Array
 from opsvc.operators.results import Result
@@ -159,14 +160,14 @@ class Cluster:
 
     def run_batch(self, planned: Sequence[Planned]) -> Iterator[Outcome]:
         def submit(task: tasks.Task) -> Any:
-            portable = replace(task, input=replace(task.input, files=Bundle(task.input.gathered())))
+            portable = replace(task, input=replace(task.input, files=Bundle(table.companions(task.input))))
             return self._submit(_run_task, portable, limits.budget())
 
         def result(future: Any, task: tasks.Task) -> Result:
             try:
                 outcome: Outcome = self._result(future, progress.report if len(planned) == 1 else lambda *_: None)
             except OpsvcError as error:
-                raise type(error)(*(Message(m.cause, m.hint, task.input.name) for m in error.messages)) from None
+                raise in_file(error, task.input.name) from None
             if isinstance(outcome, OpsvcError):
                 raise outcome
             return outcome

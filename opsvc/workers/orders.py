@@ -13,10 +13,9 @@ from pathlib import Path
 from opsvc import limits, progress, tasks
 from opsvc.engine.information import Spreader, on_threads
 from opsvc.errors import LimitError, Message, OpsvcError, OptionError
-from opsvc.formats import problems
+from opsvc.formats import problems, table
 from opsvc.formats.encoding import encode
 from opsvc.formats.npz import write_npz
-from opsvc.formats.options import ConvertOptions
 from opsvc.formats.problems import Problem
 from opsvc.limits import Cost
 from opsvc.operators.mpo import MPO
@@ -112,10 +111,9 @@ def execute_reporting(order: Order, caps: Caps, path: Path) -> Answer:
 def _answer(order: Order, spread: Spreader) -> Answer:
     task = parse_request(order.command, order.content_type, order.body)
     result = tasks.run(task, spread)
-    if isinstance(result, MPO) and isinstance(task.options, ConvertOptions) and task.options.to == "npz":
-        return Answer(200, "application/octet-stream", write_npz(result))
-    if isinstance(result, MctdhText) and order.plain:
-        if result.files:
-            raise OptionError("this .op needs side files, which bare text cannot hold", hint="Ask for JSON.")
-        return Answer(200, "text/plain; charset=utf-8", result.op.encode())
+    _, writer = table.writer_of_target(task.options.target())
+    if writer.binary_answer:
+        return Answer(200, "application/octet-stream", writer.binary_answer(result))
+    if writer.text_answer and order.plain:
+        return Answer(200, "text/plain; charset=utf-8", writer.text_answer(result).encode())
     return Answer(200, "application/json", encode(result))

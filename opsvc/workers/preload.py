@@ -2,7 +2,7 @@
 
 from importlib import import_module
 
-from opsvc.formats.options import COMMANDS
+from opsvc.tasks import COMMANDS
 from opsvc.mctdh.syntax import grammar
 from opsvc.workers.requests import request_model
 

@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+import math
+import threading
+from contextlib import suppress
 from functools import cache
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 from pydantic import Field, WithJsonSchema, create_model
 from python_multipart.exceptions import FormParserError
-from python_multipart.multipart import MultipartParser, parse_options_header
+from python_multipart.multipart import Field as FormField, File, FormParser, parse_options_header
 
 from opsvc.errors import InputError, OptionError, printable, shorten
 from opsvc.formats.decoding import parse_json
-from opsvc.formats.options import COMMANDS, InputOptions, Options, checked, pairs
+from opsvc.tasks import COMMANDS
+from opsvc.options import InputOptions, M, Options, checked, pairs
 from opsvc.tasks import Input, Task
 from opsvc.text.files import Bundle, Text
 from opsvc.text.source import decode
@@ -32,64 +36,51 @@ class Contents(Options):
 @cache
 def request_model(command: str) -> type[Options]:
     model: type[Options] = create_model(
-        f"{command.title()}Request", __base__=(COMMANDS[command], InputOptions, Contents)
+        f"{command.title()}Request", __base__=(COMMANDS[command].options, InputOptions, Contents)
     )
     return model
 
 
-@dataclass
-class _Part:
-    header: bytearray = field(default_factory=bytearray)
-    chunks: list[bytes] = field(default_factory=list)
+class _Part(NamedTuple):
+    field: str
+    file_name: str
+    content: bytes
 
 
-def _parts(body: bytes, boundary: bytes) -> list[tuple[str, str, bytes]]:
-    """Each part's field name, file name and content."""
+def _parts(body: bytes, boundary: bytes) -> list[_Part]:
     parts: list[_Part] = []
-    ended = []
+    ended = threading.Event()
 
-    def begin() -> None:
+    def add(field: bytes | None, file_name: bytes | None, content: bytes | None) -> None:
         if len(parts) >= _MOST_PARTS:
             raise InputError(f"the form has more than {_MOST_PARTS:,} parts")
-        parts.append(_Part())
+        field_text, file_text = ((name or b"").decode(errors="replace") for name in (field, file_name))
+        parts.append(_Part(field_text, file_text, content or b""))
 
-    def header(data: bytes, start: int, end: int) -> None:
-        parts[-1].header += data[start:end]
+    def on_field(part: FormField) -> None:
+        add(part.field_name, None, part.value)
 
-    def header_name(data: bytes, start: int, end: int) -> None:
-        parts[-1].header += data[start:end] + b"\0"
+    def on_file(part: File) -> None:
+        part.file_object.seek(0)
+        add(part.field_name, part.file_name, part.file_object.read())
 
-    callbacks: Any = {
-        "on_part_begin": begin,
-        "on_header_field": header_name,
-        "on_header_value": header,
-        "on_header_end": lambda: header(b"\n", 0, 1),
-        "on_part_data": lambda data, start, end: parts[-1].chunks.append(data[start:end]),
-        "on_end": lambda: ended.append(True),
-    }
-    try:
-        MultipartParser(boundary, callbacks).write(body)
-    except FormParserError:
-        ended.clear()
-    if not ended:
+    # The body is in memory already and within its limit, so no part need be limited again or put on disk.
+    unlimited = dict.fromkeys(("MAX_MEMORY_FILE_SIZE", "MAX_FIELDS", "MAX_FIELD_SIZE"), math.inf)
+    with suppress(FormParserError):
+        FormParser("multipart/form-data", on_field, on_file, ended.set, boundary, config=unlimited).write(body)
+    if not ended.is_set():
         raise InputError("the multipart form is malformed, or was cut off")
-    found = []
-    for part in parts:
-        headers = {
-            name.lower(): value
-            for name, _, value in (line.partition(b"\0") for line in bytes(part.header).split(b"\n"))
-        }
-        settings = parse_options_header(headers.get(b"content-disposition", b""))[1]
-        name, file = (settings.get(key, b"").decode(errors="replace") for key in (b"name", b"filename"))
-        found.append((name, file, b"".join(part.chunks)))
-    return found
+    return parts
 
 
-def _from_form(body: bytes, boundary: bytes) -> tuple[dict[str, Any], dict[str, Text], dict[str, bytes | str]]:
+def _from_form(
+    model: type[Options], body: bytes, boundary: bytes
+) -> tuple[dict[str, Any], dict[str, Text], dict[str, bytes | str]]:
+    """The options' values, the main files by their fields, and the companions by their names."""
     values: dict[str, Any] = {}
     texts: dict[str, Text] = {}
     files: dict[str, bytes | str] = {}
-    repeated: dict[str, list[str]] = {"params": [], "basis": []}
+    repeated: dict[str, list[str]] = {name: [] for name in model.maps() if name not in Contents.model_fields}
     for name, file, content in _parts(body, boundary):
         if name in values or name in texts:
             raise OptionError(f"the field '{shorten(name)}' is given twice")
@@ -119,7 +110,7 @@ def parse_request(command: str, content_type: str, body: bytes) -> Task:
     texts: dict[str, Text] = {}
     files: dict[str, bytes | str] = {}
     if kind.lower() == b"multipart/form-data":
-        values, texts, files = _from_form(body, settings.get(b"boundary") or b"?")
+        values, texts, files = _from_form(request_model(command), body, settings.get(b"boundary") or b"?")
     else:
         values = parse_json(body.removeprefix(b"\xef\xbb\xbf"), "request")
         if not isinstance(values, dict):
@@ -131,9 +122,10 @@ def parse_request(command: str, content_type: str, body: bytes) -> Task:
         raise OptionError("op and document cannot both be given")
     if not (has_document or texts):
         raise OptionError("the request has no operator", hint="Give op, document, or an inp that holds or names one.")
-    inputs, own = (
-        model(**{name: request[name] for name in model.model_fields}) for model in (InputOptions, COMMANDS[command])
-    )
-    assert isinstance(inputs, InputOptions)
+    inputs, options = _share_of(InputOptions, request), _share_of(COMMANDS[command].options, request)
     file = texts.get("op") or texts.get("document")
-    return Task(Input(file, texts.get("inp"), Bundle(files | request["files"]), inputs, request["document"]), own)
+    return Task(Input(file, texts.get("inp"), Bundle(files | request["files"]), inputs, request["document"]), options)
+
+
+def _share_of(model: type[M], request: dict[str, Any]) -> M:
+    return model(**{name: request[name] for name in model.model_fields})

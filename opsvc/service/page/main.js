@@ -1,10 +1,10 @@
 // What the page does when.
+import { WAVENUMBERS } from "./constants.js";
 import { byId, fillTable, make, shorten } from "./dom.js";
 import { boxOf, edited, inputFields, take, takeSample } from "./inputs.js";
 import { drawMap, drawSpectra, keptOn, ZERO } from "./pictures.js";
 import { call, curlLine, Refusal } from "./service.js";
 
-const WAVENUMBERS = 219474.63137;
 const RESULTS = ["overview", "smi", "compression", "take"];
 let analysed = []; // the input that the shown results belong to
 let shown = {};

@@ -1,0 +1,103 @@
+"""What a file format is: a reader, a writer or both. And what a reader is given."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from opsvc.errors import Message, OptionError
+from opsvc.notes import listing
+from opsvc.operators.results import Result
+from opsvc.options import InputOptions
+from opsvc.text.files import Bundle, Files, Folders, Text, read_path
+
+
+@dataclass(frozen=True)
+class Input:
+    """A file of any format with its `.inp` and its companion `files`; or a JSON `document` that is already parsed."""
+
+    file: Text | None = None
+    inp: Text | None = None
+    files: Files = field(default_factory=Bundle)
+    options: InputOptions = field(default_factory=InputOptions)
+    document: Any = None
+
+    @classmethod
+    def from_disk(cls, path: Path, inp: Path | None, options: InputOptions, data: bytes | None = None) -> Input:
+        """Companions are looked for beside the `.inp`, as MCTDH does, and then beside `path`."""
+        file = Text(str(path), read_path(path) if data is None else data)
+        folders = tuple(dict.fromkeys(named.parent for named in (inp, path) if named is not None))
+        if "input" in (path.name, inp and inp.name):  # a run directory lies in the folder of its .inp
+            folders = (folders[0], folders[0].resolve().parent, *folders[1:])
+        return cls(file, None if inp is None else Text(str(inp), read_path(inp)), Folders(folders), options)
+
+    @property
+    def name(self) -> str:
+        return self.file.name if self.file else self.inp.name if self.inp else "document"
+
+    @property
+    def main_file(self) -> Text:
+        """For the readers of formats that have no `.inp` to stand in for it."""
+        if self.file is None:
+            raise OptionError("there is an .inp, but no file to read", hint="Give it as FILE, or as op in a request.")
+        return self.file
+
+    def refuse_options(self, taken: Collection[str], reason: str, hint: str) -> None:
+        """An input option that a reader would pass over is an error."""
+        given = ["inp"] if self.inp is not None else []
+        given += [name for name, value in self.options if value != InputOptions.model_fields[name].default]
+        if refused := [name for name in given if name not in taken]:
+            raise OptionError(Message(f"{listing(refused)} cannot apply: {reason}", hint, self.name))
+
+    def refuse_options_as_built(self) -> None:
+        reason = "input options are for MCTDH text, and this operator is already built"
+        self.refuse_options((), reason, "Give them when converting the .op.")
+
+
+@dataclass(frozen=True)
+class Reader:
+    """`recognises` tells the format from a file's content.
+
+    `options` names the input options that apply, and "inp" if an `.inp` does; the table refuses the others. With
+    None, `read` sees to that itself. `companions` gives the other files that `read` needs, to send with the input.
+    """
+
+    read: Callable[[Input], Result]
+    recognises: Callable[[Text], bool]
+    options: tuple[str, ...] | None = ()
+    companions: Callable[[Input], Mapping[str, bytes | str]] = lambda _: {}
+
+
+@dataclass(frozen=True)
+class Writer:
+    """`write` gives the bytes of each file, for a result of the type `holds` that is to be saved at a path.
+
+    `target` is the `--to` of the conversion that makes such a result. Over HTTP a result is a JSON document, unless
+    its format gives the `binary_answer` that always takes its place, or the `text_answer` that a caller may ask for.
+    """
+
+    write: Callable[[Any, Path], dict[Path, bytes]]
+    holds: type[Result]
+    target: str | None = None
+    binary_answer: Callable[[Any], bytes] | None = None
+    text_answer: Callable[[Any], str] | None = None
+
+
+@dataclass(frozen=True)
+class Format:
+    """`extension` chooses the writer for a path. It chooses the reader too if it means nothing else: `is_decisive`."""
+
+    name: str
+    what: str
+    extension: str
+    reader: Reader | None = None
+    writer: Writer | None = None
+    is_decisive: bool = False
+
+
+def first_bytes(text: Text) -> bytes:
+    """How a file starts, after any blanks and byte-order mark."""
+    start = text.data[:4096] if isinstance(text.data, bytes) else text.data[:4096].encode(errors="replace")
+    return start.lstrip(b" \t\r\n\0\xef\xbb\xbf\xfe\xff")

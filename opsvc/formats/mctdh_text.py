@@ -1,0 +1,46 @@
+"""MCTDH's `.op` and `.inp` as a file format."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from opsvc.errors import InputError, Message, OptionError
+from opsvc.formats.format import Format, Reader, Writer
+from opsvc.mctdh.reader import read_operator
+from opsvc.mctdh.run.project import side_files
+from opsvc.mctdh.writing.writer import BASIS_MARK
+from opsvc.operators.results import MctdhText
+
+
+def _write(text: MctdhText, path: Path) -> dict[Path, bytes]:
+    basis = path.with_name(f"{path.stem}.basis.inp")
+    if basis.is_file():
+        with basis.open("rb") as stream:
+            if stream.readline(200).strip() != BASIS_MARK.encode():
+                hint = "Move it away, or choose another name for the output."
+                raise InputError(Message("this file was not written by opsvc, so it is not replaced", hint, str(basis)))
+    for name in text.files:  # a document from elsewhere must not choose where files land
+        if Path(name).name != name or "\\" in name or not name.endswith(".dat") or not name.isprintable():
+            raise InputError(f"'{name}' is not a name for a side file")
+    files = {path.with_name(name): content.encode() for name, content in text.files.items()}
+    return files | {basis: text.inp.encode(), path: text.op.encode()}
+
+
+def _bare_text(text: MctdhText) -> str:
+    if text.files:
+        raise OptionError("this .op needs side files, which bare text cannot hold", hint="Ask for JSON.")
+    return text.op
+
+
+MCTDH = Format(
+    "mctdh",
+    "MCTDH text",
+    ".op",
+    Reader(
+        lambda given: read_operator(given.file, given.inp, given.files, given.options),
+        recognises=lambda _: True,  # its reader says best what is wrong with a file of no known format
+        options=None,
+        companions=lambda given: side_files(given.file, given.inp, given.files),
+    ),
+    Writer(_write, MctdhText, target="op", text_answer=_bare_text),
+)

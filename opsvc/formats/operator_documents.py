@@ -1,0 +1,197 @@
+"""The documents that hold an operator: a SOP, a natural SOP, an MPO, or MCTDH text."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Annotated, Any, Literal
+
+import numpy as np
+
+from opsvc.formats.documents import (ArrayPart, Document, DocumentKind, ErrorPart, ModePart, Part, Tree, array_of,
+    array_tree, error_of, error_tree, mode_tree, modes_of, nested_lists)
+from opsvc.operators.matrices import Array, numbers
+from opsvc.operators.mpo import MPO
+from opsvc.operators.results import ErrorFigures, MctdhText
+from opsvc.operators.sop import SOP, NaturalSOP
+from opsvc.operators.terms import Terms
+
+TermLists = Annotated[list[Any], nested_lists("integer", 3)]
+
+
+class Factor(ArrayPart):
+    label: str = ""
+
+
+class NaturalFactor(Part):
+    label: str = ""
+    coordinates: ArrayPart
+
+
+class SopMode(ModePart):
+    factors: list[Factor]
+
+
+class NaturalMode(ModePart):
+    eigenvalues: list[float] | None = None
+    nspos: list[ArrayPart]
+    factors: list[NaturalFactor]
+
+
+class MpoMode(ModePart):
+    eigenvalues: list[float] | None = None
+    operators: list[ArrayPart]
+
+
+class SopDocument(Document):
+    format: Literal["opsvc.sop"]
+    modes: list[SopMode]
+    coefficients: ArrayPart
+    terms: TermLists
+    error: ErrorPart | None = None
+
+
+class Compressed(Document):
+    shift: ArrayPart | None = None
+    rms: float | None = None
+    identity_share: float | None = None
+    error: ErrorPart | None = None
+
+
+class NaturalSopDocument(Compressed):
+    format: Literal["opsvc.natural-sop"]
+    modes: list[NaturalMode]
+    coefficients: ArrayPart
+    terms: TermLists
+
+
+class MpoDocument(Compressed):
+    format: Literal["opsvc.mpo"]
+    modes: list[MpoMode]
+    cores: list[ArrayPart]
+    bonds: list[int] = []
+    schmidt_values: list[list[float]] | None = None
+
+
+class MctdhDocument(Document):
+    format: Literal["opsvc.mctdh"]
+    op: str
+    inp: str = ""
+    files: dict[str, str] = {}
+    rows: int = 0
+    error: ErrorPart | None = None
+
+
+class TermsInTree:
+    """Keeps the serialiser from taking the terms for the dataclass that they are."""
+
+    def __init__(self, terms: Terms) -> None:
+        self.terms = terms
+
+
+def _operators_of(parts: Sequence[ArrayPart], mode: ModePart) -> tuple[Array, ...]:
+    return tuple(array_of(part, f"operator {index} of mode '{mode.name}'") for index, part in enumerate(parts))
+
+
+def _compression_tree(result: NaturalSOP | MPO) -> Tree:
+    figures = {"shift": array_tree(complex(result.shift)), "rms": result.rms, "identity_share": result.identity_share}
+    return figures | error_tree(result, result.error)
+
+
+def _compression_of(document: NaturalSopDocument | MpoDocument) -> dict[str, Any]:
+    spectra = [mode.eigenvalues for mode in document.modes]
+    return {
+        "shift": 0.0 if document.shift is None else array_of(document.shift, "the shift"),
+        "eigenvalues": tuple(map(np.array, spectra)) if all(spectra) else None,
+        "rms": document.rms,
+        "identity_share": document.identity_share,
+        "error": error_of(document.error) or ErrorFigures(),
+    }
+
+
+def _modes_with_eigenvalues(result: NaturalSOP | MPO) -> list[Tree]:
+    if not result.eigenvalues:
+        return list(map(mode_tree, result.modes))
+    return [mode_tree(mode) | {"eigenvalues": values} for mode, values in zip(result.modes, result.eigenvalues)]
+
+
+def _terms_tree(result: SOP | NaturalSOP) -> Tree:
+    return {"coefficients": array_tree(result.coefficients), "terms": TermsInTree(result.terms)}
+
+
+def _sop_body(result: SOP) -> Tree:
+    modes = [
+        mode_tree(mode) | {"factors": [{"label": label} | array_tree(factor) for label, factor in zip(labels, factors)]}
+        for mode, labels, factors in zip(result.modes, result.labels, result.factors)
+    ]
+    return error_tree(result, result.error) | {"modes": modes} | _terms_tree(result)
+
+
+def _sop(document: SopDocument) -> SOP:
+    return SOP(
+        modes_of(document.modes),
+        tuple(_operators_of(mode.factors, mode) for mode in document.modes),
+        array_of(document.coefficients, "the list of coefficients"),
+        Terms.from_lists(document.terms),
+        tuple(tuple(factor.label for factor in mode.factors) for mode in document.modes),
+        error=error_of(document.error),
+    )
+
+
+def _natural_sop_body(result: NaturalSOP) -> Tree:
+    modes = _modes_with_eigenvalues(result)
+    for mode, nspos, labels, coordinates in zip(modes, result.nspos, result.labels, result.coordinates):
+        mode["nspos"] = list(map(array_tree, nspos))
+        mode["factors"] = [{"label": label, "coordinates": array_tree(row)} for label, row in zip(labels, coordinates)]
+    return _compression_tree(result) | {"modes": modes} | _terms_tree(result)
+
+
+def _natural_sop(document: NaturalSopDocument) -> NaturalSOP:
+    coordinates = [_operators_of([factor.coordinates for factor in mode.factors], mode) for mode in document.modes]
+    return NaturalSOP(
+        modes_of(document.modes),
+        tuple(_operators_of(mode.nspos, mode) for mode in document.modes),
+        tuple(numbers(rows, "a table of coordinates") for rows in coordinates),
+        array_of(document.coefficients, "the list of coefficients"),
+        Terms.from_lists(document.terms),
+        tuple(tuple(factor.label for factor in mode.factors) for mode in document.modes),
+        **_compression_of(document),
+    )
+
+
+def _mpo_body(result: MPO) -> Tree:
+    modes = _modes_with_eigenvalues(result)
+    for mode, operators in zip(modes, result.operators):
+        mode["operators"] = list(map(array_tree, operators))
+    body = {"bonds": result.bonds, "schmidt_values": result.schmidt_values, "modes": modes}
+    return _compression_tree(result) | body | {"cores": list(map(array_tree, result.cores))}
+
+
+def _mpo(document: MpoDocument) -> MPO:
+    mpo = MPO(
+        modes_of(document.modes),
+        tuple(_operators_of(mode.operators, mode) for mode in document.modes),
+        tuple(array_of(core, f"core {k}") for k, core in enumerate(document.cores)),
+        **_compression_of(document),
+    )
+    values = document.schmidt_values
+    if values is None or tuple(map(len, values)) != mpo.bonds:
+        return mpo
+    return mpo._annotated(schmidt_values=tuple(map(np.array, values)))
+
+
+def _mctdh_body(result: MctdhText) -> Tree:
+    body = {"rows": result.rows, "op": result.op, "inp": result.inp, "files": dict(result.files)}
+    return error_tree(result, result.error) | body
+
+
+def _mctdh(document: MctdhDocument) -> MctdhText:
+    error = error_of(document.error) or ErrorFigures()
+    return MctdhText(document.op, document.inp, document.files, document.rows, error)
+
+
+OPERATOR_DOCUMENTS: tuple[DocumentKind[Any, Any], ...] = (
+    DocumentKind("opsvc.sop", SOP, SopDocument, _sop_body, _sop),
+    DocumentKind("opsvc.natural-sop", NaturalSOP, NaturalSopDocument, _natural_sop_body, _natural_sop),
+    DocumentKind("opsvc.mpo", MPO, MpoDocument, _mpo_body, _mpo),
+    DocumentKind("opsvc.mctdh", MctdhText, MctdhDocument, _mctdh_body, _mctdh),
+)

@@ -1,0 +1,100 @@
+"""What a command consists of, and the options that several commands share."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Annotated, Any, Generic, Self, TypeAlias, TypeVar
+
+from pydantic import Field
+
+from opsvc.engine.information import Spreader
+from opsvc.formats.documents import DocumentKind
+from opsvc.notes import Notes
+from opsvc.operators.mpo import Operator
+from opsvc.operators.results import Result
+from opsvc.options import Flag, Options
+
+EPS_HELP = "The paper's ε: the SQUARED relative error allowed, so 1e-8 is 1e-4 in norm."
+Traceless = Annotated[
+    bool, Field(description="Work on O − Tr(O)/dim, so that a large constant does not take over the norm.")
+]
+Weight = Annotated[
+    float,
+    Flag("R"),
+    Field(
+        gt=0,
+        le=1,
+        description="Weigh each mode's reference state n by Rⁿ. 1 is the paper's norm; 0.3 suits low levels.",
+    ),
+]
+
+
+class CommandOptions(Options):
+    """A command's own options. Those whose output depends on them override the methods."""
+
+    def recorded(self, operator: Operator) -> dict[str, Any]:
+        """What the result's `options` says of these."""
+        return self.model_dump()
+
+    def target(self) -> str | None:
+        """Which file format the result is meant for, as a writer's `target`."""
+        return None
+
+    def for_file(self, path: Path) -> Self:
+        """These options, completed by what the output's name implies."""
+        return self
+
+    def for_document(self) -> Self:
+        """The options that make a service answer with a JSON document of the same result."""
+        return self
+
+    def check_drawable(self) -> None:
+        """Refuse, before the work, a --plot of a result that will have no picture."""
+
+
+class PlotOptions(Options):
+    """What a command's picture takes: keyword arguments of `plots.draw`."""
+
+
+@dataclass(frozen=True)
+class Context:
+    """Where the work puts its warnings, and how it may share the pairs of an SMI among workers."""
+
+    notes: Notes
+    spread: Spreader
+
+
+@dataclass(frozen=True)
+class Table:
+    """A table in a summary. A heading that ends in `>` is aligned to the right."""
+
+    headings: Sequence[str]
+    rows: Iterable[Sequence[object]]
+
+
+Summary: TypeAlias = Iterator[str | Table]  # its first line says what the result is
+OptionsT = TypeVar("OptionsT", bound=CommandOptions)
+ResultT = TypeVar("ResultT", bound=Result)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Command(Generic[OptionsT, ResultT]):
+    """All that the command line, the routes, OpenAPI, jobs, batches and the client know of a command."""
+
+    name: str
+    purpose: str
+    options: type[OptionsT]
+    work: Callable[[Operator, OptionsT, Context], ResultT]
+    summary: Callable[[ResultT], Summary]
+    document: DocumentKind[Any, Any] | None = None  # the kind that this command brings
+    operator_documents: tuple[str, ...] = ()  # the operators' kinds that it may answer with
+    extensions: tuple[str, ...] = (".json",)  # what -o may write
+    plot: type[PlotOptions] | None = None  # None if there is no picture
+    needs_output: bool = False  # whether the summary alone would be pointless
+    example: Mapping[str, Any] = field(default_factory=dict)  # options for the request that /docs shows
+
+    @property
+    def answers(self) -> tuple[str, ...]:
+        return (self.document.name, *self.operator_documents) if self.document else self.operator_documents

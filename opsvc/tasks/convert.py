@@ -1,0 +1,125 @@
+"""`convert`: an operator as terms, as an MPO or as MCTDH text, exact or made smaller."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field
+
+from opsvc.engine import conversion, pruning
+from opsvc.engine.accuracy.assessment import Norm
+from opsvc.errors import InputError, OptionError
+from opsvc.formats import table
+from opsvc.mctdh.writing.writer import write_operator
+from opsvc.notes import Notes
+from opsvc.operators.mpo import MPO, Operator
+from opsvc.operators.results import ErrorFigures, MctdhText
+from opsvc.operators.sop import SOP, NaturalSOP
+from opsvc.options import Flag
+from opsvc.tasks.command import EPS_HELP, Command, CommandOptions, Context, PlotOptions, Traceless, Weight
+from opsvc.tasks.summaries import operator_summary
+
+
+class ConvertOptions(CommandOptions):
+    to: Literal["sop", "mpo", "npz", "op"] | None = Field(
+        default=None,
+        description="What to make. By default what the output's extension implies, or else the input's own kind.",
+    )
+    eps: Annotated[float | None, Flag("E")] = Field(
+        default=None, ge=0, lt=1, description=f"For an MPO; exact if left out. {EPS_HELP}"
+    )
+    max_bond: Annotated[int | None, Flag("D")] = Field(
+        default=None, ge=1, description="For an MPO: the largest bond dimension."
+    )
+    max_terms: Annotated[int | None, Flag("S")] = Field(
+        default=None, ge=1, description="For a SOP or an .op: the most rows; the coefficients are refitted."
+    )
+    traceless: Traceless = False
+    weight: Weight = 1.0
+    name: Annotated[str, Flag(hidden=True)] = Field(
+        default="operator", min_length=1, max_length=255, description="For an .op: the stem of its side files' names."
+    )
+
+    def result_kind(self, operator: Operator) -> str:
+        if self.to is None:
+            return "mpo" if isinstance(operator, MPO) else "sop"
+        return "mpo" if self.to == "npz" else self.to
+
+    def recorded(self, operator: Operator) -> dict[str, Any]:
+        return self.model_dump(exclude=None if self.to == "op" else {"name"}) | {"to": self.result_kind(operator)}
+
+    def target(self) -> str | None:
+        return self.to
+
+    def for_file(self, path: Path) -> Self:
+        implied = table.writer_for(path)[1].target
+        if implied is None and self.to == "npz":
+            hint = "For an MPO in JSON, give --to mpo."
+            raise OptionError(f"--to npz does not fit the output '{path.name}'", hint=hint)
+        if implied is not None and self.to not in (None, implied) and (self.to, implied) != ("mpo", "npz"):
+            raise OptionError(f"--to {self.to} does not fit the output '{path.name}'", hint="Leave --to out.")
+        return self.model_copy(update={"to": implied or self.to, "name": path.stem})
+
+    def for_document(self) -> Self:
+        return self.model_copy(update={"to": "mpo"}) if self.to == "npz" else self
+
+    def check_drawable(self) -> None:
+        if self.to not in (None, "mpo", "npz"):
+            raise OptionError("--plot draws an MPO's bonds, and cannot apply to a sum of products")
+
+
+def _convert(operator: Operator, options: ConvertOptions, context: Context) -> SOP | MPO | MctdhText:
+    kind = options.result_kind(operator)
+    if kind == "mpo":
+        return _to_mpo(operator, options, context.notes)
+    sop = _to_terms(operator, options, context.notes)
+    return _to_text(sop._annotated(title=operator.title), options, context.notes) if kind == "op" else sop
+
+
+def _to_mpo(operator: Operator, options: ConvertOptions, notes: Notes) -> MPO:
+    if options.max_terms is not None:
+        raise OptionError("--max-terms cannot apply to an MPO", hint="Truncate it with --eps or --max-bond.")
+    return conversion.to_mpo(operator, options.eps, options.max_bond, Norm(options.traceless, options.weight), notes)
+
+
+def _to_terms(operator: Operator, options: ConvertOptions, notes: Notes) -> SOP:
+    if options.eps is not None or options.max_bond is not None:
+        hint = "Add --to mpo, or write an .npz. For fewer rows, use --max-terms."
+        raise OptionError("--eps and --max-bond are for MPOs, and cannot apply to a sum of products", hint=hint)
+    if options.max_terms is not None:
+        if not isinstance(operator, SOP):
+            raise OptionError("--max-terms chooses among the original terms", hint="Give the .op or its SOP document.")
+        sop = pruning.prune(operator, options.max_terms, Norm(options.traceless, options.weight), notes)
+    elif options.weight != 1 or options.traceless:
+        option = "--traceless" if options.traceless else "--weight"
+        raise OptionError(
+            f"{option} cannot apply, as this conversion is exact", hint="Add --max-terms, or make an MPO."
+        )
+    elif isinstance(operator, SOP):
+        sop = operator._annotated(error=None, uniform_modes=None)
+    else:
+        sop = operator.to_sop() if isinstance(operator, NaturalSOP) else conversion.to_sop(operator, notes)
+    return sop
+
+
+def _to_text(sop: SOP, options: ConvertOptions, notes: Notes) -> MctdhText:
+    text = write_operator(sop, options.name, notes)
+    if options.max_terms is not None and text.rows > options.max_terms:
+        cause = f"{options.max_terms:,} terms take {text.rows:,} rows, as some factors are matrices without a symbol"
+        raise InputError(cause, hint="Write the result as JSON, or give a smaller --max-terms.")
+    return text._annotated(error=sop.error or ErrorFigures(level_error=0.0), uniform_modes=sop.uniform_modes)
+
+
+CONVERT = Command(
+    name="convert",
+    purpose="Convert between .op, SOP JSON, MPO JSON and .npz.",
+    options=ConvertOptions,
+    work=_convert,
+    summary=operator_summary,
+    operator_documents=("opsvc.sop", "opsvc.mpo", "opsvc.mctdh"),
+    extensions=(".json", ".npz", ".op"),
+    plot=PlotOptions,
+    needs_output=True,
+    example={"to": "mpo"},
+)

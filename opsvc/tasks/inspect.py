@@ -1,0 +1,144 @@
+"""`inspect`: what a file holds, and what in it deserves a look."""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from opsvc.engine import hermiticity
+from opsvc.errors import LimitError
+from opsvc.formats.documents import Document, DocumentKind, ModePart, Tree, mode_tree, modes_of
+from opsvc.notes import WAVENUMBERS, Notes, counted, listing, wavenumbers
+from opsvc.operators.mode import Mode
+from opsvc.operators.mpo import MPO, Operator
+from opsvc.operators.results import Result
+from opsvc.operators.sop import SOP, Origin
+from opsvc.tasks.command import Command, CommandOptions, Context, Summary, Table
+
+_UNRESOLVED = 10 / WAVENUMBERS  # a check of Hermiticity that could miss this much says so
+
+
+class InspectOptions(CommandOptions):
+    pass
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Inspection(Result):
+    """What a file holds. `factors` and `acting` count, per mode, its factors and the terms that act on it."""
+
+    modes: tuple[Mode, ...]
+    factors: tuple[int, ...]
+    acting: tuple[int, ...] | None
+    operators: tuple[str, ...]
+    terms: int | None
+    hermitian: bool | None
+    bonds: tuple[int, ...] | None = None
+
+    def __repr__(self) -> str:
+        return (
+            f"<Inspection: {len(self.modes)} modes, terms {self.terms}, hermitian {self.hermitian}, "
+            f"{len(self.warnings)} warnings>"
+        )
+
+
+def _is_hermitian(operator: Operator, origin: Origin | None, notes: Notes) -> bool | None:
+    try:
+        defect = hermiticity.defect(operator)
+    except LimitError:
+        notes.add("whether the operator is Hermitian is not checked, as that would pass the limits on work")
+        return None
+    if defect.is_zero:
+        notes.add("the operator is zero, or its terms cancel to rounding")
+    elif defect.size:
+        places = (f"{origin.places[origin.files[t]]} {origin.lines[t]}" if origin else f"term {t}" for t in defect.terms)
+        blamed = list(dict.fromkeys(places))
+        rows = f"; to blame, the most first: {listing(blamed, 12)}" if blamed else ""
+        notes.add(f"the operator is not Hermitian: ‖O − O†‖ is {defect.size:.2g} of ‖O‖{rows}")
+    elif defect.resolution > _UNRESOLVED:
+        notes.add(f"beside its largest values, the operator is Hermitian only to {wavenumbers(defect.resolution)}")
+    return not defect.size
+
+
+def _inspect(operator: Operator, options: InspectOptions, context: Context) -> Inspection:
+    origin = operator._origin if isinstance(operator, SOP) else None
+    hermitian = _is_hermitian(operator, origin, context.notes)
+    for remark in origin.remarks if origin else ():
+        context.notes.add(remark)
+    if isinstance(operator, MPO):
+        factors = tuple(map(len, operator.operators))
+        return Inspection(
+            operator.modes, factors, acting=None, operators=(), terms=None, hermitian=hermitian, bonds=operator.bonds
+        )
+    return Inspection(
+        operator.modes,
+        factors=tuple(map(len, operator.labels)),
+        acting=tuple(np.bincount(operator.terms.modes, minlength=len(operator.modes)).tolist()),
+        operators=origin.operators if origin else (),
+        terms=len(operator.terms),
+        hermitian=hermitian,
+    )
+
+
+class InspectedMode(ModePart):
+    factors: int
+    terms: int | None = None
+
+
+class InspectionDocument(Document):
+    format: Literal["opsvc.inspection"]
+    modes: list[InspectedMode]
+    operators: list[str] = []
+    terms: int | None = None
+    bonds: list[int] | None = None
+    hermitian: bool | None = None
+
+
+def _body(result: Inspection) -> Tree:
+    modes = [
+        mode_tree(mode, grid=False) | {"factors": factors, "terms": terms}
+        for mode, factors, terms in zip(result.modes, result.factors, result.acting or itertools.repeat(None))
+    ]
+    return {"modes": modes} | {name: getattr(result, name) for name in ("operators", "terms", "bonds", "hermitian")}
+
+
+def _result(document: InspectionDocument) -> Inspection:
+    return Inspection(
+        modes_of(document.modes),
+        factors=tuple(mode.factors for mode in document.modes),
+        acting=None if document.terms is None else tuple(mode.terms or 0 for mode in document.modes),
+        operators=tuple(document.operators),
+        terms=document.terms,
+        hermitian=document.hermitian,
+        bonds=None if document.bonds is None else tuple(document.bonds),
+    )
+
+
+def _summary(result: Inspection) -> Summary:
+    size = (
+        f"an MPO with the largest bond {max(result.bonds or [1])}"
+        if result.terms is None
+        else counted(result.terms, "term")
+    )
+    kind = {True: "Hermitian", False: "not Hermitian", None: "Hermiticity not checked"}[result.hermitian]
+    yield f"{counted(len(result.modes), 'mode')}, {size}, {kind}"
+    if result.operators:
+        yield f"Operators: {listing(result.operators, 20)}"
+    rows = zip(result.modes, result.factors, result.acting or itertools.repeat("-"))
+    yield Table(
+        ["mode", "kind", "size>", "basis", "factors>", "terms>"],
+        ((mode.name, mode.kind, mode.size, mode.basis or "not known", factors, terms) for mode, factors, terms in rows),
+    )
+    yield counted(len(result.warnings), "warning")
+
+
+INSPECT = Command(
+    name="inspect",
+    purpose="Show the modes, bases, operators, term counts, Hermiticity and warnings of a file.",
+    options=InspectOptions,
+    work=_inspect,
+    summary=_summary,
+    document=DocumentKind("opsvc.inspection", Inspection, InspectionDocument, _body, _result),
+)

@@ -1,0 +1,109 @@
+"""`smi`: the super mutual information of all pairs of modes."""
+
+from __future__ import annotations
+
+from typing import Annotated, Any, Literal, Self, TypeAlias
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from opsvc.engine import information
+from opsvc.engine.information import DEFAULT_DT, SmiSettings
+from opsvc.errors import InputError
+from opsvc.formats.documents import Document, DocumentKind, ErrorPart, Tree, error_of, error_tree, nested_lists
+from opsvc.notes import counted
+from opsvc.operators.matrices import numbers
+from opsvc.operators.mpo import Operator
+from opsvc.operators.results import SMI
+from opsvc.options import Flag
+from opsvc.tasks.command import EPS_HELP, Command, CommandOptions, Context, PlotOptions, Summary, Table, Traceless, Weight
+from opsvc.tasks.summaries import error_lines, weight_lines
+
+SmiKind: TypeAlias = Literal["hamiltonian", "propagator", "corrected"]
+
+
+class SmiOptions(CommandOptions):
+    of: SmiKind = Field(
+        default="hamiltonian", description="H itself; 1 − iΔt·H; or that less the SMI of its uncorrelated part."
+    )
+    dt: float | None = Field(
+        default=None, ge=1e-100, le=1e100, description=f"Δt of the propagator in atomic units (default {DEFAULT_DT})."
+    )
+    eps: Annotated[float | None, Flag("E")] = Field(
+        default=None, ge=0, lt=1, description=f"Compress H first; exact if left out. {EPS_HELP}"
+    )
+    traceless: Traceless = False
+    weight: Weight = 1.0
+
+    @model_validator(mode="after")
+    def _check_dt_applies(self) -> Self:
+        if self.dt is not None and self.of == "hamiltonian":
+            raise ValueError("--dt cannot apply to the SMI of H itself; add --of propagator or --of corrected")
+        return self
+
+    def recorded(self, operator: Operator) -> dict[str, Any]:
+        return self.model_dump() | {"dt": None if self.of == "hamiltonian" else self.dt or DEFAULT_DT}
+
+
+class SmiPlotOptions(PlotOptions):
+    omit: Annotated[list[str], Flag("MODE")] = Field(default=[], description="Leave a mode out of the plot.")
+
+
+def _smi(operator: Operator, options: SmiOptions, context: Context) -> SMI:
+    settings = SmiSettings(
+        of=options.of,
+        dt=options.dt or DEFAULT_DT,
+        eps=options.eps,
+        traceless=options.traceless,
+        weight=options.weight,
+        spread=context.spread,
+    )
+    return information.smi(operator, settings, context.notes)
+
+
+class SmiDocument(Document):
+    format: Literal["opsvc.smi"]
+    modes: list[str]
+    of: SmiKind
+    rms: float
+    entropies: list[float]
+    spectra: list[list[float]]
+    smi: Annotated[Any, nested_lists("number", 2)]
+    error: ErrorPart | None = None
+
+
+def _body(result: SMI) -> Tree:
+    names = ("modes", "of", "rms", "entropies", "spectra", "smi")
+    return {name: getattr(result, name) for name in names} | error_tree(result, result.error)
+
+
+def _result(document: SmiDocument) -> SMI:
+    matrix, count = numbers(document.smi, "smi"), len(document.modes)
+    if matrix.shape != (count, count) or not count == len(document.entropies) == len(document.spectra):
+        raise InputError("smi, entropies and spectra must each have one entry for each mode")
+    spectra = tuple(map(np.array, document.spectra))
+    names, entropies = tuple(document.modes), np.array(document.entropies)
+    return SMI(names, document.of, document.rms, entropies, spectra, matrix, error_of(document.error))
+
+
+def _summary(result: SMI) -> Summary:
+    step = f", Δt = {result.options.get('dt')}" if result.of != "hamiltonian" else ""
+    yield f"{result._heading}{step}: {counted(len(result.modes), 'mode')}, rms {result.rms:.6g}"
+    yield from error_lines(result, result.error)
+    if len(result.modes) > 1:
+        yield "Strongest pairs:"
+        yield Table(["mode", "mode", "SMI>"], [(a, b, f"{value:.4e}") for a, b, value in result.strongest()])
+    yield from weight_lines(result)
+
+
+SMI_COMMAND = Command(
+    name="smi",
+    purpose="Compute the super mutual information (SMI) of all pairs of modes.",
+    options=SmiOptions,
+    work=_smi,
+    summary=_summary,
+    document=DocumentKind("opsvc.smi", SMI, SmiDocument, _body, _result),
+    extensions=(".json", ".csv", ".npy"),
+    plot=SmiPlotOptions,
+    example={"of": "hamiltonian"},
+)

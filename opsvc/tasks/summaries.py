@@ -1,0 +1,66 @@
+"""The parts of a summary that several commands share: an operator, its error, and its weights."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from opsvc.notes import counted, listing, wavenumbers
+from opsvc.operators.mpo import MPO
+from opsvc.operators.results import EXACT_LEVEL_ERROR, ErrorFigures, MctdhText, Result
+from opsvc.operators.sop import SOP, NaturalSOP
+from opsvc.tasks.command import Summary, Table
+
+_ROUNDING = 1e-10  # a relative error in the norm below this is not worth a line
+
+
+def operator_heading(result: Result) -> str:
+    if isinstance(result, MctdhText):
+        return f"MCTDH operator: {counted(result.rows, 'row')}, {counted(len(result.files), 'side file')}"
+    assert isinstance(result, SOP | NaturalSOP | MPO)
+    modes = counted(len(result.modes), "mode")
+    if isinstance(result, MPO):
+        return f"{'Natural MPO' if result.eigenvalues else 'MPO'}: {modes}, largest bond {max(result.bonds, default=1)}"
+    terms = counted(len(result.terms), "term")
+    return f"SOP: {modes}, {terms}" if isinstance(result, SOP) else f"Natural SOP: {modes}, {terms}, rms {result.rms:.6g}"
+
+
+def operator_summary(result: SOP | NaturalSOP | MPO | MctdhText) -> Summary:
+    yield operator_heading(result)
+    yield from error_lines(result, result.error)
+    if isinstance(result, NaturalSOP):
+        yield from _ranks(result, result.ranks)
+    elif isinstance(result, MPO):
+        yield f"Bonds: {' '.join(map(str, result.bonds)) or 'none'}"
+        if result.eigenvalues:
+            yield from _ranks(result, [len(nspos) for nspos in result.operators])
+    yield from weight_lines(result)
+
+
+def _ranks(result: NaturalSOP | MPO, ranks: Sequence[int]) -> Summary:
+    rows = [
+        (mode.name, f"{rank} of {mode.size**2}", f"{rank / mode.size**2:.2%}", f"{values[rank:].sum():.1e}")
+        for mode, rank, values in zip(result.modes, ranks, result.eigenvalues or ())
+    ]
+    yield Table(["mode", "NSPOs kept>", "share>", "discarded weight>"], rows)
+    if result.shift:
+        yield f"Shift: {result.shift:.10g} times the identity"
+
+
+def error_lines(result: Result, error: ErrorFigures | None) -> Summary:
+    if error is None:
+        return
+    if error.level_error is None:
+        yield "Error in the lowest level: not known"
+    elif error.level_error < EXACT_LEVEL_ERROR and error.bound < _ROUNDING:
+        yield "Error: none beyond rounding (under 0.001 cm⁻¹ in the low levels)"
+        return
+    else:
+        yield f"Error in the lowest level: up to about {wavenumbers(error.level_error)}"
+    norm = "Hilbert-Schmidt" if result.uniform_modes is None else "weighted"
+    yield f"Error ‖O − Õ‖/‖O‖ in the {norm} norm: measured {error.measured:.2e}, bound {error.bound:.2e}"
+
+
+def weight_lines(result: Result) -> Summary:
+    if result.uniform_modes is not None:
+        uniform = f"; uniform on {listing(result.uniform_modes)}" if result.uniform_modes else ""
+        yield f"Weighted with R = {result.options.get('weight')}{uniform}"
