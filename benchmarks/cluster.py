@@ -14,7 +14,8 @@ from benchmarks import inputs
 from benchmarks.harness import OPSVC, Row, process, seconds
 from opsvc import tasks
 from opsvc.engine.information import on_threads
-from opsvc.formats.options import InputOptions, SmiOptions
+from opsvc.options import InputOptions
+from opsvc.tasks.smi import SmiOptions
 from tests import servers
 
 _NETWORK = 1.25e9  # bytes a second: 10 Gbit/s

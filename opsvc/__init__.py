@@ -15,8 +15,8 @@ if TYPE_CHECKING:
     from opsvc.operators.mode import Mode
     from opsvc.operators.mpo import MPO
     from opsvc.operators.results import SMI
-    from opsvc.tasks.inspect import Inspection
     from opsvc.operators.sop import SOP, NaturalSOP
+    from opsvc.tasks.inspect import Inspection
 
 __all__ = [
     "MPO",

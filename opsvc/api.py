@@ -6,25 +6,25 @@ import os
 import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, TypeAlias, overload
+from typing import TYPE_CHECKING, Any, TypeAlias, overload
 
 from opsvc import tasks
 from opsvc.engine import information
 from opsvc.engine.coordinates.representation import represent
 from opsvc.engine.threads import serial_blas
-from opsvc.errors import InputError, OpsvcWarning, OptionError, nearest
+from opsvc.errors import InputError, OpsvcWarning, nearest
 from opsvc.formats import output, table
+from opsvc.notes import Notes
+from opsvc.operators.matrices import Array
+from opsvc.operators.mpo import MPO, Operator
+from opsvc.operators.results import SMI, Result
+from opsvc.operators.sop import SOP, NaturalSOP
 from opsvc.options import InputOptions, checked
 from opsvc.tasks.command import CommandOptions
 from opsvc.tasks.compress import CompressOptions
 from opsvc.tasks.convert import ConvertOptions
 from opsvc.tasks.inspect import Inspection, InspectOptions
 from opsvc.tasks.smi import SmiKind, SmiOptions
-from opsvc.notes import Notes
-from opsvc.operators.matrices import Array
-from opsvc.operators.mpo import MPO, Operator
-from opsvc.operators.results import SMI, Result
-from opsvc.operators.sop import SOP, NaturalSOP
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -18,18 +18,18 @@ from pydantic import ValidationError
 from opsvc import progress
 from opsvc.api import PathLike, announce
 from opsvc.errors import LimitError, OpsvcError, OptionError, printable
+from opsvc.formats import table
 from opsvc.formats.decoding import decode, parse_json
 from opsvc.formats.encoding import encode
 from opsvc.formats.jobs import Job
-from opsvc.formats import table
-from opsvc.options import InputOptions, checked
-from opsvc.tasks.inspect import Inspection
-from opsvc.tasks.table import COMMANDS, command_of
 from opsvc.formats.problems import Problem
 from opsvc.operators.mpo import MPO, Operator
 from opsvc.operators.results import SMI, Result
 from opsvc.operators.sop import SOP, NaturalSOP
+from opsvc.options import InputOptions, checked
 from opsvc.tasks import Input, Task, as_operator
+from opsvc.tasks.inspect import Inspection
+from opsvc.tasks.table import COMMANDS, command_of
 from opsvc.text.files import Text
 from opsvc.workers.batch import Outcome, Planned, in_order
 

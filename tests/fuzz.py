@@ -11,7 +11,8 @@ with atheris.instrument_imports(include=["opsvc"]):
     from opsvc.errors import OpsvcError
     from opsvc.formats.encoding import encode
     from opsvc.formats.npz import write_npz
-    from opsvc.formats.options import CompressOptions, ConvertOptions
+    from opsvc.tasks.compress import CompressOptions
+    from opsvc.tasks.convert import ConvertOptions
     from opsvc.text.files import Text
     from tests.mctdh.mutation import SEEDS, check
     from tests.support import op_text, read

@@ -70,9 +70,7 @@ def _add(command: Command[Any, Any]) -> None:
         *flags_of(command.options),
         flag("inp", str, "--inp", metavar="FILE", help="An .inp: bases, active modes and overrides.", **inputs),
         *flags_of(InputOptions, "Input"),
-        flag(
-            "out", Path, "-o", "--output", metavar="OUT", help=f"Write {' or '.join(command.extensions)}.", **outputs
-        ),
+        flag("out", Path, "-o", "--output", metavar="OUT", help=f"Write {' or '.join(command.extensions)}.", **outputs),
         flag("out_dir", Path, "--out-dir", metavar="DIR", help="Write one result for each FILE here.", **outputs),
         flag("json", bool, "--json", help="Print the document, and nothing else.", **outputs),
         flag("server", str, "--server", metavar="URL", help="An opsvc service; its token is OPSVC_TOKEN.", **places),

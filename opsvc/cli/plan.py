@@ -18,8 +18,8 @@ from opsvc.cli.originals import Identity, identity
 from opsvc.errors import OpsvcError, OptionError
 from opsvc.formats import output, table
 from opsvc.options import InputOptions
-from opsvc.tasks.command import Command, CommandOptions, PlotOptions
 from opsvc.tasks import Input, Task
+from opsvc.tasks.command import Command, CommandOptions, PlotOptions
 from opsvc.text.files import Folders
 
 

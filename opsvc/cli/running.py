@@ -14,8 +14,8 @@ from opsvc.cli.plan import Item, Plan, make_plan
 from opsvc.cli.terminal import Terminal
 from opsvc.errors import OpsvcError, printable
 from opsvc.formats import output, table
-from opsvc.tasks.command import Command
 from opsvc.operators.results import Result
+from opsvc.tasks.command import Command
 from opsvc.workers.batch import Outcome
 
 

@@ -62,7 +62,9 @@ def _read_archive(archive: zipfile.ZipFile) -> MPO:
         raise InputError(f"the archive has no {missing[0]}", hint=_LAYOUT)
     keys += ["modes"] if "modes" in members else []
     # Every header is checked before any array is unpacked.
-    limits.DENSE_NUMBERS.check(sum(_declared_numbers(archive, members[key], key) for key in keys), "the unpacked archive")
+    limits.DENSE_NUMBERS.check(
+        sum(_declared_numbers(archive, members[key], key) for key in keys), "the unpacked archive"
+    )
     arrays = [_array(archive, members[key]) for key in keys]
     names = None
     if "modes" in members:

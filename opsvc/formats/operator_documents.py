@@ -6,9 +6,24 @@ from collections.abc import Sequence
 from typing import Annotated, Any, Literal
 
 import numpy as np
+from pydantic import Field
 
-from opsvc.formats.documents import (ArrayPart, Document, DocumentKind, ErrorPart, ModePart, Part, Tree, array_of,
-    array_tree, error_of, error_tree, mode_tree, modes_of, nested_lists)
+from opsvc.formats.documents import (
+    ArrayPart,
+    Document,
+    DocumentKind,
+    ErrorPart,
+    ModePart,
+    Part,
+    Tree,
+    array_of,
+    array_tree,
+    error_of,
+    error_tree,
+    mode_tree,
+    modes_of,
+    nested_lists,
+)
 from opsvc.operators.matrices import Array, numbers
 from opsvc.operators.mpo import MPO
 from opsvc.operators.results import ErrorFigures, MctdhText
@@ -68,7 +83,7 @@ class MpoDocument(Compressed):
     format: Literal["opsvc.mpo"]
     modes: list[MpoMode]
     cores: list[ArrayPart]
-    bonds: list[int] = []
+    bonds: list[int] = Field(default=[])
     schmidt_values: list[list[float]] | None = None
 
 
@@ -76,7 +91,7 @@ class MctdhDocument(Document):
     format: Literal["opsvc.mctdh"]
     op: str
     inp: str = ""
-    files: dict[str, str] = {}
+    files: dict[str, str] = Field(default={})
     rows: int = 0
     error: ErrorPart | None = None
 

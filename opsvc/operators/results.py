@@ -11,7 +11,6 @@ import numpy as np
 
 from opsvc.notes import WAVENUMBERS
 from opsvc.operators.matrices import Array
-from opsvc.operators.mode import Mode
 
 EXACT_LEVEL_ERROR = 0.001 / WAVENUMBERS  # an exact result moves no low level by this much
 
@@ -66,7 +65,11 @@ class SMI(Result):
 
     @property
     def _heading(self) -> str:
-        headings = {"hamiltonian": "SMI of H", "propagator": "SMI of 1 − iΔt·H", "corrected": "Corrected SMI of 1 − iΔt·H"}
+        headings = {
+            "hamiltonian": "SMI of H",
+            "propagator": "SMI of 1 − iΔt·H",
+            "corrected": "Corrected SMI of 1 − iΔt·H",
+        }
         return headings[self.of]
 
     def strongest(self, count: int = 10) -> list[tuple[str, str, float]]:

@@ -19,8 +19,8 @@ from starlette.types import ASGIApp
 from opsvc import resources
 from opsvc.errors import OpsvcError
 from opsvc.formats.encoding import document_kinds
-from opsvc.notes import WAVENUMBERS
 from opsvc.formats.problems import Problem
+from opsvc.notes import WAVENUMBERS
 from opsvc.service import openapi
 from opsvc.service.exchange import RefusedError, respond
 from opsvc.service.jobs import Jobs

@@ -11,8 +11,8 @@ from pydantic.json_schema import models_json_schema
 from opsvc.formats import problems
 from opsvc.formats.encoding import document_kinds
 from opsvc.formats.jobs import Job
-from opsvc.tasks import COMMANDS
 from opsvc.formats.problems import Problem
+from opsvc.tasks import COMMANDS
 from opsvc.workers.requests import request_model
 
 _EXAMPLE = """HAMILTONIAN-SECTION
@@ -107,6 +107,11 @@ def job_result() -> dict[str, Any]:
 
 
 def schemas() -> dict[str, Any]:
-    models: list[Any] = [*(kind.model for kind in document_kinds().values()), *map(request_model, COMMANDS), Problem, Job]
+    models: list[Any] = [
+        *(kind.model for kind in document_kinds().values()),
+        *map(request_model, COMMANDS),
+        Problem,
+        Job,
+    ]
     found = models_json_schema([(model, "validation") for model in models], ref_template="#/components/schemas/{model}")
     return dict(found[1]["$defs"])

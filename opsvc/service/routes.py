@@ -14,13 +14,13 @@ from fastapi import APIRouter, Depends, Request, Response
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
 from opsvc.formats.jobs import Job
-from opsvc.tasks import COMMANDS
 from opsvc.service import openapi
 from opsvc.service.exchange import RefusedError, quality, read_body, respond, while_connected
 from opsvc.service.jobs import Jobs
 from opsvc.service.pool import Pool
 from opsvc.service.settings import Settings
 from opsvc.service.store import Record
+from opsvc.tasks import COMMANDS
 from opsvc.workers.orders import Answer, Order
 
 _RETRY = {"Retry-After": "2"}

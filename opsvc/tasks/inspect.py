@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+from pydantic import Field
 
 from opsvc.engine import hermiticity
 from opsvc.errors import LimitError
@@ -53,7 +54,9 @@ def _is_hermitian(operator: Operator, origin: Origin | None, notes: Notes) -> bo
     if defect.is_zero:
         notes.add("the operator is zero, or its terms cancel to rounding")
     elif defect.size:
-        places = (f"{origin.places[origin.files[t]]} {origin.lines[t]}" if origin else f"term {t}" for t in defect.terms)
+        places = (
+            f"{origin.places[origin.files[t]]} {origin.lines[t]}" if origin else f"term {t}" for t in defect.terms
+        )
         blamed = list(dict.fromkeys(places))
         rows = f"; to blame, the most first: {listing(blamed, 12)}" if blamed else ""
         notes.add(f"the operator is not Hermitian: ‖O − O†‖ is {defect.size:.2g} of ‖O‖{rows}")
@@ -90,7 +93,7 @@ class InspectedMode(ModePart):
 class InspectionDocument(Document):
     format: Literal["opsvc.inspection"]
     modes: list[InspectedMode]
-    operators: list[str] = []
+    operators: list[str] = Field(default=[])
     terms: int | None = None
     bonds: list[int] | None = None
     hermitian: bool | None = None

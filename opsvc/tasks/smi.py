@@ -16,7 +16,17 @@ from opsvc.operators.matrices import numbers
 from opsvc.operators.mpo import Operator
 from opsvc.operators.results import SMI
 from opsvc.options import Flag
-from opsvc.tasks.command import EPS_HELP, Command, CommandOptions, Context, PlotOptions, Summary, Table, Traceless, Weight
+from opsvc.tasks.command import (
+    EPS_HELP,
+    Command,
+    CommandOptions,
+    Context,
+    PlotOptions,
+    Summary,
+    Table,
+    Traceless,
+    Weight,
+)
 from opsvc.tasks.summaries import error_lines, weight_lines
 
 SmiKind: TypeAlias = Literal["hamiltonian", "propagator", "corrected"]

@@ -21,7 +21,9 @@ def operator_heading(result: Result) -> str:
     if isinstance(result, MPO):
         return f"{'Natural MPO' if result.eigenvalues else 'MPO'}: {modes}, largest bond {max(result.bonds, default=1)}"
     terms = counted(len(result.terms), "term")
-    return f"SOP: {modes}, {terms}" if isinstance(result, SOP) else f"Natural SOP: {modes}, {terms}, rms {result.rms:.6g}"
+    return (
+        f"SOP: {modes}, {terms}" if isinstance(result, SOP) else f"Natural SOP: {modes}, {terms}, rms {result.rms:.6g}"
+    )
 
 
 def operator_summary(result: SOP | NaturalSOP | MPO | MctdhText) -> Summary:

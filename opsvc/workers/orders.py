@@ -12,14 +12,11 @@ from pathlib import Path
 
 from opsvc import limits, progress, tasks
 from opsvc.engine.information import Spreader, on_threads
-from opsvc.errors import LimitError, Message, OpsvcError, OptionError
+from opsvc.errors import LimitError, Message, OpsvcError
 from opsvc.formats import problems, table
 from opsvc.formats.encoding import encode
-from opsvc.formats.npz import write_npz
 from opsvc.formats.problems import Problem
 from opsvc.limits import Cost
-from opsvc.operators.mpo import MPO
-from opsvc.operators.results import MctdhText
 from opsvc.workers.requests import is_understood, parse_request
 
 

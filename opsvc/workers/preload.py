@@ -2,8 +2,8 @@
 
 from importlib import import_module
 
-from opsvc.tasks import COMMANDS
 from opsvc.mctdh.syntax import grammar
+from opsvc.tasks import COMMANDS
 from opsvc.workers.requests import request_model
 
 for _module in (

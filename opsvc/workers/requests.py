@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
 import math
 import threading
 from contextlib import suppress
@@ -11,13 +10,13 @@ from typing import Annotated, Any, NamedTuple
 
 from pydantic import Field, WithJsonSchema, create_model
 from python_multipart.exceptions import FormParserError
-from python_multipart.multipart import Field as FormField, File, FormParser, parse_options_header
+from python_multipart.multipart import Field as FormField
+from python_multipart.multipart import File, FormParser, parse_options_header
 
 from opsvc.errors import InputError, OptionError, printable, shorten
 from opsvc.formats.decoding import parse_json
-from opsvc.tasks import COMMANDS
 from opsvc.options import InputOptions, M, Options, checked, pairs
-from opsvc.tasks import Input, Task
+from opsvc.tasks import COMMANDS, Input, Task
 from opsvc.text.files import Bundle, Text
 from opsvc.text.source import decode
 

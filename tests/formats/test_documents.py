@@ -13,7 +13,7 @@ from opsvc import tasks
 from opsvc.formats.decoding import decode
 from opsvc.formats.encoding import encode
 from opsvc.formats.npz import read_npz
-from opsvc.formats.options import ConvertOptions
+from opsvc.tasks.convert import ConvertOptions
 from tests import dense
 from tests.support import ROOT, SAMPLES, close
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import opsvc
 from opsvc import limits, tasks
-from opsvc.formats.options import ConvertOptions
+from opsvc.tasks.convert import ConvertOptions
 from tests import dense
 from tests.mctdh.mutation import SEEDS, check
 from tests.support import SAMPLES, close, op_text, read, warned
