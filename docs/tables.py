@@ -36,7 +36,7 @@ def symbols() -> str:
         with_arguments = [f"`{symbol.name}[{','.join(symbol.arguments)}]`"] if symbol.arguments else []
         return ", ".join([f"`{symbol.name}`"] * (not symbol.arguments or symbol.defaults is not None) + with_arguments)
 
-    rows = [[written(s), _text(s.formula), _status(s.caveat, s.remark), "yes" * s.compared] for s in SYMBOLS]
+    rows = [[written(s), _text(s.formula), _status(s.caveat, s.remark), "yes" if s.compared else ""] for s in SYMBOLS]
     rows.append(["`srffile`", "{STEM, FOLDER}: the rows of STEM.srf, with modes matched by name", "read", ""])
     rows += [
         [", ".join(f"`{name}`" for name in names.split()), "", f"refused: it {why}", ""] for names, why, _ in REFUSED
@@ -46,7 +46,7 @@ def symbols() -> str:
 
 def bases() -> str:
     rows = [
-        [f"`{b.name}`", b.usage, "read" + f"; warns {b.caveat}" * bool(b.caveat), b.compared]
+        [f"`{b.name}`", b.usage, f"read; warns {b.caveat}" if b.caveat else "read", b.compared]
         for b in BASIS_TYPES.values()
     ]
     return _table(
@@ -56,13 +56,17 @@ def bases() -> str:
 
 
 def units() -> str:
-    rows = ([f"`{unit.name}`", unit.formula, _status(unit.caveat), "yes" * unit.compared] for unit in UNITS.values())
+    rows = (
+        [f"`{unit.name}`", unit.formula, _status(unit.caveat), "yes" if unit.compared else ""]
+        for unit in UNITS.values()
+    )
     return _table("Unit, v in atomic units, Status, Compared", rows)
 
 
 def sizes() -> str:
     return _table(
-        "At most, Of", ([f"{own.most:,}", own.what] for own in vars(limits).values() if isinstance(own, limits.Limit))
+        "At most, Of",
+        ([f"{limit.most:,}", limit.what] for limit in vars(limits).values() if isinstance(limit, limits.Limit)),
     )
 
 
@@ -84,7 +88,7 @@ def codes() -> str:
     statuses = sorted({status for status, _ in CODES.values()})
     return _table(
         "Status, `code`",
-        ([s, ", ".join(f"`{code}`" for code, (own, _) in CODES.items() if own == s)] for s in statuses),
+        ([s, ", ".join(f"`{code}`" for code, (status, _) in CODES.items() if status == s)] for s in statuses),
     )
 
 

@@ -37,6 +37,12 @@ from opsvc.workers.batch import Outcome, Planned, in_order
 # waits behind long jobs, and long work holds no connection open.
 _DIRECT_BYTES = 1_000_000
 _DIRECT_SECONDS = 5.0
+_CONNECT_SECONDS, _SILENT_SECONDS = 10, 120  # how long a service may take to accept a call, and to go on with it
+_CANCEL_SECONDS = 2  # Ctrl-C waits this long for the service to drop a job
+# A job is asked after at growing intervals, so that a short one returns at once and a long one costs little.
+_FIRST_POLL_SECONDS, _POLL_GROWTH, _LONGEST_POLL_SECONDS = 0.02, 1.3, 0.5
+_RETRY_SECONDS, _LEAST_RETRY_SECONDS = 0.5, 0.1
+_CALLS_AT_ONCE = 4  # of a batch; twice as many inputs are read ahead
 
 
 class _Form(TypedDict):
@@ -62,7 +68,9 @@ class Client:
         except httpx.InvalidURL:
             raise OptionError(f"'{url}' is not an address", hint="Write it as http://HOST:8000.") from None
         headers = {b"Authorization": f"Bearer {token}".encode()} if token else {}
-        self._http = httpx.Client(base_url=base, headers=headers, timeout=httpx.Timeout(120, connect=10))
+        self._http = httpx.Client(
+            base_url=base, headers=headers, timeout=httpx.Timeout(_SILENT_SECONDS, connect=_CONNECT_SECONDS)
+        )
         self._url, self._patience = str(base.copy_with(userinfo=b"")), patience
         self._jobs: set[str] = set()
 
@@ -128,8 +136,8 @@ class Client:
         if len(planned) == 1:
             yield self._run(planned[0]())
             return
-        with ThreadPoolExecutor(4) as threads:
-            yield from in_order(planned, lambda task: threads.submit(self._run, task), result, 8)
+        with ThreadPoolExecutor(_CALLS_AT_ONCE) as threads:
+            yield from in_order(planned, lambda task: threads.submit(self._run, task), result, 2 * _CALLS_AT_ONCE)
 
     def _run(self, task: Task) -> Result:
         route = f"v1/{command_of(task.options).name}"
@@ -137,7 +145,9 @@ class Client:
         progress.report("Sending", 0.0)
         if sum(len(content) for _, (_, content) in form["files"]) < _DIRECT_BYTES:
             with suppress(httpx.ReadTimeout):
-                response = self._send("POST", route, **form, timeout=httpx.Timeout(10, read=_DIRECT_SECONDS))
+                response = self._send(
+                    "POST", route, **form, timeout=httpx.Timeout(_CONNECT_SECONDS, read=_DIRECT_SECONDS)
+                )
         if response is None or _code(response) in ("work", "time"):
             response = self._as_job(route, form)
         if response.status_code != 200:
@@ -147,16 +157,16 @@ class Client:
     def _as_job(self, route: str, form: _Form) -> httpx.Response:
         response = self._send("POST", route, **form, headers={"Prefer": "respond-async"})
         if _code(response) in ("no-jobs", "store-full"):
-            return self._send("POST", route, **form, timeout=httpx.Timeout(120, read=None))
+            return self._send("POST", route, **form, timeout=httpx.Timeout(_SILENT_SECONDS, read=None))
         if response.status_code != 202:
             return response
-        job, pause = Job.model_validate_json(response.content), 0.02
+        job, pause = Job.model_validate_json(response.content), _FIRST_POLL_SECONDS
         address = f"v1/jobs/{job.id}"
         self._jobs.add(address)
         try:
             while job.status in ("queued", "running"):
                 progress.report(printable(job.progress.stage), job.progress.fraction)
-                time.sleep(pause := min(1.3 * pause, 0.5))
+                time.sleep(pause := min(_POLL_GROWTH * pause, _LONGEST_POLL_SECONDS))
                 response = self._send("GET", address)
                 if response.status_code != 200:
                     return response
@@ -168,7 +178,7 @@ class Client:
     def _cancel_job(self, address: str) -> None:
         self._jobs.discard(address)
         with suppress(httpx.HTTPError):
-            self._http.delete(address, timeout=2)
+            self._http.delete(address, timeout=_CANCEL_SECONDS)
 
     def _cancel_jobs(self) -> None:
         for address in list(self._jobs):
@@ -186,15 +196,15 @@ class Client:
                 if method != "GET" or time.monotonic() > deadline:
                     hint = "Check the address, and that 'opsvc serve' runs there."
                     raise OpsvcError(f"the service at {self._url} cannot be reached: {error}", hint=hint) from None
-                pause: float | None = 0.5
+                pause: float | None = _RETRY_SECONDS
             else:
                 pause = _retry_after(response)
                 if pause is None and method == "GET" and response.status_code in (502, 503) and not _code(response):
-                    pause = 0.5  # a proxy, while the service restarts
+                    pause = _RETRY_SECONDS  # a proxy, while the service restarts
                 if pause is None or time.monotonic() + pause > deadline:
                     return response
             progress.report("Waiting for the service", 0.0)
-            time.sleep(pause or 0.1)
+            time.sleep(pause or _LEAST_RETRY_SECONDS)
 
     def _error(self, response: httpx.Response) -> OpsvcError:
         with suppress(ValidationError):

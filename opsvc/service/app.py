@@ -24,7 +24,7 @@ from opsvc.notes import WAVENUMBERS
 from opsvc.service import openapi
 from opsvc.service.exchange import RefusedError, respond
 from opsvc.service.jobs import Jobs
-from opsvc.service.observation import Metrics, Observed
+from opsvc.service.observation import Metrics, ObservedApp
 from opsvc.service.pool import Pool
 from opsvc.service.routes import Service, router
 from opsvc.service.settings import Settings
@@ -46,11 +46,11 @@ def make_app(settings: Settings, store: Store | None) -> ASGIApp:
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
         await pool.start()
-        if service.stored:
-            service.stored.start()
+        if service.stored_jobs:
+            service.stored_jobs.start()
         yield
-        if service.stored:
-            await service.stored.stop()
+        if service.stored_jobs:
+            await service.stored_jobs.stop()
         await pool.stop()
 
     app = FastAPIOffline(
@@ -64,7 +64,7 @@ def make_app(settings: Settings, store: Store | None) -> ASGIApp:
     app.include_router(router(service))
     _add_plain_routes(app, metrics)
     for kind in (RefusedError, HTTPException, ClientDisconnect, *_CODES, Exception):
-        app.add_exception_handler(kind, _failed)
+        app.add_exception_handler(kind, _problem_response)
     if origins := [origin.strip() for origin in settings.cors_origins.split(",") if origin.strip()]:
         app.add_middleware(
             CORSMiddleware,
@@ -74,7 +74,7 @@ def make_app(settings: Settings, store: Store | None) -> ASGIApp:
             expose_headers=["Location", "Retry-After"],
         )
     app.openapi().setdefault("components", {}).setdefault("schemas", {}).update(openapi.schemas())
-    return Observed(app, metrics, settings.root_path)
+    return ObservedApp(app, metrics, settings.root_path)
 
 
 def _add_plain_routes(app: FastAPI, metrics: Metrics) -> None:
@@ -109,7 +109,7 @@ def _add_plain_routes(app: FastAPI, metrics: Metrics) -> None:
     app.mount("/page", StaticFiles(directory=_PAGE))
 
 
-async def _failed(request: Request, error: Exception) -> Response:
+async def _problem_response(request: Request, error: Exception) -> Response:
     if isinstance(error, ClientDisconnect):
         return Response(status_code=499)
     if isinstance(error, RefusedError):

@@ -52,11 +52,11 @@ async def read_body(request: Request, most: int) -> bytes:
 async def while_connected(request: Request, work: Coroutine[Any, Any, Answer]) -> Answer:
     """The work's answer. It is cancelled if the client leaves first."""
 
-    async def left() -> None:
+    async def until_client_leaves() -> None:
         while (await request.receive())["type"] != "http.disconnect":
             pass
 
-    working, watching = asyncio.create_task(work), asyncio.create_task(left())
+    working, watching = asyncio.create_task(work), asyncio.create_task(until_client_leaves())
     try:
         await asyncio.wait([working, watching], return_when=asyncio.FIRST_COMPLETED)
         if not working.done():

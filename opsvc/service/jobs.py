@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 MOST_DEATHS = 3
 MOST_STARTS = 10  # a job that takes the whole service down with it is seen only by its starts
-_PAUSE = 2.0
+_RETRY_SECONDS = 2.0  # before a full disk or a lost scheduler is tried again
 log = logging.getLogger("opsvc")
 
 
@@ -62,16 +62,16 @@ class Jobs:
     async def add(self, order: Order) -> Job:
         record = await asyncio.to_thread(self.store.add, order)
         self._wake.set()
-        return await self.described(record)
+        return await self.describe(record)
 
     async def remove(self, record: Record) -> Job:
-        job = await self.described(record)
+        job = await self.describe(record)
         await asyncio.to_thread(self.store.remove, record.id)
         if record.id in self._running:
             self._running[record.id].cancel()
         return job if record.finished else job.model_copy(update={"status": "cancelled"})
 
-    async def described(self, record: Record) -> Job:
+    async def describe(self, record: Record) -> Job:
         status, problem = record.status, None
         stage, fraction = ("Finished", 1.0) if record.finished else self._progress.get(record.id, (self._waiting, 0.0))
         if status == "running" and stage == self._waiting:
@@ -92,21 +92,21 @@ class Jobs:
             problem=problem,
         )
 
-    async def _patiently(self, action: Callable[..., Any], *arguments: Any, **named: Any) -> Any:
+    async def _when_disk_allows(self, action: Callable[..., Any], *arguments: Any, **named: Any) -> Any:
         """Accepted work is not given up for a disk that is full for now."""
         while True:
             try:
                 return await asyncio.to_thread(action, *arguments, **named)
             except DiskError as error:
                 log.error("%s", error.messages[0].cause)
-                await asyncio.sleep(_PAUSE)
+                await asyncio.sleep(_RETRY_SECONDS)
 
     async def _expire(self) -> None:
         while True:
-            await self._patiently(self.store.expire)
+            await self._when_disk_allows(self.store.expire)
             await asyncio.sleep(min(60, self.store.keep_seconds))
 
-    async def _connected(self, address: str) -> None:
+    async def _connect(self, address: str) -> None:
         from opsvc.workers.cluster import Cluster
 
         while self._cluster is None or not self._cluster.is_connected:
@@ -119,23 +119,23 @@ class Jobs:
                 if self._waiting == WAITING:
                     log.warning("%s; jobs wait for it", error.messages[0].cause)
                 self._cluster, self._waiting = None, "Waiting for the Dask scheduler, which cannot be reached"
-                await asyncio.sleep(_PAUSE)
+                await asyncio.sleep(_RETRY_SECONDS)
 
     async def _dispatch(self) -> None:
         while True:
             await self._places.acquire()
             if self._settings.scheduler:
-                await self._connected(self._settings.scheduler)
+                await self._connect(self._settings.scheduler)
             self._wake.clear()
-            record = await self._patiently(self.store.claim)
+            record = await self._when_disk_allows(self.store.claim)
             if record is None:
                 self._places.release()
                 await self._wake.wait()
             else:
                 self._running[record.id] = task = asyncio.create_task(self._run(record))
-                task.add_done_callback(partial(self._ended, record.id))
+                task.add_done_callback(partial(self._on_end, record.id))
 
-    def _ended(self, job: str, task: asyncio.Task[None]) -> None:
+    def _on_end(self, job: str, task: asyncio.Task[None]) -> None:
         if self._running.get(job) is task:
             del self._running[job]
             self._progress.pop(job, None)
@@ -146,20 +146,20 @@ class Jobs:
         try:
             answer = await self._answer(record)
         except UnreachableError:
-            await asyncio.sleep(_PAUSE)
-            await self._patiently(self.store.put_back, record.id, died=False)
+            await asyncio.sleep(_RETRY_SECONDS)
+            await self._when_disk_allows(self.store.put_back, record.id, died=False)
             return
         except KilledError as error:
             if self._cluster is None and record.deaths + 1 < MOST_DEATHS:  # Dask has already tried again
-                await self._patiently(self.store.put_back, record.id, died=True)
+                await self._when_disk_allows(self.store.put_back, record.id, died=True)
                 return
             answer = Answer.failure("crash", "the job killed its worker again and again", error.messages[0].hint)
         except OpsvcError as error:
             answer = Answer.of_problem(Problem.of("internal", *error.messages))
         try:
-            await self._patiently(self.store.finish, record, answer)
+            await self._when_disk_allows(self.store.finish, record, answer)
         except StoreFullError as error:
-            await self._patiently(
+            await self._when_disk_allows(
                 self.store.finish, record, Answer.of_problem(Problem.of("store-full", *error.messages))
             )
 

@@ -38,13 +38,13 @@ class Metrics:
             Gauge(name, text, registry=registry).set_function(value)
 
     def text(self) -> bytes:
-        counts = self._service.stored.store.counts() if self._service.stored else {}
+        counts = self._service.stored_jobs.store.counts() if self._service.stored_jobs else {}
         for status in ("queued", "running", "done", "failed"):
             self._jobs.labels(status).set(counts.get(status, 0))
         return generate_latest(self._registry)
 
 
-class Observed:
+class ObservedApp:
     """The outermost layer. It logs the route's pattern and never the path, which may hold a job's id."""
 
     def __init__(self, app: ASGIApp, metrics: Metrics, root_path: str) -> None:
@@ -56,7 +56,7 @@ class Observed:
         _place_under_prefix(scope, self.root_path)
         start, status, size = time.perf_counter(), 499, 0
 
-        async def watched(message: Message) -> None:
+        async def send_and_count(message: Message) -> None:
             nonlocal status, size
             if message["type"] == "http.response.start":
                 status = message["status"]
@@ -65,7 +65,7 @@ class Observed:
             await send(message)
 
         try:
-            await self.app(scope, receive, watched)
+            await self.app(scope, receive, send_and_count)
         finally:
             seconds, route = time.perf_counter() - start, getattr(scope.get("route"), "path", "other")
             method = scope["method"] if scope["method"] in _METHODS else "other"

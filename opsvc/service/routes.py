@@ -33,16 +33,16 @@ class Service:
 
     settings: Settings
     pool: Pool
-    stored: Jobs | None
+    stored_jobs: Jobs | None
     admitted: int = 0
 
     @property
     def jobs(self) -> Jobs:
-        if self.stored is None:
+        if self.stored_jobs is None:
             raise RefusedError(
                 "no-jobs", "this service has no job store", "Send the request without 'Prefer: respond-async'."
             )
-        return self.stored
+        return self.stored_jobs
 
     @contextmanager
     def admission(self) -> Iterator[None]:
@@ -55,15 +55,15 @@ class Service:
             self.admitted -= 1
 
     async def record(self, job: str) -> Record:
-        record = None if self.stored is None else await asyncio.to_thread(self.stored.store.get, job)
+        record = None if self.stored_jobs is None else await asyncio.to_thread(self.stored_jobs.store.get, job)
         if record is None:
             raise RefusedError("not-found", "there is no such job", "It may have expired, or been deleted.")
         return record
 
     async def compute(self, command: str, request: Request) -> Response:
-        later = re.search(r"(?i)(^|,)\s*respond-async\s*($|[,;])", ",".join(request.headers.getlist("prefer")))
+        as_job = re.search(r"(?i)(^|,)\s*respond-async\s*($|[,;])", ",".join(request.headers.getlist("prefer")))
         with self.admission():
-            if later:
+            if as_job:
                 counts = await asyncio.to_thread(self.jobs.store.counts)
                 if counts.get("queued", 0) + counts.get("running", 0) >= self.settings.max_jobs:
                     raise RefusedError("busy", "the queue of jobs is full", "Try again shortly.", _RETRY)
@@ -71,7 +71,7 @@ class Service:
             plain = quality(accept, "text/plain") > quality(accept, "application/json")
             body = await read_body(request, self.settings.max_body)
             order = Order(command, request.headers.get("content-type", ""), plain, body)
-            if later:
+            if as_job:
                 job = await self.jobs.add(order)
                 location = f"{request.scope.get('root_path', '')}/v1/jobs/{job.id}"
                 return await _job_response(
@@ -113,7 +113,7 @@ def router(service: Service) -> APIRouter:
     @routes.get("/jobs/{id}", **openapi.job("job", "A job's status and progress"))
     async def status(id: str, request: Request) -> Response:
         record = await service.record(id)
-        return await _job_response(request, await service.jobs.described(record))
+        return await _job_response(request, await service.jobs.describe(record))
 
     @routes.get("/jobs/{id}/result", **openapi.job_result())
     async def result(id: str, request: Request) -> Response:

@@ -31,8 +31,11 @@ try:
 except ImportError:
     raise OpsvcError("a scheduler needs Dask", hint="Install opsvc with its extra: pip install '.[cluster]'.") from None
 
-_WORTH_SPLITTING = 1.0  # estimated seconds
-_CONNECT_SECONDS = 5
+_WORTH_SPLITTING = 1.0  # estimated seconds; for less, sending the route to the workers costs more than it saves
+_SHARES_A_THREAD = 6  # so that a slow worker holds up only a small share
+_CONNECT_SECONDS, _CLOSE_SECONDS = 5, 2
+_REPORT_SECONDS = 0.3  # between two reports of progress, each of which is a message to the scheduler
+_POLL_SECONDS = 0.2  # how soon a wait notices that its result is no longer wanted
 _TOPIC = "opsvc-progress"
 Entropies = tuple[Array, Array, Array]
 
@@ -55,10 +58,10 @@ def over_workers(route: Route) -> Iterable[Entropies]:
         if len(threads) < 2:
             return list(on_threads(route))
         blocks = route.blocks()
-        count = min(len(blocks), 6 * sum(threads.values()))
+        count = min(len(blocks), _SHARES_A_THREAD * sum(threads.values()))
         shares = [blocks[start::count] for start in range(count)]
-        [placed] = client.scatter([route], hash=False, direct=True, workers=[distributed.get_worker().address])
-        futures = [client.submit(_share, placed, share, pure=False) for share in shares]
+        [remote_route] = client.scatter([route], hash=False, direct=True, workers=[distributed.get_worker().address])
+        futures = [client.submit(_share, remote_route, share, pure=False) for share in shares]
         found: list[Entropies] = []
         for future, share in zip(progress.track("2-SRDMs", futures, count), shares):
             try:
@@ -74,7 +77,7 @@ def _reporter(seconds: float) -> progress.Listener:
 
     def report(stage: str, fraction: float) -> None:
         nonlocal last
-        if (now := time.monotonic()) > last + 0.3:
+        if (now := time.monotonic()) > last + _REPORT_SECONDS:
             last = now
             if now > deadline or getattr(worker.state.tasks.get(key), "state", "") == "cancelled":
                 raise _StoppedError
@@ -108,7 +111,7 @@ class Cluster:
         warnings.filterwarnings("ignore", "Sending large graph")  # that keeps the input safe from a worker's death
         try:
             self._client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-            self._client.subscribe_topic(_TOPIC, self._heard)
+            self._client.subscribe_topic(_TOPIC, self._on_progress)
         except (OSError, ValueError):
             raise self._unreachable() from None
 
@@ -116,7 +119,7 @@ class Cluster:
         hint = "Start it with 'dask scheduler', and give its address as tcp://HOST:8786."
         return UnreachableError(f"the Dask scheduler at {self.address} cannot be reached", hint=hint)
 
-    def _heard(self, event: tuple[float, list[Any]]) -> None:
+    def _on_progress(self, event: tuple[float, list[Any]]) -> None:
         key, stage, fraction = event[1]
         if key in self._progress:
             self._progress[key] = stage, fraction
@@ -127,7 +130,7 @@ class Cluster:
 
     def close(self) -> None:
         with suppress(OSError, CancelledError):
-            self._client.close(timeout=2)
+            self._client.close(timeout=_CLOSE_SECONDS)
 
     def _submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
         if not self.is_connected:
@@ -141,7 +144,7 @@ class Cluster:
             while wanted() and self.is_connected:
                 listener(*self._progress[future.key])
                 with suppress(TimeoutError):
-                    return future.result(timeout=0.2)
+                    return future.result(timeout=_POLL_SECONDS)
         except distributed.KilledWorker:
             raise KilledError("the task killed one worker after another", hint="It may need more memory.") from None
         except (CancelledError, OSError):

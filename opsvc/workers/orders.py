@@ -19,6 +19,8 @@ from opsvc.formats.problems import Problem
 from opsvc.limits import Cost
 from opsvc.workers.requests import is_understood, parse_request
 
+_REPORT_SECONDS = 0.1  # between two writes of a job's progress
+
 
 @dataclass(frozen=True)
 class Order:
@@ -96,7 +98,7 @@ def execute_reporting(order: Order, caps: Caps, path: Path) -> Answer:
 
     def report(stage: str, fraction: float) -> None:
         nonlocal last
-        if (now := time.monotonic()) > last + 0.1:
+        if (now := time.monotonic()) > last + _REPORT_SECONDS:
             last = now
             with suppress(OSError):
                 path.with_suffix(".draft").write_text(json.dumps([stage, fraction]))
