@@ -142,7 +142,7 @@ def test_a_coefficient_beyond_double_precision_is_refused():
         written(opsvc.SOP.from_products([mode], [(1e250, {"el": [1e100, 0]})]))
 
 
-@pytest.mark.parametrize("label", ["KE", "nonsense", "exp[a,b]"])
+@pytest.mark.parametrize("label", ["KE", "nonsense", "exp[a,b]", "reY[1,0]"])
 @pytest.mark.parametrize("mode", [opsvc.Mode("x", 3), opsvc.Mode("x", 3, kind="electronic")], ids=["grid", "el"])
 @pytest.mark.parametrize("values", [[4, 7, 5], [0, 0, 0]])
 def test_a_label_that_cannot_be_evaluated_or_scaled_gives_way_to_the_numbers(label, mode, values):
@@ -154,3 +154,8 @@ def test_a_label_that_cannot_be_evaluated_or_scaled_gives_way_to_the_numbers(lab
 def test_a_mass_is_written_with_the_digits_that_it_was_given(mass):
     text = written(read(op_text("1 | KE", parameters=f"mass_x = {mass}"), points=5))[0]
     assert section_lines(text.op, "PARAMETER") == [f"mass_x = {mass}"]
+
+
+def test_a_symbol_that_mctdh_may_read_otherwise_is_warned_of():
+    text, _, warnings = written(read(op_text("1 | leg:2"), basis={"x": "sin 4 -0.5 0.5"}))
+    assert (text.files, "in the written .op: leg:2" in warnings) == ({}, True)
