@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 
 import opsvc
+from opsvc import limits
+from opsvc.operators.results import MctdhText
 from tests import dense
 from tests.support import close
 
@@ -56,3 +58,18 @@ def test_complex_cores_are_indexed_left_row_column_right(tmp_path):
 )
 def test_a_complex_operator_keeps_its_imaginary_parts_in_a_document(make, tmp_path):
     close(dense.from_document(document(make(SOP), tmp_path)), MATRIX, 1e-11)
+
+
+@pytest.mark.parametrize("name", ["../a.dat", "sub/a.dat", "a\\b.dat", "a.inp", "a\n.dat"])
+def test_a_side_file_is_a_dat_beside_its_operator(name, tmp_path):
+    (tmp_path / "out/sub").mkdir(parents=True)
+    with pytest.raises(opsvc.InputError, match="not a name for a side file"):
+        opsvc.save(MctdhText("", "", {name: "1"}, 0), tmp_path / "out/h.op")
+    assert not any(path.is_file() for path in tmp_path.rglob("*"))
+
+
+def test_a_document_of_too_many_numbers_is_refused(tmp_path, monkeypatch):
+    sop = dense.built([30], [(1.0, {0: np.arange(900.0).reshape(30, 30)})])
+    monkeypatch.setattr("opsvc.limits.DENSE_NUMBERS", limits.Limit(899, "numbers"))
+    with pytest.raises(opsvc.LimitError, match="this document"):
+        opsvc.save(sop, tmp_path / "h.json")

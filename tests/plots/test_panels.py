@@ -114,7 +114,7 @@ def test_eigenvalues_stand_over_their_modes_and_eps_over_d_parts_them(as_mpo):
         np.testing.assert_allclose(column(kept, k), spectrum[spectrum > 0.002], rtol=1e-9)
         lost = column(discarded, k)
         np.testing.assert_allclose(lost[lost > 1e-14], spectrum[(spectrum <= 0.002) & (spectrum > 1e-14)], rtol=1e-9)
-    assert list(threshold.get_ydata()) == [0.002, 0.002]
+    assert (list(threshold.get_ydata()), threshold.get_linewidth() > 0) == ([0.002, 0.002], True)
     assert [line.get_label() for line in axes.lines] == ["kept", "discarded", "ε/d, ε = 0.01"]
     assert legend(axes.get_legend()) == ["kept", "discarded", "ε/d, ε = 0.01"]
     assert axes.get_yscale() == "log"
@@ -130,6 +130,12 @@ def test_a_cut_by_rank_is_marked_midway_and_only_where_something_is_lost():
     (dash,) = (segment for segment in axes.collections[0].get_segments() if len(segment))
     np.testing.assert_allclose(dash, [[-0.4, 2 / 21], [0.4, 2 / 21]])
     assert legend(axes.get_legend()) == ["kept", "discarded", "cut"]
+
+
+def test_the_mark_of_a_cut_is_above_every_discarded_value():
+    natural = opsvc.compress(read(op_text("1 | q"), points=3), max_rank=1)
+    (axes,) = opsvc.plot(replace(natural, eigenvalues=(np.array([0.9, 0.1, 1e-8]),))).axes
+    np.testing.assert_allclose(axes.collections[0].get_segments()[0][:, 1], 0.3)
 
 
 @pytest.mark.parametrize(("least", "drawn", "note"), [(0.0, 1e-20, "\n(smaller ones at 1e-20)"), (1e-19, 1e-19, "")])
