@@ -13,6 +13,7 @@ from typer.testing import CliRunner
 
 import opsvc
 from opsvc.cli.commands import app
+from opsvc.notes import WAVENUMBERS
 from opsvc.operators.results import ErrorFigures
 from tests import dense
 from tests.support import SAMPLES, op_text
@@ -288,3 +289,7 @@ def test_only_what_is_small_in_both_norm_and_level_is_called_exact(bound, level_
     assert lines[2] == line
     in_norm = f"Error ‖O − Õ‖/‖O‖ in the Hilbert-Schmidt norm: measured {bound / 2:.2e}, bound {bound:.2e}"
     assert (in_norm in lines) == (line != EXACT)
+
+
+def test_the_hartree_in_wavenumbers_is_the_physical_one():
+    assert pytest.approx(WAVENUMBERS_IN_A_HARTREE, rel=1e-9) == WAVENUMBERS

@@ -159,3 +159,9 @@ def test_a_mass_is_written_with_the_digits_that_it_was_given(mass):
 def test_a_symbol_that_mctdh_may_read_otherwise_is_warned_of():
     text, _, warnings = written(read(op_text("1 | leg:2"), basis={"x": "sin 4 -0.5 0.5"}))
     assert (text.files, "in the written .op: leg:2" in warnings) == ({}, True)
+
+
+def test_names_that_become_equal_when_made_safe_stay_apart():
+    modes = [opsvc.Mode(name, 2) for name in ("a|b", "a_b")]
+    _, again, warnings = written(opsvc.SOP.from_products(modes, [(1.0, {"a|b": [1, 2]})]))
+    assert ([mode.name for mode in again.modes], "'a|b' is written as" in warnings) == (["a_b1", "a_b"], True)
