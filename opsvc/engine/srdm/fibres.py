@@ -1,7 +1,19 @@
 """The sparse tensor, grouped under what remains of an entry when one of its modes is taken out.
 
-A *rest* r is a set of symbols. The *fibre* of mode κ at a rest without κ is the vector C[r + i] over
-that mode's indices i; it is stored where any i ≥ 1 occurs.
+A *rest* r is a set of symbols, and r + i is that set with index i of one more mode; r + 0 is r. The *fibre* of
+mode κ at a rest without κ is the vector C[r + i] over that mode's indices i. It is stored where any i ≥ 1 occurs.
+The entries in none of κ's fibres lie *outside*: they have i = 0, and so add only to one element of its 1-SRDM,
+
+    ‖O‖² R^κ = Σ fibre · fibre† + (Σ|C|² outside) · |0⟩⟨0|.
+
+Example, with C[x] = 1, C[y] = 2, C[x, y] = 4 and C[x, y, z] = 3 from `expansion`:
+
+    mode   fibres, each at its rest                          Σ|C|² outside   30 R^κ
+    x      (0, 1) at { }   (2, 4) at {y}   (0, 3) at {y, z}   0               [[4, 8], [8, 26]]
+    z      (4, 3) at {x, y}                                   1 + 4           [[21, 12], [12, 9]]
+
+A mode may have more indices than its fibres span. So the fibres are stored in the mode's *directions*: an
+orthonormal basis of what they and the identity span, of which the first is still factor 0.
 """
 
 from __future__ import annotations
@@ -12,94 +24,123 @@ import numpy as np
 
 from opsvc.engine import threads
 from opsvc.engine.coordinates.products import Products
+from opsvc.engine.srdm import timings
 from opsvc.engine.srdm.expansion import Tensor
-from opsvc.engine.srdm.route import shortened
+from opsvc.engine.srdm.route import with_few_rows
 from opsvc.operators.keys import Keys, symbol_keys
 from opsvc.operators.matrices import Array
 from opsvc.operators.sweeps import svd
 
+_SINGULAR_VALUE_NOISE = 2e-15  # relative to the largest
+_LEAST_SAFE_DIFFERENCE = 1e-6  # a smaller share of a sum has lost too many digits if found by subtraction
+
+
+@dataclass(frozen=True, eq=False)
+class Elements:
+    """The fibres' elements with i ≥ 1, one for each symbol of each entry: C[rest + symbol] = value."""
+
+    rests: Array
+    symbols: Array
+    values: Array
+
 
 @dataclass(frozen=True, eq=False)
 class Fibres:
-    """Fibres are sorted by mode, then by rest: those of mode κ are bounds[κ] to bounds[κ + 1].
-
-    A mode's indices i ≥ 1 are turned to as few as its fibres and the identity need: `bases[κ]` [m, k]
-    holds the new directions, of which the first is still factor 0, and `vectors[κ]` [fibre, m] the fibres.
-    """
+    """Fibres are sorted by mode, then by rest: those of mode κ are bounds[κ] to bounds[κ + 1]."""
 
     tensor: Tensor
-    mode_of: Array  # [symbol]
+    mode_of: Array  # [symbol] → its mode; −1 for symbol 0
     rests: Keys  # sorted; they include the entries themselves
-    at_rest: Array  # [rest] → C[r]
-    codes: Array  # [fibre] → mode × rests + rest
+    value_at_rest: Array  # [rest] → C[r]
+    codes: Array  # [fibre] → mode × number of rests + rest, which ascends
     bounds: Array
     entry: Array  # [fibre] → an entry in it
-    slot: Array  # [fibre] → where that entry has the mode's symbol
-    items: tuple[Array, Array, Array]  # the rest, symbol and value of each symbol of each entry
-    bases: list[Array]
-    vectors: list[Array]
-    outside: Array  # [mode] → Σ|C|² over the entries that are in none of its fibres
+    column: Array  # [fibre] → where that entry has the mode's symbol
+    elements: Elements
+    directions: list[Array]  # per mode, [direction, index]
+    vectors: list[Array]  # per mode, [fibre, direction]
+    squares_outside: Array  # [mode] → Σ|C|² over the entries that are in none of its fibres
 
     def rest_symbols(self, fibres: Array | slice) -> Array:
-        """[fibre, slot]: the symbols of each one's rest."""
+        """[fibre, column]: the symbols of each one's rest."""
         symbols = self.tensor.symbols.take(self.entry[fibres], axis=0)
-        symbols[np.arange(len(symbols)), self.slot[fibres]] = 0
+        symbols[np.arange(len(symbols)), self.column[fibres]] = 0
         return symbols
 
 
-def group_fibres(tensor: Tensor, products: Products) -> Fibres:
-    count, starts, size = len(products.ranks), tensor.starts, len(tensor.values)
-    mode_of = np.repeat(np.arange(-1, count), np.diff(starts, prepend=0))
-    entries, slots = np.nonzero(tensor.symbols)
-    symbols = tensor.symbols[entries, slots]
-    keys = tensor.keys.followed_by(tensor.keys[entries] - symbol_keys(int(starts[-1]))[symbols])
-    members, group = keys.groups()
-    rests, entry_rest, item_rest = keys[members], group[:size], group[size:]
-    del keys
-    at_rest = np.zeros(len(rests), dtype=tensor.values.dtype)
-    at_rest[entry_rest] = tensor.values
-
-    codes = mode_of[symbols] * len(rests) + item_rest
-    order = np.argsort(codes)
-    codes, entries, slots, symbols = codes[order], entries[order], slots[order], symbols[order]
-    fresh = np.diff(codes, prepend=-1) != 0
-    fibre = np.cumsum(fresh) - 1
-    edges = np.arange(count + 1) * len(rests)
-    item_bounds = np.searchsorted(codes, edges)
-    codes, values = codes[fresh], tensor.values[entries]
-    bounds = np.searchsorted(codes, edges)
-    weights = np.abs(at_rest) ** 2
-    total = weights.sum()
-
-    def reduce(mode: int) -> tuple[Array, Array, float]:
-        items, rest = (slice(*item_bounds[mode : mode + 2]), codes[bounds[mode] : bounds[mode + 1]] - edges[mode])
-        raw = np.zeros((len(rest), products.ranks[mode] - 1), dtype=values.dtype)
-        raw[fibre[items] - bounds[mode], symbols[items] - starts[mode]] = values[items]
-        basis = _directions(raw, products.identity[mode])
-        vectors = np.concatenate([at_rest[rest, None], raw @ basis[1:, 1:].conj().T], axis=1)
-        outside = total - np.vdot(vectors, vectors).real
-        if outside < 1e-6 * total:  # the difference has lost its digits
-            others = weights.copy()
-            others[rest] = others[entry_rest[entries[items]]] = 0
-            outside = others.sum()
-        return basis, vectors, outside
-
-    bases, vectors, outside = zip(*threads.each("1-SRDMs", reduce, range(count), len(entries) * 1e-7))
-    items = (item_rest[order], symbols, values)
-    return Fibres(
-        tensor, mode_of, rests, at_rest, codes, bounds, entries[fresh], slots[fresh], items,
-        list(bases), list(vectors), np.array(outside),
-    )  # fmt: skip
+def _number_rests(tensor: Tensor, entries: Array, symbols: Array) -> tuple[Keys, Array, Array]:
+    """The distinct rests; which of them each entry is; and which is left of each of `entries` without its symbol."""
+    keys = tensor.keys.followed_by(tensor.keys[entries] - symbol_keys(int(tensor.starts[-1]))[symbols])
+    members, rest = keys.groups()
+    return keys[members], rest[: len(tensor.values)], rest[len(tensor.values) :]
 
 
-def _directions(raw: Array, identity: Array) -> Array:
-    rows = shortened(raw)
-    if identity[1:].any():
+def _directions(fibres: Array, identity: Array) -> Array:
+    """[direction, index] for one mode, from its fibres [fibre, i ≥ 1]."""
+    rows = with_few_rows(fibres)
+    if identity[1:].any():  # at the fibres' size, so that neither is taken for the other's rounding
         rows = np.vstack([rows, identity[1:] * ((np.linalg.norm(rows) or 1) / np.linalg.norm(identity[1:]))])
-    found = np.zeros((0, raw.shape[1]))
+    span = np.zeros((0, fibres.shape[1]))
     if rows.size:
-        _, values, found = svd(rows)
-        found = found[values > 2e-15 * values[0]]
-    basis = np.zeros((len(found) + 1, raw.shape[1] + 1), dtype=found.dtype)
-    basis[0, 0], basis[1:, 1:] = 1, found
-    return basis
+        _, values, span = svd(rows)
+        span = span[values > _SINGULAR_VALUE_NOISE * values[0]]
+    directions = np.zeros((len(span) + 1, fibres.shape[1] + 1), dtype=span.dtype)
+    directions[0, 0], directions[1:, 1:] = 1, span
+    return directions
+
+
+def group_fibres(tensor: Tensor, products: Products) -> Fibres:
+    mode_count, starts = len(products.ranks), tensor.starts
+    mode_of = np.repeat(np.arange(-1, mode_count), np.diff(starts, prepend=0))
+
+    # Each symbol of each entry is an element of one fibre.
+    entries, columns = np.nonzero(tensor.symbols)
+    symbols = tensor.symbols[entries, columns]
+    rests, rest_of_entry, rest_of_element = _number_rests(tensor, entries, symbols)
+    value_at_rest = np.zeros(len(rests), dtype=tensor.values.dtype)
+    value_at_rest[rest_of_entry] = tensor.values
+
+    # Sorted by mode and rest, the elements of a fibre are neighbours.
+    codes = mode_of[symbols] * len(rests) + rest_of_element
+    order = np.argsort(codes)
+    codes, entries, columns, symbols = codes[order], entries[order], columns[order], symbols[order]
+    opens_fibre = np.diff(codes, prepend=-1) != 0
+    fibre_of_element = np.cumsum(opens_fibre) - 1
+    first_codes = np.arange(mode_count + 1) * len(rests)
+    element_bounds = np.searchsorted(codes, first_codes)
+    codes, values = codes[opens_fibre], tensor.values[entries]
+    bounds = np.searchsorted(codes, first_codes)
+    squares = np.abs(value_at_rest) ** 2
+    total = squares.sum()
+
+    def of_mode(mode: int) -> tuple[Array, Array, float]:
+        """Its directions, its fibres in them, and Σ|C|² outside."""
+        elements = slice(element_bounds[mode], element_bounds[mode + 1])
+        fibre_rests = codes[bounds[mode] : bounds[mode + 1]] - first_codes[mode]
+        by_index = np.zeros((len(fibre_rests), products.ranks[mode] - 1), dtype=values.dtype)
+        by_index[fibre_of_element[elements] - bounds[mode], symbols[elements] - starts[mode]] = values[elements]
+        directions = _directions(by_index, products.identity[mode])
+        vectors = np.concatenate([value_at_rest[fibre_rests, None], by_index @ directions[1:, 1:].conj().T], axis=1)
+        outside = total - np.vdot(vectors, vectors).real
+        if outside < _LEAST_SAFE_DIFFERENCE * total:
+            other_squares = squares.copy()
+            other_squares[fibre_rests] = other_squares[rest_of_entry[entries[elements]]] = 0
+            outside = other_squares.sum()
+        return directions, vectors, outside
+
+    seconds = len(entries) * timings.DIRECTIONS_PER_SYMBOL
+    directions, vectors, squares_outside = zip(*threads.each("1-SRDMs", of_mode, range(mode_count), seconds))
+    return Fibres(
+        tensor=tensor,
+        mode_of=mode_of,
+        rests=rests,
+        value_at_rest=value_at_rest,
+        codes=codes,
+        bounds=bounds,
+        entry=entries[opens_fibre],
+        column=columns[opens_fibre],
+        elements=Elements(rest_of_element[order], symbols, values),
+        directions=list(directions),
+        vectors=list(vectors),
+        squares_outside=np.array(squares_outside),
+    )

@@ -8,9 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from opsvc.engine.coordinates.products import Products, from_coordinates, from_vectors
-from opsvc.engine.srdm import gram_route
-from opsvc.engine.srdm.choice import REDUCE, cheapest
+from opsvc.engine.coordinates.products import Products, from_vectors, normalised
+from opsvc.engine.srdm import gram_route, timings
+from opsvc.engine.srdm.choice import HOW_TO_REDUCE, cheapest
 from opsvc.engine.srdm.expansion import expand, extent
 from opsvc.limits import Cost
 from opsvc.operators.matrices import Array, Matrix, as_array
@@ -19,40 +19,47 @@ from opsvc.operators.terms import Terms
 # Each mode's (factors, identity) as vectors in an orthonormal basis; the coefficients; the terms.
 VectorSum = tuple[Sequence[tuple[Matrix, Array]], Array, Terms]
 
+_AFFORDABLE_SECONDS = 0.5  # the sparse route cancels before it squares, which is worth this much time
+# The rounding in a norm, relative to what was added up: with squares added, half of the digits are lost.
+_NOISE_OF_VALUES = 1e-14
+_NOISE_OF_SQUARES = 1e-7
+_ROUNDING = 1e-15  # in an overlap of unit vectors
+_SAFE_PIVOT = 0.1  # of the largest element in its row and column
+
 
 def _scaled_overlap(left: Products, right: Products) -> tuple[complex, str]:
     """⟨left, right⟩ divided by both scales, and the route taken. Both are in the same frames."""
     sides = [left] if left is right else [left, right]
-    count, ranks = len(left.terms) + len(right.terms), sum(left.ranks)
+    term_count, coordinate_count = len(left.terms) + len(right.terms), sum(left.ranks)
+    per_two_terms = timings.OVERLAP_PER_MODE * len(left.ranks) + timings.OVERLAP_PER_COORDINATE * coordinate_count
     costs = {
         "sparse": sum((extent(side).cost for side in sides), Cost(0.0)),
-        "gram": Cost(
-            len(left.terms) * len(right.terms) * (1e-9 * len(left.ranks) + 5e-11 * ranks), 16.0 * count * ranks
-        ),
+        "gram": Cost(len(left.terms) * len(right.terms) * per_two_terms, 16.0 * term_count * coordinate_count),
     }
-    # The sparse route cancels before it squares, which is worth a little time.
-    route = "sparse" if costs["sparse"].seconds < 0.5 and costs["sparse"].fits() else cheapest(costs)
-    costs[route].check("the operator's norm", REDUCE)
+    route = "sparse" if costs["sparse"].seconds < _AFFORDABLE_SECONDS and costs["sparse"].fits() else cheapest(costs)
+    costs[route].check("the operator's norm", HOW_TO_REDUCE)
     if route == "gram":
         return gram_route.overlap(left, right), route
     bra = expand(left)
     ket = bra if left is right else expand(right)
-    at = bra.keys.find(ket.keys)
-    return complex(np.vdot(bra.values[at[at >= 0]], ket.values[at >= 0])), route
+    in_bra = bra.keys.find(ket.keys)
+    in_both = in_bra >= 0
+    return complex(np.vdot(bra.values[in_bra[in_both]], ket.values[in_both])), route
 
 
 def norm_and_noise(products: Products) -> tuple[float, float]:
     """‖O‖, and the size below which it is only rounding."""
-    bare = gram_route.one_term_a_mode(replace(products, shift=0.0).merged())
-    square, route = _scaled_overlap(bare, bare)
-    size = bare.scale * math.sqrt(max(square.real, 0))
-    noise = bare.scale * float(np.linalg.norm(bare.coefficients / bare.scale)) * (1e-7 if route == "gram" else 1e-14)
+    terms_only = gram_route.one_term_a_mode(replace(products, shift=0.0).merged())
+    square, route = _scaled_overlap(terms_only, terms_only)
+    size = terms_only.scale * math.sqrt(max(square.real, 0))
+    relative_noise = _NOISE_OF_SQUARES if route == "gram" else _NOISE_OF_VALUES
+    noise = terms_only.scale * float(np.linalg.norm(terms_only.coefficients / terms_only.scale)) * relative_noise
     if not products.shift:
         return size, noise
     scale = max(size, abs(products.shift))
-    shift, mean = products.shift / scale, bare.mean() / scale
+    shift, mean = products.shift / scale, terms_only.mean() / scale
     square = (size / scale) ** 2 + abs(shift) ** 2 + 2 * (shift.conjugate() * mean).real
-    return scale * math.sqrt(max(square.real, 0)), max(noise, 1e-7 * scale)
+    return scale * math.sqrt(max(square.real, 0)), max(noise, _NOISE_OF_SQUARES * scale)
 
 
 def norm(products: Products) -> float:
@@ -67,17 +74,17 @@ def _triangular_factors(matrix: Array) -> tuple[Array, Array]:
     remainder, lower, upper = matrix.copy(), [], []
     for _ in range(min(matrix.shape)):
         sizes = np.abs(remainder)
-        if sizes.max() < 1e-15:
+        if sizes.max() < _ROUNDING:
             break
         count = min(matrix.shape)
-        around = np.maximum(sizes.max(axis=1)[:count], sizes.max(axis=0)[:count])
-        safe = np.flatnonzero(sizes.diagonal() >= np.maximum(0.1 * around, 1e-15))
+        largest_in_line = np.maximum(sizes.max(axis=1)[:count], sizes.max(axis=0)[:count])
+        safe = np.flatnonzero(sizes.diagonal() >= np.maximum(_SAFE_PIVOT * largest_in_line, _ROUNDING))
         row, column = (safe[0], safe[0]) if len(safe) else np.unravel_index(sizes.argmax(), sizes.shape)
         lower.append(remainder[:, column] / remainder[row, column])
         upper.append(remainder[row].copy())
         remainder -= np.outer(lower[-1], upper[-1])
         remainder[row] = remainder[:, column] = 0
-        remainder[np.abs(remainder) < 1e-15] = 0
+        remainder[np.abs(remainder) < _ROUNDING] = 0
     return np.array(lower).T, np.array(upper).T
 
 
@@ -86,46 +93,49 @@ def overlap(left: VectorSum, right: VectorSum) -> complex:
 
     Their frames are made biorthogonal, after which the inner product is a plain sum over equal indices.
     """
-    (a, a_bases), (b, b_bases) = from_vectors(*left), from_vectors(*right)
-    bras, kets = list(a.coordinates), list(b.coordinates)
-    for k, (mine, theirs) in enumerate(zip(a_bases, b_bases)):
-        if mine is not None and theirs is not None:
-            metric = mine.conj() @ theirs.T
-            lower, upper = _triangular_factors(np.where(np.abs(metric) < 1e-15, 0, metric))
+    (bra, bra_bases), (ket, ket_bases) = from_vectors(*left), from_vectors(*right)
+    bras, kets = list(bra.coordinates), list(ket.coordinates)
+    for k, (bra_basis, ket_basis) in enumerate(zip(bra_bases, ket_bases)):
+        if bra_basis is not None and ket_basis is not None:
+            metric = bra_basis.conj() @ ket_basis.T
+            lower, upper = _triangular_factors(np.where(np.abs(metric) < _ROUNDING, 0, metric))
             bras[k], kets[k] = bras[k] @ lower.conj(), kets[k] @ upper
-    firsts = [np.eye(1, own.shape[1])[0] for own in bras]
-    a, b = (
-        from_coordinates(bras, firsts, a.coefficients, a.terms),
-        from_coordinates(kets, firsts, b.coefficients, b.terms),
-    )
-    return _scaled_overlap(a, b)[0] * a.scale * b.scale
+    first_directions = [np.eye(1, coordinates.shape[1])[0] for coordinates in bras]
+    bra = normalised(bras, first_directions, bra.coefficients, bra.terms)
+    ket = normalised(kets, first_directions, ket.coefficients, ket.terms)
+    return _scaled_overlap(bra, ket)[0] * bra.scale * ket.scale
 
 
 class TermOverlaps:
-    """⟨term a, term b⟩ without coefficients, a row at a time, at a cost of terms × listed factors."""
+    """⟨term a, term b⟩ without coefficients, a row at a time, at a cost of terms × listed factors.
+
+    The factors of all modes are numbered in one run, those of mode κ from factor_starts[κ].
+    """
 
     def __init__(self, products: Products) -> None:
         self.products, terms = products, products.terms
-        self.firsts = np.cumsum([0, *products.counts])
-        self.slots = np.ascontiguousarray(terms.padded(terms.flat(products.counts)).T)
-        self.beside_default = np.concatenate([as_array(own[:, [0]])[:, 0] for own in products.coordinates])
-        order = np.argsort(terms.modes, kind="stable")
-        self.acting = np.split(
-            terms.rows[order], np.cumsum(np.bincount(terms.modes, minlength=len(products.counts)))[:-1]
+        self.factor_starts = np.cumsum([0, *products.counts])
+        # [n, term] → its nth factor. After a term's last comes number 0, whose overlap below is always 1.
+        self.listed_factors = np.ascontiguousarray(terms.padded(terms.flat(products.counts)).T)
+        self.overlaps_with_factor_0 = np.concatenate(
+            [as_array(coordinates[:, [0]])[:, 0] for coordinates in products.coordinates]
         )
-        self.seconds = 3e-5 + 4e-9 * self.slots.size
+        mode_stops = np.cumsum(np.bincount(terms.modes, minlength=len(products.counts)))
+        self.terms_on_mode = np.split(terms.rows[np.argsort(terms.modes, kind="stable")], mode_stops[:-1])
+        self.seconds = timings.TERM_OVERLAPS_SETUP + timings.TERM_OVERLAPS_PER_FACTOR * self.listed_factors.size
 
     def row(self, term: int) -> Array:
-        values = self.beside_default.copy()
-        missing = []
+        """⟨term, b⟩ for every term b; it takes about `seconds`."""
+        factor_overlaps = self.overlaps_with_factor_0.copy()
+        unlisted_overlaps = []
         for mode, factor in self.products.terms[term]:
-            own = self.products.coordinates[mode]
-            overlaps = own @ as_array(own[[factor]])[0].conj()
-            values[self.firsts[mode] + 1 : self.firsts[mode + 1]] = overlaps[1:]
-            missing.append((mode, overlaps[0]))
-        row = values[self.slots].prod(axis=0)
-        for mode, default in missing:  # terms that do not list one of this term's modes have factor 0 there
-            listed = row[self.acting[mode]]
-            row *= default
-            row[self.acting[mode]] = listed
+            coordinates = self.products.coordinates[mode]
+            overlaps = coordinates @ as_array(coordinates[[factor]])[0].conj()
+            factor_overlaps[self.factor_starts[mode] + 1 : self.factor_starts[mode + 1]] = overlaps[1:]
+            unlisted_overlaps.append((mode, overlaps[0]))
+        row = factor_overlaps[self.listed_factors].prod(axis=0)
+        for mode, with_factor_0 in unlisted_overlaps:  # a term that does not list the mode has factor 0 there
+            of_listing_terms = row[self.terms_on_mode[mode]]
+            row *= with_factor_0
+            row[self.terms_on_mode[mode]] = of_listing_terms
         return np.asarray(row)

@@ -12,6 +12,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from opsvc.engine.srdm import timings
+from opsvc.errors import InputError
 from opsvc.limits import Cost
 from opsvc.operators.matrices import Array, triangle
 from opsvc.operators.sweeps import svd
@@ -31,7 +33,7 @@ class Spectrum:
     @classmethod
     def of_root(cls, root: Array) -> Spectrum:
         """Of R = rootᵀ · root*, keeping what is above the noise."""
-        _, values, vectors = svd(shortened(root))
+        _, values, vectors = svd(with_few_rows(root))
         count = max(1, np.count_nonzero(values**2 > SVD_NOISE))
         return cls(values[:count] ** 2, vectors[:count], SVD_NOISE)
 
@@ -42,7 +44,10 @@ class Spectrum:
 
 
 class Route(ABC):
-    """`cancellation` is how many times larger the squares that were added up are than their sum."""
+    """Making a route works out the operator's norm and each mode's spectrum; the pairs follow on demand.
+
+    `cancellation` is how many times larger the squares that were added up are than their sum.
+    """
 
     name: str
     norm: float
@@ -66,8 +71,15 @@ class Route(ABC):
         """R^κλ [i, j, i', j'] in the NSPOs of `spectra`."""
 
 
-def shortened(rows: Array) -> Array:
-    """No more rows than columns, with the same rowsᵀ · rows*."""
+def zero_operator() -> InputError:
+    return InputError(
+        "the operator is zero, or its terms cancel to rounding",
+        hint="Check the coefficients; for a pulse, give another --time; with --traceless, a constant is zero.",
+    )
+
+
+def with_few_rows(rows: Array) -> Array:
+    """A matrix with the same rowsᵀ · rows*: the triangle of a QR decomposition, if `rows` is tall enough to gain."""
     return triangle(rows) if len(rows) > 50 + 2 * rows.shape[1] else rows
 
 
@@ -80,10 +92,11 @@ def entropy(values: Array) -> Array:
 def eigen_seconds(size: Array | float, is_complex: bool) -> Array:
     """The time that the eigenvalues of one matrix take."""
     size = np.asarray(size, dtype=float)
-    return np.asarray((3e-8 * size**2 + 6e-11 * size**3) * (2.5 if is_complex else 1))
+    seconds = timings.EIGENVALUES_PER_SQUARE * size**2 + timings.EIGENVALUES_PER_CUBE * size**3
+    return np.asarray(seconds * (timings.EIGENVALUES_COMPLEX_FACTOR if is_complex else 1))
 
 
-def changed(pair: Array, first: Array, second: Array) -> Array:
+def pair_in_bases(pair: Array, first: Array, second: Array) -> Array:
     """R [i, j, i', j'] in the bases whose vectors are the rows of `first` and `second`."""
     return np.asarray(
         np.einsum("ai,bj,ijkl,ck,dl->abcd", first.conj(), second.conj(), pair, first, second, optimize=True)

@@ -83,7 +83,7 @@ def test_srdm_takes_names_and_refuses_others():
 @pytest.mark.parametrize("of", ["hamiltonian", "propagator"])
 @pytest.mark.parametrize("is_complex", [False, True])
 def test_the_smaller_side_of_a_large_pair_gives_the_same(route, of, is_complex, monkeypatch):
-    monkeypatch.setattr(sparse_route, "_LARGE", 10)
+    monkeypatch.setattr(sparse_route, "_LARGE_DIMENSION", 10)
     sop, matrix, sizes = dense.random_case(5, 4, 9, is_complex, sizes=[3, 4, 4, 2])
     wanted = matrix if of == "hamiltonian" else np.eye(len(matrix)) - 0.1j * matrix
     np.testing.assert_allclose(smi_by(route, sop, of=of).smi, dense.smi(wanted, sizes), atol=1e-11)
