@@ -165,7 +165,7 @@ def expand(products: Products) -> Tensor:
     symbols = np.vstack([symbols, np.zeros((1, symbols.shape[1]), dtype=symbols.dtype)])
     keys = keys.followed_by(key_of[:1])
     members, group = keys.groups()
-    values = summed(group[:-1], values, len(members))
+    values = group_sums(group[:-1], values, len(members))
     stays = values != 0
     stays[0] = True
     return Tensor(starts, symbols.take(members[stays], axis=0), keys[members[stays]], values[stays])

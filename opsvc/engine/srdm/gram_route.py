@@ -16,9 +16,9 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from opsvc.engine import threads
-from opsvc.engine.coordinates.products import Products
+from opsvc.engine.coordinates.products import Products, zero_operator
 from opsvc.engine.srdm import timings
-from opsvc.engine.srdm.route import Route, Spectrum, eigen_seconds, entropy, pair_in_bases, zero_operator
+from opsvc.engine.srdm.route import Route, Spectrum, eigen_seconds, entropy, pair_in_bases
 from opsvc.limits import Cost
 from opsvc.operators.keys import group_sums
 from opsvc.operators.matrices import Array, as_array
@@ -116,7 +116,7 @@ def one_term_a_mode(products: Products) -> Products:
     one_mode_terms = np.flatnonzero(terms.lengths == 1)
     modes, factors = terms.modes[terms.offsets[one_mode_terms]], terms.factors[terms.offsets[one_mode_terms]]
     starts = np.cumsum([0, *products.counts])
-    weights = summed(starts[modes] + factors, products.coefficients[one_mode_terms], starts[-1])
+    weights = group_sums(starts[modes] + factors, products.coefficients[one_mode_terms], starts[-1])
     constant = products.coefficients[terms.lengths == 0].sum()
     new_terms, new_coefficients = [], []
     for mode in np.unique(modes).tolist():

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from opsvc.engine.coordinates.products import Products, from_vectors, normalised
+from opsvc.engine.coordinates.products import Products, from_coordinates, from_vectors
 from opsvc.engine.srdm import gram_route, timings
 from opsvc.engine.srdm.choice import HOW_TO_REDUCE, cheapest
 from opsvc.engine.srdm.expansion import expand, extent
@@ -101,8 +101,8 @@ def overlap(left: VectorSum, right: VectorSum) -> complex:
             lower, upper = _triangular_factors(np.where(np.abs(metric) < _ROUNDING, 0, metric))
             bras[k], kets[k] = bras[k] @ lower.conj(), kets[k] @ upper
     first_directions = [np.eye(1, coordinates.shape[1])[0] for coordinates in bras]
-    bra = normalised(bras, first_directions, bra.coefficients, bra.terms)
-    ket = normalised(kets, first_directions, ket.coefficients, ket.terms)
+    bra = from_coordinates(bras, first_directions, bra.coefficients, bra.terms)
+    ket = from_coordinates(kets, first_directions, ket.coefficients, ket.terms)
     return _scaled_overlap(bra, ket)[0] * bra.scale * ket.scale
 
 
