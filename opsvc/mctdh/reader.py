@@ -77,6 +77,7 @@ def _read(op: Text | None, inp: Text | None, files: Files, options: InputOptions
     builder = TermBuilder(
         bases, assignment, time=options.time or 0.0, parameters=parameters, files=files, notes=notes, faults=faults
     )
+    builder.check_size_ahead()
     term_list = concatenate([builder.terms_of(labelled_table) for labelled_table in labelled_tables])
     checks.redefinitions(parameters, notes, remarks, faults)
     faults.raise_if_any()

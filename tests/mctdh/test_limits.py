@@ -3,7 +3,7 @@ import tracemalloc
 import pytest
 
 import opsvc
-from tests.support import op_text, refusal
+from tests.support import op_text, read, refusal
 
 SURFACE = "V = srffile{s0, oppath}"
 
@@ -15,6 +15,16 @@ def surfaces(count, rows):
 
 CASES = {
     "points": (op_text("1 | KE"), {"basis": {"x": "HO 10000000 0 1"}}, "10,000 points"),
+    "derivatives": (
+        op_text("1 | dq\n1 | dq^2\n1 | KE\n1 | q*dq\n1 | dq*q"),
+        {"basis": {"x": "sin 10000 0 1"}},
+        "300,000,000 numbers",
+    ),
+    "momenta": (
+        op_text("1 | p | p", "x y"),
+        {"basis": {"x": "sin 9000 0 1", "y": "sin 9000 0 2"}},
+        "300,000,000 numbers",
+    ),
     "states": (op_text("1 | S99999999&1"), {}, "10,000 points or states"),
     "digits": (op_text(f"1 | S{'9' * 500}&1"), {}, "10,000 points or states"),
     "exponent": (op_text("1 | q^1d99"), {}, "1,000 as the size of an exponent"),
@@ -56,3 +66,8 @@ def test_a_file_past_the_limit_is_not_read(tmp_path):
         stream.truncate(2**31)
     with pytest.raises(opsvc.LimitError, match="bytes in a file"):
         opsvc.load(tmp_path / "large.op")
+
+
+def test_sparse_matrices_on_a_large_grid_are_within_the_limit():
+    rows = "\n".join(f"1 | {cell}" for cell in ("AA", "AD", "q*AP", "Rf", "Rfm", "Z1&2"))
+    assert len(read(op_text(rows), basis={"x": "sin 10000 0 1"}).terms) == 6

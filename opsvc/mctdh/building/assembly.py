@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 
 from opsvc import limits, progress
 from opsvc.bases.basis import Basis
-from opsvc.errors import InputError, OpsvcError
+from opsvc.errors import InputError, LimitError, OpsvcError
 from opsvc.mctdh.building.modes import TIME
 from opsvc.mctdh.building.rows import CellOnModes, KeptRows, ModeAssignment
 from opsvc.mctdh.building.tables import LabelledTable
@@ -24,6 +26,8 @@ from opsvc.operators.matrices import Array, Matrix, fingerprint, frozen, stored_
 from opsvc.operators.terms import Terms
 from opsvc.text.files import Files
 from opsvc.text.source import MOST_FAULTS_PER_CHECK, Faults
+
+MatrixKey: TypeAlias = tuple[Basis, str, float | None]  # the basis, the label, and the mass if that enters
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +95,7 @@ class TermBuilder:
         self.labels: list[list[str]] = [["1"] for _ in bases]
         self.file_numbers: dict[str, int] = {}
         self._factor_by_fingerprint = [{fingerprint(identity): 0} for (identity,) in self.factors]
-        self._matrices: dict[tuple[Basis, str, float | None], Matrix] = {}
+        self._matrices: dict[MatrixKey, Matrix] = {}
         self._terms_by_table: dict[LabelledTable, TermList] = {}
         self._stored_numbers = 0
 
@@ -175,19 +179,33 @@ class TermBuilder:
             name=name, basis=self.bases[name], parameter=self.parameters.optional, files=self.files, warn=warn
         )
 
-    def _matrix(self, cell: CellOnModes) -> Matrix:
+    def _matrix_key(self, cell: CellOnModes) -> MatrixKey:
         """Modes with the same basis and mass share one array."""
         name, calls = cell.modes[0], cell.operator.calls
         needs_mass = any(call.name in (*KINETIC_SYMBOLS, "flux") for call in calls)
-        key = (
-            self.bases[name],
-            evaluation.factor_label(calls),
-            self.parameters.optional(f"mass_{name}") if needs_mass else None,
-        )
+        mass = self.parameters.optional(f"mass_{name}") if needs_mass else None
+        return self.bases[name], evaluation.factor_label(calls), mass
+
+    def check_size_ahead(self) -> None:
+        """Refuse too many large matrices before the first is built, as each may take minutes."""
+        keys: set[MatrixKey] = set()
+        numbers = 0
+        for cell in self.assignment.all_cells():
+            operator = cell.operator
+            if operator.surface or operator.fault or operator.is_multimode or cell.modes[0] not in self.bases:
+                continue
+            with suppress(InputError):  # a fault in the mass is reported when the matrix is built
+                if (key := self._matrix_key(cell)) not in keys:
+                    keys.add(key)
+                    numbers += evaluation.numbers_needed(operator.calls, self.bases[cell.modes[0]].size)
+            try:
+                self._check_size(coming=numbers)
+            except LimitError as error:
+                raise cell.locate(error) from None
+
+    def _matrix(self, cell: CellOnModes) -> Matrix:
+        name, calls, key = cell.modes[0], cell.operator.calls, self._matrix_key(cell)
         if key not in self._matrices:
-            size = self.bases[name].size
-            is_dense = any(not (call.symbol.is_local or call.symbol.pattern[:1] in ("S", "Z")) for call in calls)
-            self._check_size(coming=size * size if is_dense else size)
             self._matrices[key] = evaluation.one_mode(calls, self._context(name, cell))
             self._stored_numbers += stored_numbers(self._matrices[key])
             self._check_size()

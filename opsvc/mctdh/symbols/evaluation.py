@@ -62,6 +62,14 @@ def factor_label(calls: Sequence[Call]) -> str:
     return "*".join(map(str, calls)) or "1"
 
 
+def numbers_needed(calls: Sequence[Call], size: int) -> int:
+    """How many real numbers the matrix of `one_mode` takes at least, known without building it."""
+    if all(call.symbol.is_local or call.symbol.sparse for call in calls):
+        return size
+    is_imaginary = sum(call.power for call in calls if call.name in ("p", "flux")) % 2
+    return size * size * (2 if is_imaginary else 1)
+
+
 def one_mode(calls: Sequence[Call], mode: ModeContext) -> Matrix:
     """The product of the calls' matrices, in the written order."""
     size, matrix_count = mode.basis.size, sum(not call.symbol.is_local for call in calls)

@@ -21,6 +21,7 @@ class SymbolTraits(TypedDict, total=False):
     defaults: tuple[float, ...]
     pattern: str
     singular: bool
+    sparse: bool
     caveat: str
     remark: str
     compared: bool
@@ -42,6 +43,7 @@ class Symbol:
     `arguments` names those in brackets, and `defaults` gives their values where the symbol may stand
     without brackets. `pattern` matches the names of a family, such as `S1&2`; its groups are integers.
     `braces` marks one that is written name{options}, and `singular` one that may have a pole on the grid.
+    `sparse` marks a matrix with a few elements in each row, whose size is not the grid's squared.
     Every use warns of the `caveat`. For the manual, `remark` says when it warns or is refused, and
     `compared` that it was checked against MCTDH's output.
     """
@@ -55,6 +57,7 @@ class Symbol:
     pattern: str = ""
     braces: bool = False
     singular: bool = False
+    sparse: bool = False
     caveat: str = ""
     remark: str = ""
     compared: bool = False
