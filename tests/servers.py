@@ -4,8 +4,10 @@ import os
 import re
 import signal
 import socket
+import socketserver
 import subprocess
 import sys
+import threading
 import time
 from contextlib import suppress
 from functools import cache
@@ -128,3 +130,31 @@ def worker(folder, port, name):
     )
     process.wait_for("Registered to")
     return process
+
+
+class Relay(socketserver.ThreadingTCPServer):
+    """A slow link to a port on loopback, which carries `rate` bytes a second on each connection, each way."""
+
+    daemon_threads = True
+
+    def __init__(self, port, rate):
+        super().__init__(("127.0.0.1", 0), None)
+        self.target, self.rate, self.port, self.carried = port, rate, self.server_address[1], 0
+        threading.Thread(target=self.serve_forever, args=[0.05], daemon=True).start()
+
+    def __exit__(self, *_):
+        self.shutdown()
+        self.server_close()
+
+    def finish_request(self, near, _):
+        with socket.create_connection(("127.0.0.1", self.target)) as far:
+            threading.Thread(target=self.carry, args=[near, far], daemon=True).start()
+            self.carry(far, near)
+
+    def carry(self, source, sink):
+        with suppress(OSError):
+            while chunk := source.recv(65536):
+                self.carried += len(chunk)
+                time.sleep(len(chunk) / self.rate)
+                sink.sendall(chunk)
+            sink.shutdown(socket.SHUT_WR)

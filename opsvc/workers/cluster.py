@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import logging
+import math
+import threading
 import time
 import uuid
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, Future, wait
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -103,6 +105,20 @@ def _run_order(order: Order, caps: Caps) -> Answer:
         return overrun(caps.seconds)
 
 
+def _in_background(work: Callable[[], Any]) -> Future[Any]:
+    """On a thread that nothing waits for at the exit, as a pool's would be."""
+    outcome: Future[Any] = Future()
+
+    def run() -> None:
+        try:
+            outcome.set_result(work())
+        except BaseException as error:  # noqa: BLE001  (raised again where the result is asked for)
+            outcome.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    return outcome
+
+
 class Cluster:
     def __init__(self, address: str) -> None:
         self.address = address
@@ -139,12 +155,29 @@ class Cluster:
         self._progress[key] = progress.WAITING, 0.0
         return self._client.submit(function, *arguments, key=key)
 
-    def _result(self, future: Any, listener: progress.Listener, wanted: Callable[[], bool] = lambda: True) -> Any:
+    def _result(
+        self,
+        future: Any,
+        listener: progress.Listener,
+        wanted: Callable[[], bool] = lambda: True,
+        download_seconds: float = math.inf,
+    ) -> Any:
+        """The timeout of Dask's `result` covers the download too, and starts it over. So the two waits are apart."""
+        download: Future[Any] | None = None
+        deadline = math.inf
         try:
             while wanted() and self.is_connected:
-                listener(*self._progress[future.key])
-                with suppress(TimeoutError):
-                    return future.result(timeout=_POLL_SECONDS)
+                if download is None:
+                    listener(*self._progress[future.key])
+                    with suppress(TimeoutError):
+                        future.exception(timeout=_POLL_SECONDS)  # returns when the task has ended, without its result
+                        download, deadline = _in_background(future.result), time.monotonic() + download_seconds
+                elif wait([download], _POLL_SECONDS).done:
+                    return download.result()
+                elif time.monotonic() > deadline:
+                    raise _StoppedError
+                else:
+                    listener("Fetching the result", 0.0)
         except distributed.KilledWorker:
             raise KilledError("the task killed one worker after another", hint="It may need more memory.") from None
         except (CancelledError, OSError):
@@ -158,7 +191,10 @@ class Cluster:
         raise self._unreachable()
 
     def answer(self, order: Order, caps: Caps, listener: progress.Listener, wanted: Callable[[], bool]) -> Answer:
-        answer: Answer = self._result(self._submit(_run_order, order, caps), listener, wanted)
+        try:
+            answer: Answer = self._result(self._submit(_run_order, order, caps), listener, wanted, caps.seconds)
+        except _StoppedError:
+            return overrun(caps.seconds)
         return answer
 
     def run_batch(self, planned: Sequence[Planned]) -> Iterator[Outcome]:

@@ -10,7 +10,7 @@ import pytest
 from tests import servers
 from tests.mctdh.mutation import FILES, INP, OP
 from tests.servers import PYRAZINE, Server, free_port, slow, until
-from tests.support import SAMPLES, run
+from tests.support import SAMPLES, op_text, run
 
 pytestmark = pytest.mark.filterwarnings("ignore")  # those of Dask's own dependencies
 
@@ -83,3 +83,25 @@ def test_batches_jobs_and_a_split_smi_outlive_a_worker(tmp_path, server):
                 else:
                     assert json.loads(command.result().stdout) == wanted
                     workers.append(stack.enter_context(servers.worker(tmp_path, port, "c")))
+
+
+def test_a_large_result_comes_once_through_a_slow_link(tmp_path, server):
+    port, request = free_port(), {"op": op_text("1.0 | KE\n0.5 | q^2"), "points": 500}
+    (tmp_path / "h.op").write_text(request["op"])
+    wanted = server.http.post("/v1/convert", json=request).content
+    with ExitStack() as stack:
+        stack.enter_context(servers.scheduler(tmp_path, port))
+        stack.enter_context(servers.worker(tmp_path, port, "a"))
+        link = stack.enter_context(servers.Relay(port, rate=4e6))
+        address = f"tcp://127.0.0.1:{link.port}"
+        done = run("convert", tmp_path / "h.op", "--points", 500, "--json", "--scheduler", address)
+        assert done.stdout.encode() == wanted
+
+        service = stack.enter_context(Server(tmp_path / "service", scheduler=address, workers=1, job_timeout=8))
+        before, job = link.carried, service.submit("/v1/convert", request)
+        assert service.reaches(job, "done", "failed")["status"] == "done"
+        assert service.http.get(f"{job}/result").content == wanted
+        assert link.carried - before < 1.5 * len(wanted) and len(wanted) > link.rate
+
+        link.rate = 1e5  # the download would take most of a minute
+        assert service.reaches(service.submit("/v1/convert", request), "done", "failed")["problem"]["code"] == "time"
