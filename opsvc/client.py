@@ -14,9 +14,11 @@ from typing import Any, Self, TypedDict
 
 import httpx
 from pydantic import ValidationError
+from socksio import ProtocolError
 
 from opsvc import progress
 from opsvc.api import PathLike, announce
+from opsvc.connection import connect
 from opsvc.errors import LimitError, OpsvcError, OptionError, printable
 from opsvc.formats import table
 from opsvc.formats.decoding import decode, parse_json
@@ -60,18 +62,8 @@ class Client:
     """
 
     def __init__(self, url: str, *, token: str | None = None, patience: float = 300.0) -> None:
-        token = token or os.environ.get("OPSVC_TOKEN")
-        if token and not token.isprintable():
-            raise OptionError("the token holds a line end or another control character")
-        try:
-            base = httpx.URL(url if "://" in url else f"http://{url}")
-        except httpx.InvalidURL:
-            raise OptionError(f"'{url}' is not an address", hint="Write it as http://HOST:8000.") from None
-        headers = {b"Authorization": f"Bearer {token}".encode()} if token else {}
-        self._http = httpx.Client(
-            base_url=base, headers=headers, timeout=httpx.Timeout(_SILENT_SECONDS, connect=_CONNECT_SECONDS)
-        )
-        self._url, self._patience = str(base.copy_with(userinfo=b"")), patience
+        self._http = connect(url, token, httpx.Timeout(_SILENT_SECONDS, connect=_CONNECT_SECONDS))
+        self._url, self._patience = str(self._http.base_url.copy_with(userinfo=b"")).rstrip("/"), patience
         self._jobs: set[str] = set()
 
     def __enter__(self) -> Self:
@@ -190,7 +182,7 @@ class Client:
         while True:
             try:
                 response = self._http.request(method, route, **settings)
-            except httpx.HTTPError as error:
+            except (httpx.HTTPError, ProtocolError) as error:  # httpx passes on that of a SOCKS proxy
                 if isinstance(error, httpx.ReadTimeout) and "timeout" in settings:
                     raise
                 if method != "GET" or time.monotonic() > deadline:

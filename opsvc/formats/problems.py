@@ -22,6 +22,7 @@ CODES: dict[str, tuple[int, type[OpsvcError]]] = {
     "internal": (500, OpsvcError),
     "crash": (500, OpsvcError),
     "token": (401, OpsvcError),
+    "origin": (403, OpsvcError),
     "slow-upload": (408, OpsvcError),
     "unfinished": (409, OpsvcError),
     "busy": (503, OpsvcError),

@@ -21,7 +21,7 @@ from opsvc.errors import OpsvcError
 from opsvc.formats.encoding import document_kinds
 from opsvc.formats.problems import Problem
 from opsvc.notes import WAVENUMBERS
-from opsvc.service import openapi
+from opsvc.service import access, openapi
 from opsvc.service.exchange import RefusedError, respond
 from opsvc.service.jobs import Jobs
 from opsvc.service.observation import Metrics, ObservedApp
@@ -65,7 +65,7 @@ def make_app(settings: Settings, store: Store | None) -> ASGIApp:
     _add_plain_routes(app, metrics)
     for kind in (RefusedError, HTTPException, ClientDisconnect, *_CODES, Exception):
         app.add_exception_handler(kind, _problem_response)
-    if origins := [origin.strip() for origin in settings.cors_origins.split(",") if origin.strip()]:
+    if origins := access.allowed_origins(settings):
         app.add_middleware(
             CORSMiddleware,
             allow_origins=origins,

@@ -5,8 +5,11 @@ from __future__ import annotations
 import logging
 import re
 import time
+from http import HTTPStatus
+from urllib.parse import urlsplit, urlunsplit
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector, generate_latest
+from starlette.datastructures import MutableHeaders
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from opsvc.errors import printable
@@ -60,6 +63,8 @@ class ObservedApp:
             nonlocal status, size
             if message["type"] == "http.response.start":
                 status = message["status"]
+                if status == HTTPStatus.TEMPORARY_REDIRECT:
+                    _make_location_relative(message)
                 message["headers"] = [*message.get("headers", ()), (b"x-content-type-options", b"nosniff")]
             size += len(message.get("body", b""))
             await send(message)
@@ -83,3 +88,12 @@ def _place_under_prefix(scope: Scope, root_path: str) -> None:
     scope["root_path"] = prefix
     if not (scope["path"] + "/").startswith(prefix + "/"):
         scope["path"] = prefix + scope["path"]
+
+
+def _make_location_relative(start: Message) -> None:
+    """The router's redirects add or remove a final slash. Said relatively, they hold under any proxy and prefix."""
+    headers = MutableHeaders(scope=start)
+    target = urlsplit(headers["location"])
+    last = target.path.rstrip("/").rpartition("/")[2]
+    path = f"./{last}/" if target.path.endswith("/") else f"../{last}"
+    headers["location"] = urlunsplit(("", "", path, target.query, ""))

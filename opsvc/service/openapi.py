@@ -28,6 +28,7 @@ end-hamiltonian-section
 _FILE = {"type": "string", "format": "binary"}
 _FAILURES = {
     401: "The token is missing or wrong.",
+    403: "The service has no token, and the calling page is not among OPSVC_CORS_ORIGINS.",
     404: "There is no such job.",
     408: "The upload stalled.",
     409: "The job has not finished.",
@@ -91,18 +92,18 @@ def computation(command: str) -> dict[str, Any]:
         "summary": COMMANDS[command].purpose,
         "response_class": Response,
         "responses": {200: _documents(COMMANDS[command].answers), 202: accepted}
-        | _failures(401, 408, 413, 415, 422, 500, 503, 504, 507),
+        | _failures(401, 403, 408, 413, 415, 422, 500, 503, 504, 507),
         "openapi_extra": {"requestBody": {"required": True, "content": content}, "parameters": [prefer]},
     }
 
 
 def job(name: str, summary: str) -> dict[str, Any]:
-    responses = {200: _job("The job.")} | _failures(401, 404, 422, 507)
+    responses = {200: _job("The job.")} | _failures(401, 403, 404, 422, 507)
     return {"operation_id": name, "summary": summary, "response_class": Response, "responses": responses}
 
 
 def job_result() -> dict[str, Any]:
-    responses = {200: _documents(list(document_kinds()))} | _failures(401, 404, 409, 413, 415, 422, 500, 504, 507)
+    responses = {200: _documents(list(document_kinds()))} | _failures(401, 403, 404, 409, 413, 415, 422, 500, 504, 507)
     return job("job_result", "What the direct call would have answered") | {"responses": responses}
 
 

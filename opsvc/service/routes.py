@@ -2,8 +2,6 @@
 
 # No `from __future__ import annotations`: FastAPI reads the annotations of these nested functions.
 import asyncio
-import hashlib
-import hmac
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,7 +12,7 @@ from fastapi import APIRouter, Depends, Request, Response
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
 from opsvc.formats.jobs import Job
-from opsvc.service import openapi
+from opsvc.service import access, openapi
 from opsvc.service.exchange import RefusedError, quality, read_body, respond, while_connected
 from opsvc.service.jobs import Jobs
 from opsvc.service.pool import Pool
@@ -90,15 +88,13 @@ async def _job_response(
 
 
 def router(service: Service) -> APIRouter:
-    async def authorised(given: Annotated[HTTPAuthorizationCredentials | None, Depends(_bearer)]) -> None:
-        token = service.settings.token
-        if token is None:
-            return
-        # Digests are compared, so that the time taken does not tell the token's length either.
-        pair = token.get_secret_value().encode(), given.credentials.encode("latin-1") if given else b""
-        if not hmac.compare_digest(*(hashlib.sha256(text).digest() for text in pair)):
-            hint = "Send 'Authorization: Bearer TOKEN'; for the opsvc command, set OPSVC_TOKEN."
-            raise RefusedError("token", "this service needs its token", hint, {"WWW-Authenticate": "Bearer"})
+    async def authorised(
+        request: Request, given: Annotated[HTTPAuthorizationCredentials | None, Depends(_bearer)]
+    ) -> None:
+        if service.settings.token is None:
+            access.check_origin(request, service.settings)
+        else:
+            access.check_token(service.settings.token.get_secret_value(), given.credentials if given else None)
 
     routes = APIRouter(prefix="/v1", dependencies=[Depends(authorised)])
 

@@ -7,6 +7,9 @@ let token = "";
 
 export const usesToken = () => token !== "";
 
+// Tells a service behind a proxy that its own page is calling: no foreign page can send this header.
+const OWN_PAGE = { "Opsvc-Page": "1" };
+
 export class Refusal extends Error {
   constructor(problem) {
     super(problem.detail);
@@ -28,7 +31,7 @@ function askForToken() {
 
 async function send(address, settings, report, limit) {
   for (;;) {
-    const headers = { ...settings.headers };
+    const headers = { ...settings.headers, ...OWN_PAGE };
     // A header holds bytes, so a token beyond ASCII goes as its UTF-8.
     if (token) headers.Authorization = `Bearer ${String.fromCharCode(...new TextEncoder().encode(token))}`;
     const late = new AbortController();
