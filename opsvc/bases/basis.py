@@ -38,18 +38,18 @@ class Basis:
         return len(self.grid)
 
 
-def tridiagonal_eigen(diagonal: Array, beside: Array) -> tuple[Array, Array]:
-    """Eigenvalues, ascending, and U[function, point] with a positive first row, for `beside` > 0.
+def tridiagonal_eigen(diagonal: Array, off_diagonal: Array) -> tuple[Array, Array]:
+    """Eigenvalues, ascending, and U[function, point] with a positive first row, for `off_diagonal` > 0.
 
     The first row underflows at the ends of a large grid. The last row never does, and it alternates,
     so the signs are fixed through it.
     """
     from scipy.linalg import eigh_tridiagonal
 
-    values, u = eigh_tridiagonal(diagonal, beside)
-    wanted = (-1.0) ** np.arange(len(values))[::-1]
+    values, u = eigh_tridiagonal(diagonal, off_diagonal)
+    last_row_signs = (-1.0) ** np.arange(len(values))[::-1]
     by_first = np.abs(u[0]) > np.abs(u[-1])
-    return values, u * np.where(by_first, np.sign(u[0]), np.sign(u[-1]) * wanted)
+    return values, u * np.where(by_first, np.sign(u[0]), np.sign(u[-1]) * last_row_signs)
 
 
 def on_grid(u: Array, diagonal: Array) -> Array:

@@ -55,11 +55,11 @@ def sine(size: int, first: float, last: float, step: float, sdq: bool = False) -
         matrix *= (np.pi / length) ** 2 / 2
         return np.asarray(matrix)
 
-    def symmetrised() -> Array:
+    def sdq_matrix() -> Array:
         sums = sum(_sine_integral(row + sign * column, first - step, length) for sign in (1, -1))
         return _antisymmetric(_sine_transform(size), sums * column * np.pi / length**2)
 
-    matrices = {"dq^2": second_derivative} | ({"sdq": symmetrised} if sdq else {"dq": first_derivative})
+    matrices = {"dq^2": second_derivative} | ({"sdq": sdq_matrix} if sdq else {"dq": first_derivative})
     return Basis("sin", np.linspace(first, last, size), _even_weights(size, step), matrices, {"sdq": _SDQ})
 
 
@@ -79,7 +79,7 @@ def cosine(size: int, first: float, last: float, step: float) -> Basis:
     def transform() -> Array:
         return np.asarray(scale[:, None] / np.sqrt(size) * np.cos(np.outer(j, j + 0.5) * np.pi / size))
 
-    def symmetrised() -> Array:
+    def sdq_matrix() -> Array:
         sums = sum(_sine_integral(j[None, :] + sign * j[:, None], first - step / 2, length) for sign in (1, -1))
         return _antisymmetric(transform(), -np.outer(scale, scale * j) * sums * np.pi / (2 * length**2))
 
@@ -87,7 +87,7 @@ def cosine(size: int, first: float, last: float, step: float) -> Basis:
         "cos",
         np.linspace(first, last, size),
         _even_weights(size, step),
-        {"dq^2": lambda: on_grid(transform(), -((j * np.pi / length) ** 2)), "sdq": symmetrised},
+        {"dq^2": lambda: on_grid(transform(), -((j * np.pi / length) ** 2)), "sdq": sdq_matrix},
         {"": "the grid and matrices of the cos basis were not compared with MCTDH's", "sdq": _SDQ},
     )
 

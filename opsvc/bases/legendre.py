@@ -13,20 +13,21 @@ from opsvc.errors import InputError
 def legendre(size: int, m: int, symmetry: str) -> Basis:
     """`size` functions P_l^m: of every l from m on (`all`), or of the `even` or `odd` l alone."""
 
-    def c(ell: Array) -> Array:
+    def cosine_element(ell: Array) -> Array:
+        """⟨l − 1, m|cos θ|l, m⟩."""
         return np.asarray(np.sqrt((ell**2 - m**2) / (4 * ell**2 - 1)))
 
     if symmetry == "all":
         ell = m + np.arange(size, dtype=float)
-        z, u = tridiagonal_eigen(np.zeros(size), c(ell[1:]))
+        z, u = tridiagonal_eigen(np.zeros(size), cosine_element(ell[1:]))
         z = (z - z[::-1]) / 2
-        name, above = "dth1", -ell[1:] * c(ell[1:])
+        name, above = "dth1", -ell[1:] * cosine_element(ell[1:])
     else:
         ell = m + (m + (symmetry == "odd")) % 2 + 2 * np.arange(size, dtype=float)
-        beside = c(ell[:-1] + 1) * c(ell[:-1] + 2)
-        squares, u = tridiagonal_eigen(c(ell) ** 2 + c(ell + 1) ** 2, beside)
+        off_diagonal = cosine_element(ell[:-1] + 1) * cosine_element(ell[:-1] + 2)
+        squares, u = tridiagonal_eigen(cosine_element(ell) ** 2 + cosine_element(ell + 1) ** 2, off_diagonal)
         z = np.sqrt(squares)
-        name, above = "dth2", -(ell[:-1] + 1.5) * beside
+        name, above = "dth2", -(ell[:-1] + 1.5) * off_diagonal
 
     def weights() -> Array:
         # w = U[0]²/φ_0², where φ_0 is the first function, normalised over the range that the grid covers.

@@ -8,13 +8,13 @@ from opsvc.bases.basis import Array, Basis, ladder_on_grid, on_grid, tridiagonal
 
 
 def hermite_zeros(size: int) -> Array:
-    beside = np.sqrt(np.arange(1, size) / 2)
+    off_diagonal = np.sqrt(np.arange(1, size) / 2)
     if size <= 400:  # spares small runs the import of scipy.linalg
-        zeros = np.linalg.eigvalsh(np.diag(beside, -1))
+        zeros = np.linalg.eigvalsh(np.diag(off_diagonal, -1))
     else:
         from scipy.linalg import eigvalsh_tridiagonal
 
-        zeros = eigvalsh_tridiagonal(np.zeros(size), beside)
+        zeros = eigvalsh_tridiagonal(np.zeros(size), off_diagonal)
     # Exact symmetry makes odd and even functions orthogonal, and the middle point exactly zero.
     return np.asarray((zeros - zeros[::-1]) / 2)
 
@@ -47,12 +47,12 @@ def oscillator(size: int, centre: float, mu: float) -> Basis:
         matrix *= signs[:, None]
         return matrix
 
-    def second() -> Array:
+    def second_derivative() -> Array:
         matrix = off_diagonal(2, -2.0)
         np.fill_diagonal(matrix, mu * (zeros**2 - 2 * size - 1) / 3)
         return matrix
 
-    matrices = {"dq": lambda: off_diagonal(1, 1.0), "dq^2": second}
+    matrices = {"dq": lambda: off_diagonal(1, 1.0), "dq^2": second_derivative}
     return Basis("HO", centre + x, lambda: _weights(zeros) / np.sqrt(mu), matrices)
 
 
@@ -64,20 +64,20 @@ def oscillator_between(size: int, first: float, last: float) -> Basis:
 def radial_oscillator(size: int, centre: float, mu: float) -> Basis:
     """The odd oscillator functions k = 1, 3, …, 2N − 1 on x > centre."""
     k = 2.0 * np.arange(size) + 1
-    beside = np.sqrt((k[:-1] + 1) * (k[:-1] + 2)) / 2
+    off_diagonal = np.sqrt((k[:-1] + 1) * (k[:-1] + 2)) / 2
     zeros = hermite_zeros(2 * size + 1)
 
-    def second() -> Array:
-        squares, u = tridiagonal_eigen(k + 0.5, beside)
+    def second_derivative() -> Array:
+        squares, u = tridiagonal_eigen(k + 0.5, off_diagonal)
         return np.asarray(mu * (np.diag(squares) - on_grid(u, 2 * k + 1)))
 
     def dilation() -> Array:
-        return ladder_on_grid(tridiagonal_eigen(k + 0.5, beside)[1], beside)
+        return ladder_on_grid(tridiagonal_eigen(k + 0.5, off_diagonal)[1], off_diagonal)
 
     return Basis(
         "rHO",
         centre + zeros[size + 1 :] / np.sqrt(mu),
         lambda: _weights(zeros)[size + 1 :] / np.sqrt(mu),
-        {"dq^2": second} | ({"qdq": dilation} if centre == 0 else {}),
+        {"dq^2": second_derivative} | ({"qdq": dilation} if centre == 0 else {}),
         {"": "the matrices of the rHO basis follow from its definition, and were not compared with MCTDH's"},
     )

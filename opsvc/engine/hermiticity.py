@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from opsvc.engine.coordinates.chain import Chain
-from opsvc.engine.coordinates.products import from_vectors
+from opsvc.engine.coordinates.products import from_vectors, norm_with_shift
 from opsvc.engine.coordinates.representation import basis_with_identity, represent
 from opsvc.engine.srdm import overlaps
 from opsvc.notes import Notes
@@ -22,6 +22,8 @@ from opsvc.operators.terms import Terms
 
 TOLERANCE = 1e-11
 _LARGEST_ORDINARY_NORM = 100.0  # hartree; beyond it a wall or a constant would hide an absorber
+_BLAME_SECONDS = 1.0  # the estimated time that may go into finding the terms to blame
+_NATURAL_RESOLUTION = 3e-7  # of the norm: the root of the rounding in a difference of squares
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,94 +57,104 @@ def _multiple(matrix: Matrix, other: Matrix) -> complex | None:
 def _adjoints(factors: Sequence[Matrix]) -> tuple[list[Matrix], Array, Array]:
     """The factors followed by the adjoints that are not among them, and (g, z) with f† = z · g for each."""
     extended, partner, phase = list(factors), np.arange(len(factors)), np.ones(len(factors), dtype=complex)
-    open_ones = [f for f, matrix in enumerate(factors) if matrix.ndim == 2 or matrix.dtype.kind == "c"]
+    candidates = [f for f, matrix in enumerate(factors) if matrix.ndim == 2 or matrix.dtype.kind == "c"]
     u, v = np.random.default_rng(0).normal(size=(2, factors[0].shape[0], 2)) @ np.array([1, 1j])
 
     def signature(matrix: Matrix) -> float:  # equal for multiples of one another
         return float(abs(u @ (matrix * v if matrix.ndim == 1 else matrix @ v))) / (norm(matrix) or 1)
 
-    signatures = np.array([signature(factors[f]) for f in open_ones])
-    for f in open_ones:
-        wanted = adjoint(factors[f])
-        alike = np.flatnonzero(np.abs(signatures - signature(wanted)) < 1e-9)
-        for g in sorted((open_ones[at] for at in alike), key=lambda g: g != f):
-            if (ratio := _multiple(wanted, factors[g])) is not None:
+    signatures = np.array([signature(factors[f]) for f in candidates])
+    for f in candidates:
+        factor_adjoint = adjoint(factors[f])
+        alike = np.flatnonzero(np.abs(signatures - signature(factor_adjoint)) < 1e-9)
+        for g in sorted((candidates[at] for at in alike), key=lambda g: g != f):
+            if (ratio := _multiple(factor_adjoint, factors[g])) is not None:
                 partner[f], phase[f] = g, ratio
                 break
         else:
             partner[f] = len(extended)
-            extended.append(wanted)
+            extended.append(factor_adjoint)
     return extended, partner, phase
 
 
 def with_adjoint(sop: SOP) -> tuple[SOP, Array]:
     """An operator with the terms of O and then those of O†, and for each the number z with t† = z · t'."""
     shared: dict[tuple[int, ...], tuple[list[Matrix], Array, Array]] = {}
-    for own in sop.factors:
-        if tuple(map(id, own)) not in shared:
-            shared[tuple(map(id, own))] = _adjoints(own)
-    factors, partners, phases = zip(*(shared[tuple(map(id, own))] for own in sop.factors))
+    keys = [tuple(map(id, of_mode)) for of_mode in sop.factors]
+    for key, of_mode in zip(keys, sop.factors):
+        if key not in shared:
+            shared[key] = _adjoints(of_mode)
+    factors, partners, phases = zip(*(shared[key] for key in keys))
     terms = sop.terms
-    turned = Terms(terms.offsets, terms.modes, terms.spread(partners).astype(np.int32))
+    adjoint_terms = Terms(terms.offsets, terms.modes, terms.spread(partners).astype(np.int32))
     phase = terms.reduce(np.multiply, terms.spread(phases))
     coefficients = np.r_[sop.coefficients, sop.coefficients.conj() * phase]
-    return sop._annotated(factors=factors, coefficients=coefficients, terms=Terms.joined([terms, turned])), phase
+    return sop._annotated(factors=factors, coefficients=coefficients, terms=Terms.joined([terms, adjoint_terms])), phase
 
 
 def _of_sop(sop: SOP) -> Defect:
+    """Cancels each term of O against its like in O†, and takes the norm of the leftovers alone."""
     size, noise = overlaps.norm_and_noise(represent(sop, 1.0, Notes()).products)
     if size <= noise:
         return Defect(0.0, is_zero=True)
     both, count = with_adjoint(sop)[0], len(sop.terms)
     firsts, group = both.terms.equal_groups(both._counts)
     differences = group_sums(group, both.coefficients * np.repeat([1, -1], count), len(firsts))
-    left = np.flatnonzero(np.abs(differences) > TOLERANCE * group_sums(group, np.abs(both.coefficients), len(firsts)))
-    if not len(left):
+    uncancelled = np.flatnonzero(
+        np.abs(differences) > TOLERANCE * group_sums(group, np.abs(both.coefficients), len(firsts))
+    )
+    if not len(uncancelled):
         return Defect(0.0)
-    odd = represent(
-        both._annotated(coefficients=differences[left], terms=both.terms.take(firsts[left])), 1.0, Notes()
-    ).products
-    defect, noise = overlaps.norm_and_noise(odd)
+    leftovers = both._annotated(coefficients=differences[uncancelled], terms=both.terms.take(firsts[uncancelled]))
+    antihermitian = represent(leftovers, 1.0, Notes()).products
+    defect, noise = overlaps.norm_and_noise(antihermitian)
     if defect <= max(noise, TOLERANCE * min(size, _LARGEST_ORDINARY_NORM)):
         return Defect(0.0, resolution=noise)
     # A leftover is to blame as far as it overlaps with their sum: others may cancel among themselves.
-    values, rows = odd.coefficients / odd.scale, overlaps.TermOverlaps(odd)
-    largest = np.argsort(-np.abs(values), kind="stable")[: max(10, int(1 / rows.seconds))]
+    values, term_overlaps = antihermitian.coefficients / antihermitian.scale, overlaps.TermOverlaps(antihermitian)
+    largest = np.argsort(-np.abs(values), kind="stable")[: max(10, int(_BLAME_SECONDS / term_overlaps.seconds))]
     blame = np.zeros(len(firsts))
-    blame[left[largest]] = [(values[t].conj() * (rows.row(t) @ values)).real for t in largest]
-    blame[left] *= blame[left] > 1e-13 * np.abs(values) * np.linalg.norm(values)  # above its own rounding
+    blame[uncancelled[largest]] = [(values[t].conj() * (term_overlaps.row(t) @ values)).real for t in largest]
+    rounding = 1e-13 * np.abs(values) * np.linalg.norm(values)
+    blame[uncancelled] = np.where(blame[uncancelled] > rounding, blame[uncancelled], 0)
     shares = np.where(sop.coefficients != 0, blame[group[:count]], 0)
     guilty = np.flatnonzero(shares > 1e-9 * shares.max())
     return Defect(defect / size, terms=guilty[np.argsort(-shares[guilty], kind="stable")].tolist())
 
 
-def _doubled(matrices: tuple[Matrix, ...], size: int) -> tuple[Array, Array, Array]:
-    """Coordinates of the matrices, of their adjoints, and of the identity, in one frame."""
-    _, coordinates, one = basis_with_identity((*matrices, *map(adjoint, matrices)), size)
-    return coordinates[: len(matrices)], coordinates[len(matrices) :], one
+def _joint_coordinates(matrices: tuple[Matrix, ...], size: int) -> tuple[Array, Array, Array]:
+    """Coordinates [matrix, k] of the matrices and of their adjoints, and [k] of the identity, in one basis."""
+    _, coordinates, identity = basis_with_identity((*matrices, *map(adjoint, matrices)), size)
+    return coordinates[: len(matrices)], coordinates[len(matrices) :], identity
 
 
 def _of_natural(natural: NaturalSOP) -> Defect:
-    """From ‖O − O†‖² = 2‖O‖² − 2 Re⟨O†, O⟩, which resolves 1e-7 of the norm."""
-    spans = [_doubled(own, mode.size) for own, mode in zip(natural.nspos, natural.modes)]
-    kets = [(own @ same, one) for own, (same, _, one) in zip(natural.coordinates, spans)]
-    bras = [(own.conj() @ turned, one) for own, (_, turned, one) in zip(natural.coordinates, spans)]
-    bare = from_vectors(kets, natural.coefficients, natural.terms)[0]
-    size, values = (overlaps.norm(replace(bare, shift=natural.shift)) / bare.scale, natural.coefficients / bare.scale)
+    """For O = A + s · 1: ‖O − O†‖² = 2‖A‖² − 2 Re⟨A†, A⟩ + 4 Im s · (Im s + 2 Im⟨1, A⟩)."""
+    kets, bras = [], []
+    for mode, nspos, factors in zip(natural.modes, natural.nspos, natural.coordinates):
+        of_nspos, of_adjoints, identity = _joint_coordinates(nspos, mode.size)
+        kets.append((factors @ of_nspos, identity))
+        bras.append((factors.conj() @ of_adjoints, identity))
+    unshifted = from_vectors(kets, natural.coefficients, natural.terms)[0]
+    scale = unshifted.scale  # divided out of all that follows, so that no square overflows
+    unshifted_norm, mean = overlaps.norm(unshifted), unshifted.mean()
+    size = norm_with_shift(unshifted_norm, mean, natural.shift) / scale
     if not size:
         return Defect(0.0, is_zero=True)
-    square = 2 * (overlaps.norm(bare) / bare.scale) ** 2
+    values = natural.coefficients / scale
+    square = 2 * (unshifted_norm / scale) ** 2
     square -= 2 * overlaps.overlap((bras, values.conj(), natural.terms), (kets, values, natural.terms)).real
-    shift = natural.shift.imag / bare.scale
-    defect = math.sqrt(max(square + 4 * shift * (shift + 2 * bare.mean().imag / bare.scale), 0)) / size
-    return Defect(defect if defect > 3e-7 else 0.0, resolution=3e-7 * size * bare.scale)
+    shift = natural.shift.imag / scale
+    defect = math.sqrt(max(square + 4 * shift * (shift + 2 * mean.imag / scale), 0)) / size
+    return Defect(defect if defect > _NATURAL_RESOLUTION else 0.0, resolution=_NATURAL_RESOLUTION * size * scale)
 
 
 def _of_mpo(mpo: MPO) -> Defect:
-    same, turned, identity = zip(*(_doubled(own, mode.size) for own, mode in zip(mpo.operators, mpo.modes)))
-    chain = Chain.of(list(map(sweeps.transformed, mpo.cores, same)), identity).plus(mpo.shift)
-    other = Chain.of([sweeps.transformed(core.conj(), own) for core, own in zip(mpo.cores, turned)], identity)
-    defect = chain.distance(other.plus(mpo.shift.conjugate())) / chain.norm
+    sizes = [mode.size for mode in mpo.modes]
+    of_operators, of_adjoints, identity = zip(*map(_joint_coordinates, mpo.operators, sizes))
+    chain = Chain.of(list(map(sweeps.transformed, mpo.cores, of_operators)), identity).plus(mpo.shift)
+    adjoint_cores = [sweeps.transformed(core.conj(), adjoints) for core, adjoints in zip(mpo.cores, of_adjoints)]
+    defect = chain.distance(Chain.of(adjoint_cores, identity).plus(mpo.shift.conjugate())) / chain.norm
     return Defect(defect if defect > TOLERANCE else 0.0, resolution=TOLERANCE * chain.norm)
 
 

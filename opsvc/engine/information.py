@@ -10,7 +10,7 @@ import numpy as np
 from opsvc import limits
 from opsvc.engine import threads
 from opsvc.engine.accuracy.assessment import Norm
-from opsvc.engine.compression import cut, error_of_cut, note_cancellation, phased
+from opsvc.engine.compression import error_of_selection, note_cancellation, nspos_with_fixed_phase, select_nspos
 from opsvc.engine.coordinates.chain import Chain
 from opsvc.engine.coordinates.products import Products
 from opsvc.engine.coordinates.representation import Representation, represent
@@ -47,8 +47,8 @@ class SmiSettings:
     spread: Spreader = on_threads
 
 
-def _mutual(route: Route, spread: Spreader) -> tuple[Array, Array]:
-    """S_κ and ½(S_κ + S_λ − S_κλ)."""
+def _entropies_and_smi(route: Route, spread: Spreader) -> tuple[Array, Array]:
+    """S_κ [mode] and ½(S_κ + S_λ − S_κλ) [mode, mode]."""
     singles = np.array([entropy(spectrum.values) for spectrum in route.spectra])
     count = len(singles)
     joint = np.zeros((count, count))
@@ -62,13 +62,15 @@ def _mutual(route: Route, spread: Spreader) -> tuple[Array, Array]:
     return np.maximum(singles, 0), matrix
 
 
-def _uncorrelated(sop: SOP) -> Array:
+def _uncorrelated_terms(sop: SOP) -> Array:
     """The terms that are diagonal in the electronic state and act on at most one other mode."""
-    counted = [
-        np.array([2 * (f.ndim > 1) if mode.kind == "electronic" else int(not is_constant(f)) for f in factors])
-        for mode, factors in zip(sop.modes, sop.factors)
-    ]
-    return np.flatnonzero(sop.terms.reduce(np.add, sop.terms.spread(counted)) <= 1)
+    terms = sop.terms
+    on_electronic = np.array([mode.kind == "electronic" for mode in sop.modes])[terms.modes]
+    off_diagonal = terms.spread([np.array([f.ndim > 1 for f in factors]) for factors in sop.factors])
+    acting = terms.spread([np.array([not is_constant(f) for f in factors]) for factors in sop.factors])
+    couples_states = terms.reduce(np.logical_or, on_electronic & off_diagonal)
+    grid_modes = terms.reduce(np.add, (~on_electronic & acting).astype(int))
+    return np.flatnonzero(~couples_states & (grid_modes <= 1))
 
 
 def smi(operator: Operator, settings: SmiSettings, notes: Notes) -> SMI:
@@ -77,43 +79,71 @@ def smi(operator: Operator, settings: SmiSettings, notes: Notes) -> SMI:
             "--of corrected takes H_uncorr from the original terms, which an MPO or a natural SOP does not have",
             hint="Give the .op or its SOP document, or use --of propagator.",
         )
-    given = represent(operator, settings.weight, notes)
-    largest = given.form.norm if isinstance(given.form, Chain) else given.form.scale
+    representation = represent(operator, settings.weight, notes)
+    largest = representation.form.norm if isinstance(representation.form, Chain) else representation.form.scale
     if largest > _LARGEST_PHYSICAL_RMS:
         notes.add(
             f"a wall or a marker with an rms of {largest:.2g} hartree takes over the norm, and so the SMI; cap it"
         )
-    made = None if settings.eps is None else cut(given, settings.eps, None, settings.traceless, notes, settings.route)
-    mean = given.form.mean() if settings.traceless else 0.0
+    if settings.eps is None:
+        selection = None
+        shift = representation.form.mean() if settings.traceless else 0.0
+    else:
+        selection = select_nspos(
+            representation,
+            notes,
+            eps=settings.eps,
+            max_rank=None,
+            traceless=settings.traceless,
+            route_name=settings.route,
+        )
+        shift = selection.shift
 
-    def analysed(form: Products | Chain) -> tuple[Route, Array, Array]:
-        form = form.plus(-mean)
-        if made is not None:
-            form = form.projected(made.vectors)
+    def mutual_information(form: Products | Chain) -> tuple[Route, Array, Array]:
+        form = form.plus(-shift)
+        if selection is not None:
+            form = form.projected(selection.vectors)
         if settings.of != "hamiltonian":
             form = form.plus(1j / settings.dt)  # 1 − iΔt·H = −iΔt·(H + i/Δt)
         route = route_for(form, pairs=True, name=settings.route)
         note_cancellation(route, notes)
-        return route, *_mutual(route, settings.spread)
+        return route, *_entropies_and_smi(route, settings.spread)
 
-    route, entropies, matrix = analysed(given.form)
+    route, entropies, matrix = mutual_information(representation.form)
     rms = route.norm * (1 if settings.of == "hamiltonian" else settings.dt)
     spectra = tuple(spectrum.values[: max(1, np.count_nonzero(spectrum.values))] for spectrum in route.spectra)
-    del route
+    del route  # frees its arrays before a second route is built
     if isinstance(operator, SOP) and settings.of == "corrected":
-        matrix = matrix - analysed(given.products.take(_uncorrelated(operator)))[2]
-    names = tuple(mode.name for mode in given.modes)
+        matrix = matrix - mutual_information(representation.products.take(_uncorrelated_terms(operator)))[2]
+    names = tuple(mode.name for mode in representation.modes)
     norm = Norm(settings.traceless, settings.weight)
-    error = None if made is None else error_of_cut(operator, given, made, settings.eps or 0.0, norm, notes)
-    return SMI(names, settings.of, rms, entropies, spectra, matrix, error, uniform_modes=given.uniform_modes)
+    error = (
+        None
+        if selection is None
+        else error_of_selection(operator, representation, selection, eps=settings.eps or 0.0, norm=norm, notes=notes)
+    )
+    return SMI(
+        names,
+        settings.of,
+        rms=rms,
+        entropies=entropies,
+        spectra=spectra,
+        smi=matrix,
+        error=error,
+        uniform_modes=representation.uniform_modes,
+    )
 
 
-def srdm(given: Representation, modes: list[int], traceless: bool, route_name: str = "auto") -> Array:
+def srdm(representation: Representation, modes: list[int], traceless: bool, route_name: str = "auto") -> Array:
     """R^κ or R^κλ [i × j, i' × j'], in the NSPOs that `compress` gives."""
-    route = route_for(given.form.plus(-given.form.mean()) if traceless else given.form, pairs=False, name=route_name)
+    route = route_for(
+        representation.form.plus(-representation.form.mean()) if traceless else representation.form,
+        pairs=False,
+        name=route_name,
+    )
     if len(modes) == 1:
         return np.diag(route.spectra[modes[0]].values)
-    first, second = (phased(given.bases[k], route.spectra[k].vectors)[0] for k in modes)
+    first, second = (nspos_with_fixed_phase(representation.bases[k], route.spectra[k].vectors)[0] for k in modes)
     phases = np.outer(first, second).ravel()
     limits.DENSE_NUMBERS.check(len(phases) ** 2, "this 2-SRDM", "Compress the operator first.")
     return np.asarray(phases.conj()[:, None] * route.pair(*modes).reshape(len(phases), -1) * phases)

@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
-from typing import Any, TypeVar
+from typing import Protocol, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
@@ -22,13 +22,19 @@ from opsvc.errors import OptionError
 
 T = TypeVar("T")
 R = TypeVar("R")
-_WORTH_THREADS = 0.02  # estimated seconds
+_WORTH_THREADS = 0.02  # estimated seconds; shorter work does not repay starting a pool
+
+
+class _BlasLimit(Protocol):
+    def restore_original_limits(self) -> None: ...
+
+
 _lock = threading.Lock()
-_holders: list[Any] = []
+_holders: list[_BlasLimit | None] = []  # one entry for each caller inside `serial_blas`; only the first holds a limit
 
 
 @cache
-def _controller(with_scipy: bool) -> Any:
+def _controller(with_scipy: bool) -> ThreadpoolController:
     """SciPy brings a BLAS of its own, which a controller made before its import does not know."""
     return ThreadpoolController()
 
@@ -49,11 +55,12 @@ def serial_blas() -> Iterator[None]:
 
 
 def count() -> int:
-    given = os.environ.get("OPSVC_THREADS")
-    if given and not (given.isdecimal() and int(given) > 0):
+    """How many threads to use."""
+    setting = os.environ.get("OPSVC_THREADS")
+    if setting and not (setting.isdecimal() and int(setting) > 0):
         raise OptionError("OPSVC_THREADS must be a whole number, at least 1")
     available = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return int(given) if given else min(available, 4)
+    return int(setting) if setting else min(available, 4)
 
 
 def each(stage: str, function: Callable[[T], R], items: Sequence[T], seconds: float) -> Iterator[R]:

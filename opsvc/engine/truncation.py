@@ -12,14 +12,23 @@ from opsvc.operators.matrices import Array
 _EQUAL = 1e-6
 
 
-def between_groups(values: Array, count: int, option: str, where: str, *, upwards: bool = False) -> int:
-    """The nearest number of descending `values` to keep that cuts no group of equal ones."""
-    cuts = np.r_[np.flatnonzero(values[1:] < (1 - _EQUAL) * values[:-1]) + 1, len(values)]
-    if upwards:
-        return int(cuts[cuts >= count][0])
-    if cuts[0] > count:
+def _group_ends(values: Array) -> Array:
+    """The numbers of descending `values` that can be kept without cutting through a group of equal ones."""
+    return np.asarray(np.r_[np.flatnonzero(values[1:] < (1 - _EQUAL) * values[:-1]) + 1, len(values)])
+
+
+def whole_groups_at_least(values: Array, count: int) -> int:
+    """`count`, rounded up to the end of a group of equal values."""
+    ends = _group_ends(values)
+    return int(ends[ends >= count][0])
+
+
+def whole_groups_at_most(values: Array, count: int, *, option: str = "", where: str = "") -> int:
+    """`count`, rounded down to the end of a group. If none is left, the error names the `option` that set it."""
+    ends = _group_ends(values)
+    if ends[0] > count:
         raise OptionError(
-            f"{option} would cut through {cuts[0]} equal values {where}, and break the operator's symmetry",
-            hint=f"The least possible there is {cuts[0]}.",
+            f"{option} would cut through {ends[0]} equal values {where}, and break the operator's symmetry",
+            hint=f"The least possible there is {ends[0]}.",
         )
-    return int(cuts[cuts <= count][-1])
+    return int(ends[ends <= count][-1])

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 from opsvc.errors import InputError
@@ -19,7 +19,7 @@ Matrix: TypeAlias = Any
 _SPARSE_FROM = 17  # below this size a dense matrix is quicker than scipy's bookkeeping
 
 
-def numbers(values: Any, what: str) -> Array:
+def numbers(values: object, what: str) -> Array:
     """A read-only, finite array of doubles, complex only where it must be. Writable input is copied."""
     try:
         array = np.asarray(values)
@@ -68,7 +68,7 @@ def compact(matrix: Matrix, size: int, what: str = "a factor") -> Matrix:
     return frozen(matrix.toarray()) if sparse.issparse(matrix) else matrix
 
 
-def from_elements(size: int, rows: Sequence[int] | Array, columns: Sequence[int] | Array, values: Any) -> Matrix:
+def from_elements(size: int, rows: Sequence[int] | Array, columns: Sequence[int] | Array, values: ArrayLike) -> Matrix:
     """The matrix with these elements, each position named once, and zeros elsewhere."""
     values = np.broadcast_to(np.asarray(values, dtype=float), (len(rows),))
     if size >= _SPARSE_FROM:

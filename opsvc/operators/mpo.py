@@ -14,9 +14,9 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from opsvc import limits
 from opsvc.errors import InputError
@@ -30,6 +30,7 @@ from opsvc.operators.zones import zoned_basis
 
 # In hartree. An SVD of plain cores rounds every element by 1e-15 of this, which is still far from moving a level.
 _LARGEST_MIXED_RMS = 1e3
+_SVD_SECONDS = 5e-10  # times short² × long, for a matrix's two sides; measured on one core of docs/performance.md
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -56,30 +57,32 @@ class MPO(Result):
             cores=_checked_cores(self.cores, "[left, operator, right]"),
             shift=scalar(self.shift),
         )
-        if [core.shape[1] for core in self.cores] != [len(own) for own in self.operators]:
+        if [core.shape[1] for core in self.cores] != [len(operators) for operators in self.operators]:
             raise InputError("each mode needs a core whose middle index runs over that mode's operators")
 
     @classmethod
-    def from_cores(cls, cores: Iterable[Any], modes: Sequence[Mode | str] | None = None) -> MPO:
+    def from_cores(cls, cores: Iterable[ArrayLike], modes: Sequence[Mode | str] | None = None) -> MPO:
         """From plain cores [left, row, column, right], with modes or their names."""
-        plain = _checked_cores(cores, "[left, row, column, right]")
-        given = [f"mode{k}" for k in range(len(plain))] if modes is None else modes
-        if len(given) != len(plain):
-            raise InputError(f"there are {len(plain)} cores, but {len(given)} modes")
-        named = tuple(m if isinstance(m, Mode) else Mode(m, core.shape[1]) for m, core in zip(given, plain))
-        for k, (mode, core) in enumerate(zip(named, plain)):
+        plain_cores = _checked_cores(cores, "[left, row, column, right]")
+        modes_or_names = [f"mode{k}" for k in range(len(plain_cores))] if modes is None else modes
+        if len(modes_or_names) != len(plain_cores):
+            raise InputError(f"there are {len(plain_cores)} cores, but {len(modes_or_names)} modes")
+        core_modes = tuple(
+            m if isinstance(m, Mode) else Mode(m, core.shape[1]) for m, core in zip(modes_or_names, plain_cores)
+        )
+        for k, (mode, core) in enumerate(zip(core_modes, plain_cores)):
             if core.shape[1:3] != (mode.size, mode.size):
                 raise InputError(
                     f"core {k} has the shape {core.shape}, which is not [left, {mode.size}, {mode.size}, right]"
                 )
-        sides = [sorted((core.shape[0] * core.shape[3], core.shape[1] ** 2)) for core in plain]
-        limits.Cost(sum(short * short * long for short, long in sides) * 5e-10).check(
+        sides = [sorted((core.shape[0] * core.shape[3], core.shape[1] ** 2)) for core in plain_cores]
+        limits.Cost(sum(short * short * long for short, long in sides) * _SVD_SECONDS).check(
             "finding the operators of these cores", "Smaller bonds or grids would reduce it."
         )
-        operators, coordinates = zip(*map(_split, plain))
+        operators, coordinates = zip(*map(_basis_and_coordinates, plain_cores))
         if sweeps.log_norm(coordinates) > math.log(_LARGEST_MIXED_RMS):
-            operators, coordinates = zip(*map(_split_by_zones, plain))
-        return cls(named, operators, coordinates)
+            operators, coordinates = zip(*map(_zoned_basis_and_coordinates, plain_cores))
+        return cls(core_modes, operators, coordinates)
 
     @property
     def bonds(self) -> tuple[int, ...]:
@@ -115,7 +118,7 @@ class MPO(Result):
 
     def to_cores(self) -> list[Array]:
         """Plain cores [left, row, column, right] for other codes, with the shift included."""
-        extra = bool(self.shift)
+        extra = 1 if self.shift else 0  # the shift takes one more state on each bond
         limits.DENSE_NUMBERS.check(
             sum((len(c) + extra) * (c.shape[2] + extra) * m.size**2 for c, m in zip(self.cores, self.modes)),
             "this MPO",
@@ -146,8 +149,8 @@ class MPO(Result):
         )
 
 
-def _checked_cores(given: Iterable[Any], layout: str) -> tuple[Array, ...]:
-    cores = tuple(numbers(core, f"core {k}") for k, core in enumerate(given))
+def _checked_cores(arrays: Iterable[ArrayLike], layout: str) -> tuple[Array, ...]:
+    cores = tuple(numbers(core, f"core {k}") for k, core in enumerate(arrays))
     limits.MODES.check(len(cores), "the operator")
     bond = 1
     for k, core in enumerate(cores):
@@ -161,7 +164,7 @@ def _checked_cores(given: Iterable[Any], layout: str) -> tuple[Array, ...]:
     return cores
 
 
-def _split(core: Array) -> tuple[tuple[Array, ...], Array]:
+def _basis_and_coordinates(core: Array) -> tuple[tuple[Array, ...], Array]:
     """An orthonormal basis of the matrices core[left, :, :, right], and their coordinates in it."""
     left, size, _, right = core.shape
     rows = core.transpose(0, 3, 1, 2).reshape(left * right, -1)
@@ -176,7 +179,7 @@ def _split(core: Array) -> tuple[tuple[Array, ...], Array]:
     return tuple(math.sqrt(size) * basis.reshape(-1, size, size)), coordinates
 
 
-def _split_by_zones(core: Array) -> tuple[tuple[Matrix, ...], Array]:
+def _zoned_basis_and_coordinates(core: Array) -> tuple[tuple[Matrix, ...], Array]:
     """The same in a larger basis, which keeps each element to its own rounding."""
     left, size, _, right = core.shape
     operators, coordinates = zoned_basis(list(core.transpose(0, 3, 1, 2).reshape(-1, size, size)))

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import reduce
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from opsvc import limits
 from opsvc.errors import InputError, nearest
@@ -61,21 +61,23 @@ class SOP(Result):
         _set_terms(self, [len(factors) for factors in self.factors])
 
     @classmethod
-    def from_products(cls, modes: Iterable[Mode], products: Iterable[tuple[complex, Mapping[str, Any]]]) -> SOP:
+    def from_products(
+        cls, modes: Iterable[Mode], products: Iterable[tuple[complex, Mapping[str, ArrayLike | Matrix]]]
+    ) -> SOP:
         """From (coefficient, {mode name: matrix or diagonal}) pairs; equal factors are stored once."""
         modes = checked_modes(modes)
         position = {mode.name: k for k, mode in enumerate(modes)}
         factors: list[list[Matrix]] = [[np.ones(mode.size)] for mode in modes]
-        seen = [{fingerprint(own[0]): 0} for own in factors]
+        index_by_fingerprint = [{fingerprint(of_mode[0]): 0} for of_mode in factors]
         coefficients, terms = [], []
         for coefficient, product in products:
             term = []
-            for name, given in product.items():
+            for name, matrix in product.items():
                 if name not in position:
                     raise InputError(f"there is no mode '{name}'", hint=nearest(str(name), position))
                 k = position[name]
-                factor = compact(given, modes[k].size, f"a factor of mode '{name}'")
-                index = seen[k].setdefault(fingerprint(factor), len(factors[k]))
+                factor = compact(matrix, modes[k].size, f"a factor of mode '{name}'")
+                index = index_by_fingerprint[k].setdefault(fingerprint(factor), len(factors[k]))
                 if index == len(factors[k]):
                     factors[k].append(factor)
                 term.append((k, index))
@@ -106,7 +108,7 @@ class SOP(Result):
         size = int(np.prod([mode.size for mode in self.modes]))
         total: Array = np.zeros((size, size))
         for coefficient, term in zip(self.coefficients, self.terms.table(len(self.modes)).T):
-            total = total + coefficient * reduce(np.kron, [dense(own[f]) for own, f in zip(self.factors, term)])
+            total = total + coefficient * reduce(np.kron, [dense(factors[f]) for factors, f in zip(self.factors, term)])
         return total
 
     def __repr__(self) -> str:
@@ -138,15 +140,15 @@ class NaturalSOP(Result):
         self._set(
             modes=modes,
             nspos=one_mode_operators(modes, self.nspos, "NSPO"),
-            coordinates=tuple(numbers(own, "a table of coordinates") for own in self.coordinates),
+            coordinates=tuple(numbers(coordinates, "a table of coordinates") for coordinates in self.coordinates),
             shift=scalar(self.shift),
         )
         if len(self.coordinates) != len(modes):
             raise InputError("there must be one table of coordinates for each mode")
-        for mode, nspos, own in zip(modes, self.nspos, self.coordinates):
-            if own.ndim != 2 or not len(own) or own.shape[1] != len(nspos):
+        for mode, nspos, coordinates in zip(modes, self.nspos, self.coordinates):
+            if coordinates.ndim != 2 or not len(coordinates) or coordinates.shape[1] != len(nspos):
                 raise InputError(f"each factor of mode '{mode.name}' needs {len(nspos)} coordinates, one an NSPO")
-        _set_terms(self, [len(own) for own in self.coordinates])
+        _set_terms(self, [len(coordinates) for coordinates in self.coordinates])
 
     @property
     def ranks(self) -> tuple[int, ...]:
@@ -168,39 +170,44 @@ class NaturalSOP(Result):
         size = float(np.prod(self.ranks, dtype=float))
         limits.DENSE_NUMBERS.check(size, "the core tensor", "An MPO holds the same operator in less space.")
         table = self.terms.table(len(self.modes))
+        # C = leftᵀ · right, with the outer products [term, …] over the modes up to `middle`, and over the others.
         middle = int(np.searchsorted(np.cumprod(self.ranks), size**0.5))
         core: Array = np.zeros(1)
         step = max(1, int(2**22 / (size**0.5 * max(self.ranks))))
         for start in range(0, len(self.terms), step):
             chunk = slice(start, start + step)
             halves = [self.coefficients[chunk, None], np.ones((len(self.coefficients[chunk]), 1))]
-            for k, own in enumerate(self.coordinates):
-                half = halves[k > middle]
-                halves[k > middle] = (half[:, :, None] * own[table[k, chunk], None, :]).reshape(len(half), -1)
+            for k, coordinates in enumerate(self.coordinates):
+                side = 0 if k <= middle else 1
+                half = halves[side]
+                halves[side] = (half[:, :, None] * coordinates[table[k, chunk], None, :]).reshape(len(half), -1)
             core = core + (halves[0].T @ halves[1]).ravel()
         return np.broadcast_to(core, (int(size),)).reshape(self.ranks).copy()
 
     def to_sop(self) -> SOP:
         """The same operator with its factors as matrices, and the shift as a last term."""
         limits.FACTOR_NUMBERS.check(
-            sum(len(own) * max(np.prod(n.shape) for n in nspos) for own, nspos in zip(self.coordinates, self.nspos)),
+            sum(
+                len(coordinates) * max(np.prod(n.shape) for n in nspos)
+                for coordinates, nspos in zip(self.coordinates, self.nspos)
+            ),
             "the natural SOP, as a plain one,",
         )
-        factors, labels, projected = [], [], []
-        for k, (mode, nspos, own) in enumerate(zip(self.modes, self.nspos, self.coordinates)):
-            matrices = [combination(row, nspos) for row in own]
+        factors, labels, projected_modes = [], [], []
+        for k, (mode, nspos, coordinates) in enumerate(zip(self.modes, self.nspos, self.coordinates)):
+            matrices = [combination(row, nspos) for row in coordinates]
             names = [f"{PROJECTED}({label})" for label in self.labels[k]]
             identity = np.ones(mode.size) if matrices[0].ndim == 1 else np.eye(mode.size)
             if np.abs(matrices[0] - identity).max() > 1e-14:
-                projected.append(k)
+                projected_modes.append(k)
             else:
                 del matrices[0], names[0]
             factors.append((np.ones(mode.size), *matrices))
             labels.append(("1", *names))
-        terms, coefficients = self.terms.listing_default(projected), self.coefficients
+        terms, coefficients = self.terms.listing_default(projected_modes), self.coefficients
         if self.shift:
             coefficients, terms = terms.with_constant(coefficients, self.shift)
-        return SOP(self.modes, tuple(factors), coefficients, terms, tuple(labels), title=self.title)
+        return SOP(self.modes, tuple(factors), coefficients, terms, labels=tuple(labels), title=self.title)
 
     def to_dense(self) -> Array:
         """The whole matrix, shift included, with the first mode as the slowest index; for small operators."""
@@ -214,7 +221,7 @@ class NaturalSOP(Result):
         )
 
 
-def scalar(value: Any) -> complex:
+def scalar(value: object) -> complex:
     array = numbers(value, "the shift")
     if array.ndim:
         raise InputError("the shift must be a single number")
@@ -223,26 +230,30 @@ def scalar(value: Any) -> complex:
 
 
 def one_mode_operators(
-    modes: Sequence[Mode], given: Sequence[Sequence[Any]], noun: str
+    modes: Sequence[Mode], operators: Sequence[Sequence[Matrix]], noun: str
 ) -> tuple[tuple[Matrix, ...], ...]:
     """Check each mode's list of operators. An array that several modes share stays shared."""
-    lists = [list(own) for own in given]
+    lists = [list(matrices) for matrices in operators]
     if len(lists) != len(modes) or not all(lists):
         raise InputError(f"each of the {len(modes)} modes needs a list with at least one {noun}")
-    done: dict[tuple[int, int], Matrix] = {}
-    for mode, own in zip(modes, lists):
-        for index, matrix in enumerate(own):
-            if (id(matrix), mode.size) not in done:
-                done[id(matrix), mode.size] = compact(matrix, mode.size, f"{noun} {index} of mode '{mode.name}'")
-    return tuple(tuple(done[id(matrix), mode.size] for matrix in own) for mode, own in zip(modes, lists))
+    compact_forms: dict[tuple[int, int], Matrix] = {}
+    for mode, matrices in zip(modes, lists):
+        for index, matrix in enumerate(matrices):
+            if (id(matrix), mode.size) not in compact_forms:
+                compact_forms[id(matrix), mode.size] = compact(
+                    matrix, mode.size, f"{noun} {index} of mode '{mode.name}'"
+                )
+    return tuple(
+        tuple(compact_forms[id(matrix), mode.size] for matrix in matrices) for mode, matrices in zip(modes, lists)
+    )
 
 
 def _set_terms(operator: SOP | NaturalSOP, counts: list[int]) -> None:
-    given: Any = operator.terms
-    terms = given if isinstance(given, Terms) else Terms.from_lists(given)
+    argument: Terms | Sequence[Sequence[Sequence[int]]] = operator.terms  # a user may give plain lists
+    terms = argument if isinstance(argument, Terms) else Terms.from_lists(argument)
     coefficients = numbers(operator.coefficients, "the list of coefficients")
     terms.check(counts, coefficients)
     labels = operator.labels or [["1"] + [f"factor({f})" for f in range(1, count)] for count in counts]
-    if [len(own) for own in labels] != counts:
+    if list(map(len, labels)) != counts:
         raise InputError("there must be one label for each factor")
     operator._set(terms=terms, coefficients=coefficients, labels=tuple(map(tuple, labels)))

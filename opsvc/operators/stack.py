@@ -61,5 +61,5 @@ class Stack:
 def stacks(lists: Sequence[Sequence[Matrix]]) -> list[Stack]:
     """One for each mode; modes that share their operators share their stack."""
     distinct = {tuple(map(id, matrices)): matrices for matrices in lists}
-    built = {key: Stack(matrices) for key, matrices in distinct.items()}
-    return [built[tuple(map(id, matrices))] for matrices in lists]
+    by_key = {key: Stack(matrices) for key, matrices in distinct.items()}
+    return [by_key[tuple(map(id, matrices))] for matrices in lists]

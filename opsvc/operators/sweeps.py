@@ -20,6 +20,7 @@ from opsvc.operators.matrices import Array, norm, triangle
 
 
 def exponential(logarithm: float) -> float:
+    """An operator's norm from its logarithm, if a double can hold it."""
     if logarithm > 700 or -math.inf < logarithm < -700:
         raise InputError(
             f"the operator's size, about 1e{logarithm / math.log(10):+.0f}, is beyond double precision",
@@ -29,6 +30,7 @@ def exponential(logarithm: float) -> float:
 
 
 def split_off_norm(array: Array) -> tuple[Array, float]:
+    """array/‖array‖ and ln ‖array‖; zeros and −∞ where the norm underflows."""
     size = norm(array)
     if not math.isfinite(size):
         raise InputError("the operator's size is beyond double precision", hint="Scale its coefficients or factors.")
@@ -47,28 +49,30 @@ def svd(matrix: Array) -> tuple[Array, Array, Array]:
 
 
 def mirrored(cores: Sequence[Array]) -> list[Array]:
+    """The same chain, read from its other end."""
     return [core.transpose(2, 1, 0) for core in reversed(cores)]
 
 
 def left_canonical(cores: Sequence[Array]) -> tuple[list[Array], float]:
     """Left-orthogonal cores of the operator divided by its norm, and the logarithm of that norm."""
-    done, carry, logarithm = [], np.ones((1, 1)), 0.0
+    new_cores, carry, logarithm = [], np.ones((1, 1)), 0.0
     for core in cores:
         merged = np.tensordot(carry, core, 1)
         q, r = np.linalg.qr(merged.reshape(-1, merged.shape[2]))
-        done.append(q.reshape(*merged.shape[:2], -1))
+        new_cores.append(q.reshape(*merged.shape[:2], -1))
         carry, step = split_off_norm(r)
         logarithm += step
-    done[-1] = done[-1] * carry[0, 0]
-    return done, logarithm
+    new_cores[-1] = new_cores[-1] * carry[0, 0]
+    return new_cores, logarithm
 
 
 def right_canonical(cores: Sequence[Array]) -> tuple[list[Array], float]:
-    done, logarithm = left_canonical(mirrored(cores))
-    return mirrored(done), logarithm
+    new_cores, logarithm = left_canonical(mirrored(cores))
+    return mirrored(new_cores), logarithm
 
 
 def log_norm(cores: Sequence[Array]) -> float:
+    """ln ‖O‖."""
     carry, logarithm = np.ones((1, 1)), 0.0
     for core in cores:
         carry, step = split_off_norm(triangle(np.tensordot(carry, core, 1).reshape(-1, core.shape[2])))
@@ -84,15 +88,15 @@ def schmidt_sweep(
     `keep(bond, values)` says how many to keep. Returns the cores, each bond's kept values, and the
     sum of the discarded squares, which is exactly ‖O − Õ‖².
     """
-    done, spectra, discarded, centre = [], [], 0.0, cores[0]
+    new_cores, spectra, discarded, centre = [], [], 0.0, cores[0]
     for bond, following in enumerate(progress.track("Schmidt values", cores[1:], len(cores) - 1)):
         u, values, vh = svd(centre.reshape(-1, centre.shape[2]))
         count = keep(bond, values) if keep else len(values)
         discarded += float(values[count:] @ values[count:])
-        done.append(u[:, :count].reshape(*centre.shape[:2], count))
+        new_cores.append(u[:, :count].reshape(*centre.shape[:2], count))
         spectra.append(values[:count])
         centre = np.tensordot(values[:count, None] * vh[:count], following, 1)
-    return [*done, centre], spectra, discarded
+    return [*new_cores, centre], spectra, discarded
 
 
 def added(first: Sequence[Array], second: Sequence[Array]) -> list[Array]:

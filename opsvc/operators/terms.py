@@ -50,14 +50,14 @@ class Terms:
     @classmethod
     def from_lists(cls, terms: Sequence[Sequence[Sequence[int]]]) -> Terms:
         limits.TERMS.check(len(terms), "the operator")
-        wrong = InputError("a term must be a list of [mode, factor] pairs of whole numbers from 0")
+        malformed = InputError("a term must be a list of [mode, factor] pairs of whole numbers from 0")
         try:
             pairs = np.array(list(chain.from_iterable(terms)) or np.zeros((0, 2), dtype=int))
             rows = np.repeat(np.arange(len(terms)), [len(term) for term in terms])
         except (TypeError, ValueError):
-            raise wrong from None
+            raise malformed from None
         if pairs.dtype.kind != "i" or pairs.shape[1:] != (2,) or ((pairs < 0) | (pairs >= 2**31)).any():
-            raise wrong
+            raise malformed
         return cls.from_triples(len(terms), rows, pairs[:, 0], pairs[:, 1])
 
     def __len__(self) -> int:
@@ -106,7 +106,7 @@ class Terms:
         return result
 
     def padded(self, values: Array) -> Array:
-        """[term, slot] from one value for each listed pair, with zeros after a term's last."""
+        """[term, position in the term] from one value for each listed pair, with zeros after a term's last."""
         table = np.zeros((len(self), max(1, self.lengths.max(initial=0))), dtype=values.dtype)
         table[np.arange(table.shape[1]) < self.lengths[:, None]] = values
         return table
@@ -118,6 +118,7 @@ class Terms:
         return table
 
     def take(self, chosen: Array) -> Terms:
+        """The terms with these numbers, in this order."""
         lengths = self.lengths[chosen]
         offsets = np.concatenate([[0], np.cumsum(lengths)])
         index = np.repeat(self.offsets[:-1][chosen] - offsets[:-1], lengths) + np.arange(offsets[-1])
@@ -152,17 +153,17 @@ class Terms:
 
     def listing_default(self, modes: Iterable[int]) -> Terms:
         """The same terms after a new factor 0 was put in front of the factors of `modes`."""
-        moved = np.array(sorted(modes), dtype=np.int32)
-        if not len(moved):
+        shifted_modes = np.array(sorted(modes), dtype=np.int32)
+        if not len(shifted_modes):
             return self
-        limits.FACTOR_NUMBERS.check(3 * len(moved) * len(self), "listing every factor of every term")
-        inside = np.isin(self.modes, moved)
-        block = np.ones((len(self), len(moved)), dtype=np.int32)
-        block[self.rows[inside], np.searchsorted(moved, self.modes[inside])] += self.factors[inside]
+        limits.FACTOR_NUMBERS.check(3 * len(shifted_modes) * len(self), "listing every factor of every term")
+        inside = np.isin(self.modes, shifted_modes)
+        block = np.ones((len(self), len(shifted_modes)), dtype=np.int32)
+        block[self.rows[inside], np.searchsorted(shifted_modes, self.modes[inside])] += self.factors[inside]
         return Terms.from_triples(
             len(self),
-            np.concatenate([self.rows[~inside], np.repeat(np.arange(len(self)), len(moved))]),
-            np.concatenate([self.modes[~inside], np.tile(moved, len(self))]),
+            np.concatenate([self.rows[~inside], np.repeat(np.arange(len(self)), len(shifted_modes))]),
+            np.concatenate([self.modes[~inside], np.tile(shifted_modes, len(self))]),
             np.concatenate([self.factors[~inside], block.ravel()]),
         )
 

@@ -51,18 +51,20 @@ def _off_diagonals(matrices: Sequence[Matrix], size: int) -> tuple[Matrix, Array
     owners, places, values, sizes = [], [], [], [np.zeros(size)]
     for index, matrix in enumerate(matrices):
         if matrix.ndim == 2:
-            listed = sparse.coo_array(matrix)
-            off = listed.row != listed.col
+            entries = sparse.coo_array(matrix)
+            off = entries.row != entries.col
             owners.append(np.full(off.sum(), index))
-            places.append(listed.row[off].astype(np.int64) * size + listed.col[off])
-            values.append(listed.data[off])
-            for points in (listed.row[off], listed.col[off]):
+            places.append(entries.row[off].astype(np.int64) * size + entries.col[off])
+            values.append(entries.data[off])
+            for points in (entries.row[off], entries.col[off]):
                 sizes.append(np.zeros(size))
                 np.maximum.at(sizes[-1], points, np.abs(values[-1]))
-    used, columns = np.unique(np.concatenate(places), return_inverse=True)
-    elements = sparse.csc_array((np.concatenate(values), (np.concatenate(owners), columns)), (len(matrices), len(used)))
+    used_places, columns = np.unique(np.concatenate(places), return_inverse=True)
+    elements = sparse.csc_array(
+        (np.concatenate(values), (np.concatenate(owners), columns)), (len(matrices), len(used_places))
+    )
     classes = _classes(np.array(sizes))
-    return elements, used, classes[used // size] * size + classes[used % size]
+    return elements, used_places, classes[used_places // size] * size + classes[used_places % size]
 
 
 def zoned_basis(matrices: Sequence[Matrix]) -> tuple[tuple[Matrix, ...], Array]:
@@ -73,18 +75,20 @@ def zoned_basis(matrices: Sequence[Matrix]) -> tuple[tuple[Matrix, ...], Array]:
     zones = np.arange(size) if size <= _MOST_SINGLE_POINTS else _classes(np.abs([*diagonals.real, *diagonals.imag]))
     operators: list[Matrix] = []
     coordinates = []
-    for points, basis, found in _zone_bases(diagonals, zones):
+    for points, basis, in_zone in _zone_bases(diagonals, zones):
         operators += [np.bincount(points, root * vector, size) for vector in basis]
-        coordinates.append(found)
+        coordinates.append(in_zone)
     if any(matrix.ndim == 2 for matrix in matrices):
         elements, places, zones = _off_diagonals(matrices, size)
-        stored = 0
-        for columns, basis, found in _zone_bases(elements, zones):
-            stored += len(basis) * (size**2 if len(columns) > 3 * size else size)
-            limits.FACTOR_NUMBERS.check(stored, "this mode", "Use fewer grid points, or cap the walls on the grid.")
+        number_count = 0
+        for columns, basis, in_zone in _zone_bases(elements, zones):
+            number_count += len(basis) * (size**2 if len(columns) > 3 * size else size)
+            limits.FACTOR_NUMBERS.check(
+                number_count, "this mode", "Use fewer grid points, or cap the walls on the grid."
+            )
             where = np.divmod(places[columns], size)
             operators += [compact(sparse.coo_array((root * vector, where), (size, size)), size) for vector in basis]
-            coordinates.append(found)
+            coordinates.append(in_zone)
     if not operators:
         return (np.ones(size),), np.zeros((len(matrices), 1))
     return tuple(operators), np.hstack(coordinates) / root

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import opsvc
-from opsvc.engine.truncation import between_groups
+from opsvc.engine.truncation import whole_groups_at_least, whole_groups_at_most
 from tests import dense
 from tests.support import close, warned
 
@@ -22,12 +22,12 @@ def test_a_cut_moves_to_the_nearest_end_of_a_group(group_sizes, scale):
     values = scale * np.array([1 - 1e-5 * g - 1e-7 * k for g, size in enumerate(group_sizes) for k in range(size)])
     ends = list(itertools.accumulate(group_sizes))
     for count in range(1, len(values) + 1):
-        assert between_groups(values, count, "", "", upwards=True) == min(end for end in ends if end >= count)
+        assert whole_groups_at_least(values, count) == min(end for end in ends if end >= count)
         if count >= ends[0]:
-            assert between_groups(values, count, "", "") == max(end for end in ends if end <= count)
+            assert whole_groups_at_most(values, count) == max(end for end in ends if end <= count)
         else:
             with pytest.raises(opsvc.InputError, match=rf"(?s)through {ends[0]} equal.*there is {ends[0]}\."):
-                between_groups(values, count, "", "")
+                whole_groups_at_most(values, count)
 
 
 def two_pairs(first, second):

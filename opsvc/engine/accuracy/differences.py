@@ -18,7 +18,7 @@ import numpy as np
 from opsvc.engine.coordinates.chain import sweep_cost
 from opsvc.engine.coordinates.operator_basis import gram_schmidt, span
 from opsvc.engine.coordinates.products import from_vectors
-from opsvc.engine.mpo.builder import absorbed, cover_sites
+from opsvc.engine.mpo.builder import carry_times_core, cover_sites
 from opsvc.engine.srdm import overlaps
 from opsvc.operators import sweeps
 from opsvc.operators.matrices import Array, as_array, triangle
@@ -35,7 +35,7 @@ _ROOT_OF_ROUNDING = 3e-8  # what a norm resolves when it comes from a difference
 
 @dataclass(frozen=True)
 class Difference:
-    """`resolution` is the size below which `residual` is only rounding."""
+    """`shift` is ⟨ψ|Õ − O|ψ⟩, `residual` is ‖(Õ − O)ψ‖, which is only rounding below `resolution`."""
 
     shift: complex
     residual: float
@@ -44,7 +44,7 @@ class Difference:
 
 def _images(source: Operator, result: Operator, probe: Probe) -> tuple[list[Array], list[Array]]:
     """For both operators, per mode, the coordinates [stored matrix, direction] of each matrix times the state."""
-    found = []
+    pairs = []
     lists = mode_operators(source), mode_operators(result)
     for root, first, second, first_stack, second_stack in zip(probe, *lists, *map(stacks, lists)):
         if root is None:
@@ -52,8 +52,8 @@ def _images(source: Operator, result: Operator, probe: Probe) -> tuple[list[Arra
         else:
             images = np.concatenate([root[None], first_stack.applied(root), second_stack.applied(root)])
             coordinates = gram_schmidt(images.reshape(len(images), -1))[1]
-        found.append((coordinates[1 : 1 + len(first)], coordinates[1 + len(first) :]))
-    return [first for first, _ in found], [second for _, second in found]
+        pairs.append((coordinates[1 : 1 + len(first)], coordinates[1 + len(first) :]))
+    return [first for first, _ in pairs], [second for _, second in pairs]
 
 
 def _core_step(core: Array, carry: Array) -> Array:
@@ -71,7 +71,8 @@ def _chain_steps(operator: Operator, images: Sequence[Array]) -> tuple[list[_Ste
         return [partial(_core_step, core) for core in cores], [core.shape[2] for core in cores]
     sites = cover_sites(operator.terms, operator._counts, operator.coefficients, [i.shape[1] for i in images])
     steps: list[_Step] = [
-        partial(absorbed, site, operator._by_factor(k, of_mode)) for k, (site, of_mode) in enumerate(zip(sites, images))
+        partial(carry_times_core, site, operator._by_factor(k, of_mode))
+        for k, (site, of_mode) in enumerate(zip(sites, images))
     ]
     return steps, [site.bonds[1] for site in sites]
 
@@ -98,7 +99,7 @@ def _by_chains(
     return Difference(*_sum_of_chains(weights, (first, second, _product_steps(state))))
 
 
-class _Centred:
+class _EnergyAndRest:
     """O·ψ = energy · (the product of the images of the factors 0) + `rest`, where the rest is small.
 
     Norms of sums of products come from their squares. Taking the energy off first keeps a large constant from
@@ -106,29 +107,33 @@ class _Centred:
     """
 
     def __init__(self, operator: SOP | NaturalSOP, images: Sequence[Array], state: Sequence[Array]) -> None:
-        self.vectors = [(operator._by_factor(k, of_mode), one) for k, (of_mode, one) in enumerate(zip(images, state))]
-        self.defaults = [factors[0] for factors, _ in self.vectors]
+        self.vectors = [
+            (operator._by_factor(k, of_mode), of_state) for k, (of_mode, of_state) in enumerate(zip(images, state))
+        ]
+        self.factor_0_images = [factors[0] for factors, _ in self.vectors]
         whole, self._bases = from_vectors(self.vectors, operator.coefficients, operator.terms)
-        self.energy = whole.contracted(self._in_frames(state))
+        self.energy = whole.contracted(self._in_bases(state))
         coefficients, terms = operator.terms.with_constant(operator.coefficients, -self.energy)
         self.coefficients, self.terms = terms.merged(operator._counts, coefficients)
         self.rest, self._bases = from_vectors(self.vectors, self.coefficients, self.terms)
         self.norm, self.noise = overlaps.norm_and_noise(self.rest)
 
-    def _in_frames(self, vectors: Sequence[Array]) -> list[Array]:
-        return [v.conj() if basis is None else basis @ v.conj() for basis, v in zip(self._bases, vectors)]
+    def _in_bases(self, vectors: Sequence[Array]) -> list[Array]:
+        return [
+            vector.conj() if basis is None else basis @ vector.conj() for basis, vector in zip(self._bases, vectors)
+        ]
 
     def along(self, vectors: Sequence[Array]) -> complex:
         """⟨the product of `vectors`|rest⟩."""
-        return self.rest.contracted(self._in_frames(vectors))
+        return self.rest.contracted(self._in_bases(vectors))
 
 
 def _by_overlaps(
     source: SOP | NaturalSOP, result: SOP | NaturalSOP, images: tuple[list[Array], list[Array]], state: list[Array]
 ) -> Difference:
-    before, after = _Centred(source, images[0], state), _Centred(result, images[1], state)
+    before, after = _EnergyAndRest(source, images[0], state), _EnergyAndRest(result, images[1], state)
     weights = (after.energy, -before.energy, shift_of(result) - shift_of(source))
-    products = (after.defaults, before.defaults, state)
+    products = (after.factor_0_images, before.factor_0_images, state)
     along, size = _sum_of_chains(weights, list(map(_product_steps, products)))
     cross = sum(np.conj(w) * (after.along(p) - before.along(p)) for w, p in zip(weights, products))
     square = size**2 + 2 * cross.real + before.norm**2 + after.norm**2

@@ -15,17 +15,18 @@ from opsvc.operators.matrices import Array, combination, peak
 from opsvc.operators.mpo import MPO, Operator
 from opsvc.operators.sop import SOP, NaturalSOP
 
-_FRAME_ROUNDING = 1e-14  # the most that orthonormalising takes from a factor, relative to its norm
+_BASIS_ROUNDING = 1e-14  # the most that orthonormalising takes from a factor, relative to its norm
 _MARGIN = 3.0  # for sums of terms that are more peaked than any one of them
 _MPO_PEAKING = 10.0  # stands in for the terms that an MPO does not have; its lowest state is probed as well
+_SLOW_SWEEP_SECONDS = 1.0  # estimated; beyond it, no other options are tried for a hint
 
 
 def _term_peaks(operator: SOP | NaturalSOP) -> Array:
     """A bound on each term's spectral norm."""
     if isinstance(operator, SOP):
         distinct = {id(factor): factor for factors in operator.factors for factor in factors}
-        known = {key: peak(factor) for key, factor in distinct.items()}
-        peaks = [np.array([known[id(factor)] for factor in factors]) for factors in operator.factors]
+        peak_by_id = {key: peak(factor) for key, factor in distinct.items()}
+        peaks = [np.array([peak_by_id[id(factor)] for factor in factors]) for factors in operator.factors]
     else:
         peaks = [
             np.array([peak(combination(row, nspos)) for row in rows]) + 1e-300
@@ -41,20 +42,20 @@ class LevelGauge:
     def __init__(self, source: Operator) -> None:
         self.source = source
 
-    def from_norm(self, given: Representation, rms: float, lost: float) -> float:
+    def from_norm(self, representation: Representation, rms: float, lost: float) -> float:
         """How far any level may move if the share `lost` of the norm `rms` is lost, besides rounding.
 
         An error in the norm is an average over the grid. Where it is concentrated, it is larger by as much as
         the source's most concentrated term stands above its own average.
         """
         if isinstance(self.source, MPO):
-            return _MARGIN * _MPO_PEAKING * (lost + _FRAME_ROUNDING) * rms
+            return _MARGIN * _MPO_PEAKING * (lost + _BASIS_ROUNDING) * rms
         with np.errstate(all="ignore"):
             peaks = _term_peaks(self.source)
-            sizes = np.abs(given.products.coefficients[: len(peaks)])
+            sizes = np.abs(representation.products.coefficients[: len(peaks)])
             peaking = float(np.max(peaks / sizes, initial=1.0, where=peaks > 0))
-            rounded = max(peaking * rms, float(np.linalg.norm(peaks)), abs(given.products.shift))
-            bound = _MARGIN * (lost * peaking * rms + _FRAME_ROUNDING * rounded)
+            rounding_scale = max(peaking * rms, float(np.linalg.norm(peaks)), abs(representation.products.shift))
+            bound = _MARGIN * (lost * peaking * rms + _BASIS_ROUNDING * rounding_scale)
         return bound if math.isfinite(bound) else math.inf
 
     @cached_property
@@ -64,10 +65,10 @@ class LevelGauge:
     @cached_property
     def _wells(self) -> tuple[list[ProductState], bool]:
         """The source's wells, the lowest first, and whether it has a hole below them."""
-        found = wells.central_wells(self._field)
-        lower = [state for state in wells.far_states(self._field) if state.energy < found[0].energy - 1e-6]
+        central = wells.central_wells(self._field)
+        lower = [state for state in wells.far_states(self._field) if state.energy < central[0].energy - 1e-6]
         inside = [state for state in lower if not wells.in_a_hole(state, self.source.modes)]
-        return sorted(found + inside, key=lambda state: state.energy), len(inside) < len(lower)
+        return sorted(central + inside, key=lambda state: state.energy), len(inside) < len(lower)
 
     @property
     def has_hole(self) -> bool:
@@ -75,7 +76,7 @@ class LevelGauge:
 
     @property
     def is_slow(self) -> bool:
-        return self._field.sweep_cost.seconds > 1
+        return self._field.sweep_cost.seconds > _SLOW_SWEEP_SECONDS
 
     def from_states(self, result: Operator) -> float:
         """‖(Õ − O)ψ‖ for the source's lowest product state ψ, plus the change of the lowest product energy.
@@ -87,8 +88,8 @@ class LevelGauge:
         change = difference(self.source, result, [vector[:, None] for vector in lowest.vectors])
         field = MeanField(result)
         starts = [lowest, *higher[: wells.spare_starts(field)]]
-        states = [wells.relaxed(field, start.vectors) for start in starts]
+        states = [wells.relax(field, start.vectors) for start in starts]
         if not has_hole:
             states += wells.far_states(field)
-        moved = abs(min(state.energy for state in states) - lowest.energy)
-        return max(change.residual, abs(change.shift), change.resolution) + moved
+        energy_change = abs(min(state.energy for state in states) - lowest.energy)
+        return max(change.residual, abs(change.shift), change.resolution) + energy_change

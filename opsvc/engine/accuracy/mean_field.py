@@ -24,8 +24,9 @@ from opsvc.operators.stack import Stack, stacks
 # (mode, the weights of its matrices in its mean field) → the expectation values of those in its new state
 _Update: TypeAlias = Callable[[int, Array], Array]
 _SETTLED = 1e-8  # hartree gained in a sweep, which is 0.002 cm⁻¹
-# Measured on the machine of docs/performance.md: the calls around one small eigenproblem, and one listed factor.
-_MODE_SECONDS, _FACTOR_SECONDS = 2e-4, 3e-8
+# Measured on one core of the machine in docs/performance.md.
+_MODE_SECONDS = 2e-4  # the calls around one small eigenproblem
+_FACTOR_SECONDS = 3e-8  # one listed factor, or one element of a core
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,30 +42,32 @@ class _TermSweep:
         self.operator, terms = operator, operator.terms
         self.starts = np.cumsum([0, *operator._counts])
         self.listed = terms.flat(operator._counts)
-        self.by_slot = terms.padded(self.listed)
+        self.factors_by_term = terms.padded(self.listed)
         order = np.argsort(terms.modes, kind="stable")
-        self.on_mode = np.split(order, np.searchsorted(terms.modes[order], np.arange(1, len(operator.modes))))
+        self.entries_by_mode = np.split(order, np.searchsorted(terms.modes[order], np.arange(1, len(operator.modes))))
 
     def _ratios(self, mode: int, expectations: Array) -> tuple[Array, complex]:
         values = self.operator._by_factor(mode, expectations)
-        default = values[0] if abs(values[0]) > 1e-12 else 1e-12
-        return np.r_[1, values[1:] / default], default
+        factor_0_value = values[0] if abs(values[0]) > 1e-12 else 1e-12
+        return np.r_[1, values[1:] / factor_0_value], factor_0_value
 
     def __call__(self, expectations: Sequence[Array], update: _Update) -> complex:
         terms, coefficients = self.operator.terms, self.operator.coefficients
-        parts, defaults = zip(*(self._ratios(k, values) for k, values in enumerate(expectations)))
-        ratios, scale = np.concatenate(parts).astype(complex), np.prod(defaults)
+        parts, factor_0_values = zip(*(self._ratios(k, values) for k, values in enumerate(expectations)))
+        ratios, scale = np.concatenate(parts).astype(complex), np.prod(factor_0_values)
         total = coefficients @ terms.reduce(np.multiply, ratios[self.listed])
-        for mode, entries in enumerate(self.on_mode):
+        for mode, entries in enumerate(self.entries_by_mode):
             here, rows = slice(*self.starts[mode : mode + 2]), terms.rows[entries]
             before, ratios[here] = ratios[here].copy(), 1
-            others = coefficients[rows] * ratios[self.by_slot[rows]].prod(axis=1)
+            others = coefficients[rows] * ratios[self.factors_by_term[rows]].prod(axis=1)
             weights = group_sums(terms.factors[entries], others, len(before))
             # Factor 0 of a plain SOP is the identity, which moves no state and could only cost digits.
             weights[0] = 0 if isinstance(self.operator, SOP) else total - weights @ before
-            scale /= defaults[mode]
-            ratios[here], default = self._ratios(mode, update(mode, self.operator._by_matrix(mode, scale * weights)))
-            total, scale = weights @ ratios[here], scale * default
+            scale /= factor_0_values[mode]
+            ratios[here], factor_0_value = self._ratios(
+                mode, update(mode, self.operator._by_matrix(mode, scale * weights))
+            )
+            total, scale = weights @ ratios[here], scale * factor_0_value
         return complex(scale * (coefficients @ terms.reduce(np.multiply, ratios[self.listed])))
 
 
@@ -80,8 +83,8 @@ class _CoreSweep:
             rights.append(core @ rights[-1] @ values)
         left = np.ones(1)
         for mode, (core, right) in enumerate(zip(self.cores, reversed(rights))):
-            opened = np.tensordot(left, core, 1)
-            left = update(mode, opened @ right) @ opened
+            left_times_core = np.tensordot(left, core, 1)
+            left = update(mode, left_times_core @ right) @ left_times_core
         return complex(left[0])
 
 
@@ -106,9 +109,9 @@ class MeanField:
         self.sweep_cost = Cost(seconds, 64.0 * max(full, default=0) ** 2)
 
     def energy(self, vectors: Sequence[Array]) -> float:
-        return self.relaxed(vectors, 1, fixed=range(len(self.modes))).energy
+        return self.relax(vectors, 1, fixed=range(len(self.modes))).energy
 
-    def relaxed(self, start: Sequence[Array], sweeps: int, fixed: Collection[int] = ()) -> ProductState:
+    def relax(self, start: Sequence[Array], sweeps: int, fixed: Collection[int] = ()) -> ProductState:
         """The state after at most so many sweeps from `start`, in which the `fixed` modes stay as they are."""
         vectors = list(start)
         expectations = [stack.expectations(vector) for stack, vector in zip(self._stacks, vectors)]

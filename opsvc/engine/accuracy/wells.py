@@ -27,18 +27,20 @@ def _point(mode: Mode, index: int) -> Array:
 
 
 def spare_starts(field: MeanField) -> int:
+    """How many more starts the spare time allows."""
     return int(_SPARE_SECONDS / (_TYPICAL_SWEEPS * field.sweep_cost.seconds))
 
 
-def relaxed(field: MeanField, start: Sequence[Array]) -> ProductState:
+def relax(field: MeanField, start: Sequence[Array]) -> ProductState:
+    """The self-consistent state that is reached from `start`, one vector [point] a mode."""
     electronic = {k for k, mode in enumerate(field.modes) if mode.kind == "electronic"}
     sweeps = int(np.clip(10 * _SPARE_SECONDS / field.sweep_cost.seconds, 2, _SWEEPS))
     Cost(sweeps * field.sweep_cost.seconds, field.sweep_cost.memory).check(
         "finding the lowest product state", "Fewer grid points would reduce it."
     )
     if electronic and sweeps == _SWEEPS:
-        start = field.relaxed(start, _SWEEPS_ON_A_SURFACE, electronic).vectors
-    return field.relaxed(start, sweeps)
+        start = field.relax(start, _SWEEPS_ON_A_SURFACE, electronic).vectors
+    return field.relax(start, sweeps)
 
 
 def central_wells(field: MeanField) -> list[ProductState]:
@@ -54,7 +56,7 @@ def central_wells(field: MeanField) -> list[ProductState]:
     starts = [centre, *islice(others, 10 * count)]
     if len(starts) > count:
         starts = sorted(starts, key=field.energy)[:count]
-    return sorted((relaxed(field, start) for start in starts), key=lambda state: state.energy)
+    return sorted((relax(field, start) for start in starts), key=lambda state: state.energy)
 
 
 def far_states(field: MeanField, least: int = 0) -> Iterator[ProductState]:
@@ -66,7 +68,7 @@ def far_states(field: MeanField, least: int = 0) -> Iterator[ProductState]:
             round(fraction) * (mode.size - 1) if attempt % 4 != 3 and mode.kind == "grid" else int(fraction * mode.size)
             for mode, fraction in zip(field.modes, fractions.tolist())
         ]
-        yield relaxed(field, list(map(_point, field.modes, places)))
+        yield relax(field, list(map(_point, field.modes, places)))
 
 
 def in_a_hole(state: ProductState, modes: Sequence[Mode]) -> bool:

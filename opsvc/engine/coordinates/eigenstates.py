@@ -11,7 +11,7 @@ from opsvc.operators.matrices import Array
 _WALL_RATIO = 1e6
 _LEAST_COUPLING = 1e-2  # hartree; stands in where the lowest point is coupled to nothing
 _SCIPY_FROM = 200  # points; below this, all eigenvectors cost less than importing scipy.linalg
-EIGH_SECONDS = 1e-10  # times N³, measured on the machine of docs/performance.md
+EIGH_SECONDS = 1e-10  # times N³, measured on one core of the machine of docs/performance.md
 
 
 def lowest_eigenstates(matrix: Array, count: int) -> tuple[Array, Array]:

@@ -15,58 +15,62 @@ from opsvc.operators.matrices import Array, Matrix, as_array, frozen
 # Both are relative to a factor's own norm, as factors differ in size by many orders.
 _INDEPENDENT = 1e-14  # a smaller remainder adds no direction
 ROUNDING = 2e-15  # a smaller coordinate is a zero, which keeps the sparse route sparse
+_GRAM_SCHMIDT_SECONDS = 2e-9  # times rank × rows × length; measured on one core of docs/performance.md
 
 
 @dataclass(frozen=True, eq=False)
 class OperatorBasis:
-    """Operator k is √N · (diag(basis[k, :N]) + Σ_a basis[k, N + a] · atoms[a]).
+    """The operators B_k = √N · (diag(packed[k, :N]) + Σ_a packed[k, N + a] · off_diagonals[a]), with N = `size`.
 
-    The atoms [a, N²] are orthonormal and have no diagonal. A mode has few of them, so a diagonal
+    `off_diagonals` [a, N²] are orthonormal matrices with a zero diagonal. A mode has few of them, so a diagonal
     operator never takes N² numbers. Both arrays may be sparse.
     """
 
     size: int
-    basis: Matrix
-    atoms: Matrix
+    packed: Matrix
+    off_diagonals: Matrix
 
     @property
     def rank(self) -> int:
-        return int(self.basis.shape[0])
+        return int(self.packed.shape[0])
 
     def rotated(self, vectors: Array) -> OperatorBasis:
-        """The frame whose operators have these coordinates [new, old]."""
-        return OperatorBasis(self.size, vectors @ self.basis, self.atoms)
+        """The basis whose operators have these coordinates [new, old]."""
+        return OperatorBasis(self.size, vectors @ self.packed, self.off_diagonals)
 
     def is_diagonal(self, vectors: Array) -> Array:
-        packed = np.abs(vectors @ self.basis)
+        """For each of the operators with these coordinates [operator, k]."""
+        packed = np.abs(vectors @ self.packed)
         return np.asarray(packed[:, self.size :].max(axis=1, initial=0) <= ROUNDING * packed.max(axis=1))
 
     def operators(self, vectors: Array | None = None) -> tuple[Array, ...]:
-        """The operators with these coordinates [operator, k], or the frame's own; as diagonals where they are."""
+        """The operators with these coordinates [operator, k], or the B_k themselves; as diagonals where they are."""
         size = self.size
-        packed = as_array(self.basis if vectors is None else vectors @ self.basis) * math.sqrt(size)
+        packed = as_array(self.packed if vectors is None else vectors @ self.packed) * math.sqrt(size)
         full = np.abs(packed[:, size:]).max(axis=1, initial=0) > ROUNDING * np.abs(packed).max(axis=1)
         limits.FACTOR_NUMBERS.check(int(full.sum()) * size**2, "this result", "Use fewer grid points.")
         matrices = []
         for row, is_full in zip(packed, full):
             matrix = row[:size].copy()
             if is_full:
-                matrix = np.asarray(row[size:] @ self.atoms).reshape(size, size)
+                matrix = np.asarray(row[size:] @ self.off_diagonals).reshape(size, size)
                 np.fill_diagonal(matrix, row[:size])
             matrices.append(frozen(matrix))
         return tuple(matrices)
 
     def applied(self, states: Array, *, transposed: bool = False) -> Array:
         """B_k · states, or B_kᵀ · states, flattened to [k, N × states]."""
-        size, basis = self.size, as_array(self.basis) * math.sqrt(self.size)
-        limits.FACTOR_NUMBERS.check(max(self.atoms.shape[0] * size**2, len(basis) * states.size), "this mode")
-        atoms = as_array(self.atoms).reshape(-1, size, size)
-        images = ((atoms.transpose(0, 2, 1) if transposed else atoms) @ states).reshape(len(atoms), states.size)
-        return np.asarray((basis[:, :size, None] * states).reshape(len(basis), -1) + basis[:, size:] @ images)
+        size, packed = self.size, as_array(self.packed) * math.sqrt(self.size)
+        limits.FACTOR_NUMBERS.check(max(self.off_diagonals.shape[0] * size**2, len(packed) * states.size), "this mode")
+        off_diagonals = as_array(self.off_diagonals).reshape(-1, size, size)
+        images = ((off_diagonals.transpose(0, 2, 1) if transposed else off_diagonals) @ states).reshape(
+            len(off_diagonals), states.size
+        )
+        return np.asarray((packed[:, :size, None] * states).reshape(len(packed), -1) + packed[:, size:] @ images)
 
 
 def row_norms(rows: Matrix) -> Array:
-    """Without overflow or underflow in the squares."""
+    """Each row's 2-norm, without overflow or underflow in the squares."""
     if sparse.issparse(rows):
         largest = as_array(abs(rows).max(axis=1)).ravel()
         scaled = sparse.diags_array(1 / np.where(largest > 1e-300, largest, np.inf)) @ abs(rows)
@@ -85,7 +89,7 @@ def gram_schmidt(rows: Array) -> tuple[Array, Array]:
     """
     count, length = rows.shape
     if count * length > 10**6:
-        limits.Cost(min(count, length) * count * length * 2e-9, 4 * rows.nbytes).check(
+        limits.Cost(min(count, length) * count * length * _GRAM_SCHMIDT_SECONDS, 4 * rows.nbytes).check(
             f"orthonormalising {count:,} factors of one mode", "Fewer distinct factors or points would reduce it."
         )
     norms = row_norms(rows)
@@ -95,9 +99,9 @@ def gram_schmidt(rows: Array) -> tuple[Array, Array]:
     for unit in units:
         if rank == len(basis):
             break
-        known, remainder, size = basis[:rank], unit, 1.0
+        earlier, remainder, size = basis[:rank], unit, 1.0
         for _ in range(4):  # once more whenever cancellation has cost digits
-            remainder = remainder - (known @ remainder.conj()).conj() @ known
+            remainder = remainder - (earlier @ remainder.conj()).conj() @ earlier
             previous, size = size, math.sqrt(np.vdot(remainder, remainder).real)
             if size > 0.7 * previous or size <= _INDEPENDENT:
                 break
@@ -116,24 +120,33 @@ def _sparse_gram_schmidt(rows: Matrix) -> tuple[Matrix, Matrix]:
 
     rows = sparse.coo_array(rows)
     count = rows.shape[0]
-    used, columns = np.unique(rows.col, return_inverse=True)
-    links = sparse.coo_array((np.ones(rows.nnz), (rows.row, columns + count)), shape=(count + len(used),) * 2)
+    used_columns, columns = np.unique(rows.col, return_inverse=True)
+    links = sparse.coo_array((np.ones(rows.nnz), (rows.row, columns + count)), shape=(count + len(used_columns),) * 2)
     groups = connected_components(links, directed=False)[1][:count]
-    packed = sparse.csr_array((rows.data, (rows.row, columns)), shape=(count, len(used)))
+    packed = sparse.csr_array((rows.data, (rows.row, columns)), shape=(count, len(used_columns)))
     norms = row_norms(packed)
     sizes = np.bincount(groups)
-    shared = [np.flatnonzero(groups == group) for group in np.flatnonzero(sizes > 1)]
-    alone = np.flatnonzero((sizes[groups] == 1) & (norms > 0))
-    parts = [(alone, sparse.diags_array(1 / norms[alone]) @ packed[alone], sparse.diags_array(norms[alone]))]
-    for members in shared:
-        own = np.unique(packed[members].indices)
-        limits.FACTOR_NUMBERS.check(len(members) * len(own), "this mode")
-        basis, coordinates = gram_schmidt(packed[members][:, own].toarray())
+    larger_groups = [np.flatnonzero(groups == group) for group in np.flatnonzero(sizes > 1)]
+    single_rows = np.flatnonzero((sizes[groups] == 1) & (norms > 0))
+    # For each group: its rows, its basis, and the coordinates of its rows in that.
+    parts = [
+        (
+            single_rows,
+            sparse.diags_array(1 / norms[single_rows]) @ packed[single_rows],
+            sparse.diags_array(norms[single_rows]),
+        )
+    ]
+    for members in larger_groups:
+        group_columns = np.unique(packed[members].indices)
+        limits.FACTOR_NUMBERS.check(len(members) * len(group_columns), "this mode")
+        basis, coordinates = gram_schmidt(packed[members][:, group_columns].toarray())
         basis = sparse.coo_array(basis)
         parts.append(
             (
                 members,
-                sparse.coo_array((basis.data, (basis.row, own[basis.col])), (basis.shape[0], len(used))),
+                sparse.coo_array(
+                    (basis.data, (basis.row, group_columns[basis.col])), (basis.shape[0], len(used_columns))
+                ),
                 coordinates,
             )
         )
@@ -142,42 +155,47 @@ def _sparse_gram_schmidt(rows: Matrix) -> tuple[Matrix, Matrix]:
     basis = sparse.vstack([part[1] for part in parts], format="coo")
     blocks = sparse.block_diag([sparse.coo_array(part[2]) for part in parts], format="coo")
     return (
-        sparse.csr_array((basis.data, (basis.row, used[basis.col])), shape=(basis.shape[0], rows.shape[1])),
+        sparse.csr_array((basis.data, (basis.row, used_columns[basis.col])), shape=(basis.shape[0], rows.shape[1])),
         sparse.csr_array((blocks.data, (members[blocks.row], blocks.col)), shape=(count, basis.shape[0])),
     )
 
 
 def _real_span(matrices: Sequence[Matrix], size: int) -> tuple[OperatorBasis, Matrix]:
+    """Orthonormalises the off-diagonal parts first, and then the matrices as rows [diagonal, coordinates in those]."""
     limits.FACTOR_NUMBERS.check(len(matrices) * size, "this mode")
     diagonals = np.array([matrix if matrix.ndim == 1 else matrix.diagonal() for matrix in matrices])
-    full = [index for index, matrix in enumerate(matrices) if matrix.ndim == 2]
-    if full and all(sparse.issparse(matrices[index]) for index in full):
-        stacked = sparse.vstack([matrices[index] for index in full], format="coo")
+    non_diagonal = [index for index, matrix in enumerate(matrices) if matrix.ndim == 2]
+    if non_diagonal and all(sparse.issparse(matrices[index]) for index in non_diagonal):
+        stacked = sparse.vstack([matrices[index] for index in non_diagonal], format="coo")
         owner, row = np.divmod(stacked.row.astype(np.int64), size)
-        off = (row != stacked.col) & (stacked.data != 0)
-        where = np.array(full)[owner[off]], row[off] * size + stacked.col[off]
-        if off.any():
-            atoms, beside = _sparse_gram_schmidt(sparse.coo_array((stacked.data[off], where), (len(matrices), size**2)))
-            basis, coordinates = _sparse_gram_schmidt(
-                sparse.hstack([sparse.coo_array(diagonals), beside]) / math.sqrt(size)
+        is_off_diagonal = (row != stacked.col) & (stacked.data != 0)
+        where = (
+            np.array(non_diagonal)[owner[is_off_diagonal]],
+            row[is_off_diagonal] * size + stacked.col[is_off_diagonal],
+        )
+        if is_off_diagonal.any():
+            off_diagonals, off_coordinates = _sparse_gram_schmidt(
+                sparse.coo_array((stacked.data[is_off_diagonal], where), (len(matrices), size**2))
             )
-            small = basis.shape[1] * len(matrices) < 10**5
-            return OperatorBasis(size, as_array(basis) if small else basis, atoms), as_array(
-                coordinates
-            ) if small else coordinates
-        full = []
-    limits.FACTOR_NUMBERS.check(len(full) * size**2, "this mode", "Use fewer grid points.")
-    rows = np.array([as_array(matrices[index]).ravel() for index in full]).reshape(len(full), size**2)
+            basis, coordinates = _sparse_gram_schmidt(
+                sparse.hstack([sparse.coo_array(diagonals), off_coordinates]) / math.sqrt(size)
+            )
+            if basis.shape[1] * len(matrices) < 10**5:  # small arrays are quicker when dense
+                basis, coordinates = as_array(basis), as_array(coordinates)
+            return OperatorBasis(size, basis, off_diagonals), coordinates
+        non_diagonal = []
+    limits.FACTOR_NUMBERS.check(len(non_diagonal) * size**2, "this mode", "Use fewer grid points.")
+    rows = np.array([as_array(matrices[index]).ravel() for index in non_diagonal]).reshape(len(non_diagonal), size**2)
     rows[:, :: size + 1] = 0
-    atoms, beside = gram_schmidt(rows)
-    packed = np.zeros((len(matrices), size + len(atoms)))
-    packed[:, :size], packed[full, size:] = diagonals, beside
+    off_diagonals, off_coordinates = gram_schmidt(rows)
+    packed = np.zeros((len(matrices), size + len(off_diagonals)))
+    packed[:, :size], packed[non_diagonal, size:] = diagonals, off_coordinates
     basis, coordinates = gram_schmidt(packed / math.sqrt(size))
-    return OperatorBasis(size, basis, atoms), coordinates
+    return OperatorBasis(size, basis, off_diagonals), coordinates
 
 
 def span(matrices: Sequence[Matrix], size: int) -> tuple[OperatorBasis, Matrix]:
-    """A real frame that holds the matrices, and their coordinates [matrix, k].
+    """A real basis that holds the matrices, and their coordinates [matrix, k].
 
     A real first matrix gives the first direction. Complex matrices enter by their real and imaginary
     parts, so that conjugating an operator is conjugating its coordinates.
@@ -186,5 +204,5 @@ def span(matrices: Sequence[Matrix], size: int) -> tuple[OperatorBasis, Matrix]:
         return _real_span(matrices, size)
     zero = np.zeros(size)
     parts = [part for m in matrices for part in ((m.real, m.imag) if m.dtype.kind == "c" else (m, zero))]
-    frame, coordinates = _real_span(parts, size)
-    return frame, coordinates[::2] + 1j * coordinates[1::2]
+    basis, coordinates = _real_span(parts, size)
+    return basis, coordinates[::2] + 1j * coordinates[1::2]

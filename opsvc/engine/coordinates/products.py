@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -35,16 +36,16 @@ class Products:
 
     @cached_property
     def counts(self) -> list[int]:
-        return [own.shape[0] for own in self.coordinates]
+        return [factors.shape[0] for factors in self.coordinates]
 
     @cached_property
     def ranks(self) -> list[int]:
-        return [own.shape[1] for own in self.coordinates]
+        return [factors.shape[1] for factors in self.coordinates]
 
     @cached_property
     def projected_modes(self) -> list[int]:
         """The modes whose factor 0 is not the identity."""
-        return [k for k, own in enumerate(self.identity) if own[1:].any() or abs(own[0] - 1) > 1e-14]
+        return [k for k, identity in enumerate(self.identity) if identity[1:].any() or abs(identity[0] - 1) > 1e-14]
 
     @cached_property
     def scale(self) -> float:
@@ -56,24 +57,27 @@ class Products:
         return any(array.dtype.kind == "c" for array in (self.coefficients, *self.coordinates))
 
     def contracted(self, vectors: Sequence[Array]) -> complex:
-        """Σ of the operator's coordinates times one vector on each mode, without conjugation."""
-        values = [np.asarray(own @ vector) for own, vector in zip(self.coordinates, vectors)]
-        defaults = np.array([own[0] for own in values])
-        vanish = np.abs(defaults) < 1e-3  # not safe to divide by, so such a factor 0 is multiplied in
-        ratios = [own / (1 if small else own[0]) for own, small in zip(values, vanish)]
-        products = self.terms.reduce(np.multiply, self.terms.spread(ratios)) * np.prod(defaults[~vanish])
-        for mode in np.flatnonzero(vanish):
+        """Σ C[k_1, …, k_d] · Π_κ vectors[κ][k_κ] for the operator's coordinates C, without conjugation.
+
+        Each factor's value is divided by that of factor 0, so that a term needs only the modes that it lists.
+        """
+        values = [np.asarray(factors @ vector) for factors, vector in zip(self.coordinates, vectors)]
+        factor_0_values = np.array([of_mode[0] for of_mode in values])
+        vanishing = np.abs(factor_0_values) < 1e-3  # not safe to divide by, so such a factor 0 is multiplied in
+        ratios = [of_mode / (1 if small else of_mode[0]) for of_mode, small in zip(values, vanishing)]
+        products = self.terms.reduce(np.multiply, self.terms.spread(ratios)) * np.prod(factor_0_values[~vanishing])
+        for mode in np.flatnonzero(vanishing):
             listed = np.bincount(self.terms.rows[self.terms.modes == mode], minlength=len(self.terms))
-            products = products * np.where(listed, 1, defaults[mode])
+            products = products * np.where(listed, 1, factor_0_values[mode])
         total = np.sum(self.coefficients * products)
         if self.shift:
-            total += self.shift * np.prod([own @ vector for own, vector in zip(self.identity, vectors)])
+            total += self.shift * np.prod([identity @ vector for identity, vector in zip(self.identity, vectors)])
         result: complex = total.item()
         return result
 
     def mean(self) -> complex:
         """⟨1, O⟩: in the paper's norm, Tr(O)/dim."""
-        return self.contracted([own.conj() for own in self.identity])
+        return self.contracted([identity.conj() for identity in self.identity])
 
     def plus(self, constant: complex) -> Products:
         """O + constant · 1. It becomes a term where that is exact and keeps a real operator real."""
@@ -105,15 +109,15 @@ class Products:
     def mapped(self, maps: Sequence[Array | None]) -> list[tuple[Matrix, Array]]:
         """Per mode, the factors and the identity after multiplying their coordinates by a matrix."""
         return [
-            (own, one) if matrix is None else (own @ matrix, one @ matrix)
-            for own, one, matrix in zip(self.coordinates, self.identity, maps)
+            (factors, identity) if matrix is None else (factors @ matrix, identity @ matrix)
+            for factors, identity, matrix in zip(self.coordinates, self.identity, maps)
         ]
 
     def projected(self, vectors: Sequence[Array]) -> Products:
-        """The projection on the orthonormal `vectors` [m, k] of each mode, in a frame of its own."""
-        whole = self.without_shift()
-        pairs = list(map(projected_vectors, whole.coordinates, whole.identity, vectors))
-        return from_vectors(pairs, whole.coefficients, whole.terms)[0]
+        """The projection on the orthonormal `vectors` [m, k] of each mode, in new bases."""
+        with_shift_as_term = self.without_shift()
+        pairs = list(map(projected_vectors, with_shift_as_term.coordinates, with_shift_as_term.identity, vectors))
+        return from_vectors(pairs, with_shift_as_term.coefficients, with_shift_as_term.terms)[0]
 
 
 def zero_operator() -> InputError:
@@ -123,11 +127,21 @@ def zero_operator() -> InputError:
     )
 
 
+def norm_with_shift(norm: float, mean: complex, shift: complex) -> float:
+    """‖A + s · 1‖ from ‖A‖² + |s|² + 2 Re(s* ⟨1, A⟩), scaled so that no square overflows."""
+    if not shift:
+        return norm
+    scale = max(norm, abs(shift))
+    shift, mean = shift / scale, mean / scale
+    square = (norm / scale) ** 2 + abs(shift) ** 2 + 2 * (shift.conjugate() * mean).real
+    return scale * math.sqrt(max(square, 0))
+
+
 def projection(coordinates: Matrix, vectors: Array) -> Array:
     """The coordinates of unit rows along orthonormal `vectors`, with what is only rounding as zeros."""
-    projected = np.asarray(coordinates @ vectors.conj().T)
-    projected[np.abs(projected) < 1e-15] = 0
-    return projected
+    components = np.asarray(coordinates @ vectors.conj().T)
+    components[np.abs(components) < 1e-15] = 0
+    return components
 
 
 def projected_vectors(coordinates: Matrix, identity: Array, vectors: Array) -> tuple[Array, Array]:
@@ -145,16 +159,16 @@ def by_use(uses: Array) -> Array:
     return np.append(0, 1 + np.argsort(-np.floor(np.log2(uses[1:] + 0.5) / 2), kind="stable"))
 
 
-def _unit_rows(own: Matrix) -> tuple[Matrix, Array]:
+def _unit_rows(rows: Matrix) -> tuple[Matrix, Array]:
     """Rows of norm 1, real where a phase can make them so, and what each was divided by."""
-    sizes = row_norms(own)
-    if own.dtype.kind == "c":
-        imaginary = np.asarray(abs(own.real).sum(axis=1)) == 0
+    sizes = row_norms(rows)
+    if rows.dtype.kind == "c":
+        imaginary = np.asarray(abs(rows.real).sum(axis=1)) == 0
         sizes = sizes * np.where(imaginary, 1j, 1)
-    sizes = sizes.astype(np.result_type(sizes, own.dtype))
-    sizes[0] = own[0, 0]
+    sizes = sizes.astype(np.result_type(sizes, rows.dtype))
+    sizes[0] = rows[0, 0]
     inverse = 1 / np.where(np.abs(sizes) > 1e-300, sizes, np.inf)
-    units = sparse.csr_array(sparse.diags_array(inverse) @ own) if sparse.issparse(own) else inverse[:, None] * own
+    units = sparse.csr_array(sparse.diags_array(inverse) @ rows) if sparse.issparse(rows) else inverse[:, None] * rows
     if units.dtype.kind == "c" and not abs(units.imag).sum():
         units = units.real.copy()
     return units, sizes
@@ -163,19 +177,24 @@ def _unit_rows(own: Matrix) -> tuple[Matrix, Array]:
 def from_coordinates(
     coordinates: Sequence[Matrix], identity: Sequence[Array], coefficients: Array, terms: Terms, shift: complex = 0.0
 ) -> Products:
-    """From coordinates of any size whose row 0 lies along the first direction."""
+    """From each mode's coordinates [factor, k] of any size, whose row 0 lies along the first direction.
+
+    The rows are scaled to norm 1, and their sizes go into the coefficients.
+    """
     with np.errstate(all="ignore"):
-        done = {id(own): own for own in coordinates}
-        done = {key: _unit_rows(own) for key, own in done.items()}
-        units, sizes = zip(*(done[id(own)] for own in coordinates))
-        defaults = np.array([own[0] for own in sizes])
-        defaults[np.abs(defaults - 1) < 1e-15] = 1  # a thousand identities must not add up their rounding
-        ratios = terms.spread([own / default for own, default in zip(sizes, defaults)])
-        scaled = coefficients * terms.reduce(np.multiply, ratios) * np.prod(defaults)
-        scaled[coefficients == 0] = 0
-        if not np.abs(scaled).max(initial=0.0) < 1e300:
+        distinct = {id(factors): factors for factors in coordinates}
+        unit_rows = {key: _unit_rows(factors) for key, factors in distinct.items()}
+        units, sizes = zip(*(unit_rows[id(factors)] for factors in coordinates))
+        factor_0_sizes = np.array([of_mode[0] for of_mode in sizes])
+        factor_0_sizes[np.abs(factor_0_sizes - 1) < 1e-15] = 1  # a thousand identities must not add up their rounding
+        ratios = terms.spread([of_mode / size for of_mode, size in zip(sizes, factor_0_sizes)])
+        new_coefficients = coefficients * terms.reduce(np.multiply, ratios) * np.prod(factor_0_sizes)
+        new_coefficients[coefficients == 0] = 0
+        if not np.abs(new_coefficients).max(initial=0.0) < 1e300:
             raise InputError("a term's size is beyond double precision", hint="Scale its coefficient or its factors.")
-    return Products(units, tuple(identity), scaled if scaled.imag.any() else scaled.real, terms, shift)
+    return Products(
+        units, tuple(identity), new_coefficients if new_coefficients.imag.any() else new_coefficients.real, terms, shift
+    )
 
 
 def from_vectors(
@@ -183,24 +202,30 @@ def from_vectors(
 ) -> tuple[Products, list[Array | None]]:
     """From each mode's (factors, identity) as vectors in any orthonormal basis.
 
-    Also gives each mode's new basis in terms of that one, or None where the vectors had the right form.
+    Also gives each mode's new basis [new, old] in terms of that one, or None where the vectors had the right form.
     """
-    uses = terms.uses([own.shape[0] for own, _ in vectors])
-    coordinates, identities, listed = [], [], []
+    uses = terms.uses([factors.shape[0] for factors, _ in vectors])
+    coordinates, identities, listed_modes = [], [], []
     bases: list[Array | None] = []
-    for k, (own, one) in enumerate(vectors):
-        if sparse.issparse(own):  # only a plain SOP's own coordinates are ever sparse
-            coordinates.append(own)
-            identities.append(one)
+    for k, (factors, identity) in enumerate(vectors):
+        if sparse.issparse(factors):  # only a plain SOP's own coordinates are ever sparse
+            coordinates.append(factors)
+            identities.append(identity)
             bases.append(None)
             continue
-        used = uses[k]
-        if not _LEAST_OVERLAP * max(1.0, float(np.linalg.norm(own[0]))) < abs(np.vdot(own[0], one)):
-            own, used = np.vstack([one, own]), np.r_[0, len(terms) - used.sum(), used[1:]]
-            listed.append(k)
-        order = by_use(used)
-        basis, found = gram_schmidt(np.vstack([own[order], one]))
-        coordinates.append(found[np.argsort(order)])
-        identities.append(found[-1])
+        factor_uses = uses[k]
+        # Where factor 0 is far from the identity, the identity takes its place, and every term lists the mode.
+        if not _LEAST_OVERLAP * max(1.0, float(np.linalg.norm(factors[0]))) < abs(np.vdot(factors[0], identity)):
+            factors, factor_uses = (
+                np.vstack([identity, factors]),
+                np.r_[0, len(terms) - factor_uses.sum(), factor_uses[1:]],
+            )
+            listed_modes.append(k)
+        order = by_use(factor_uses)
+        basis, in_new_basis = gram_schmidt(np.vstack([factors[order], identity]))
+        coordinates.append(in_new_basis[np.argsort(order)])
+        identities.append(in_new_basis[-1])
         bases.append(basis)
-    return from_coordinates(coordinates, identities, coefficients, terms.listing_default(listed), shift), bases
+    return from_coordinates(
+        coordinates, identities, coefficients, terms.listing_default(listed_modes), shift=shift
+    ), bases

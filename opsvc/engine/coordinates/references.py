@@ -63,17 +63,20 @@ def _one_mode_weights(operator: SOP | NaturalSOP, *, by_state: bool) -> list[lis
         if mode.kind == "electronic"
     }
     on_grid = ~np.isin(terms.modes, list(diagonals))
-    alone = on_grid & (terms.reduce(np.add, on_grid.astype(int)) == 1)[terms.rows]
+    only_grid_factor = on_grid & (terms.reduce(np.add, on_grid.astype(int)) == 1)[terms.rows]
     averages = terms.spread([diagonals[k].mean(axis=1) if k in diagonals else np.ones(n) for k, n in enumerate(counts)])
     tables = []
-    for resolved in [None, *(diagonals if by_state else ())]:
-        listed = terms.modes == resolved
+    for electronic_mode in [None, *(diagonals if by_state else ())]:
+        listed = terms.modes == electronic_mode
         weights = operator.coefficients * terms.reduce(np.multiply, np.where(listed, 1, averages))
         electronic_factor = np.zeros(len(terms), dtype=int)
         electronic_factor[terms.rows[listed]] = terms.factors[listed]
-        elements = np.ones((1, 1)) if resolved is None else diagonals[resolved]
-        where = terms.flat(counts)[alone], electronic_factor[terms.rows[alone]]
-        sums = sparse.csr_array((weights[terms.rows[alone]], where), shape=(sum(counts), len(elements))) @ elements
+        elements = np.ones((1, 1)) if electronic_mode is None else diagonals[electronic_mode]
+        where = terms.flat(counts)[only_grid_factor], electronic_factor[terms.rows[only_grid_factor]]
+        sums = (
+            sparse.csr_array((weights[terms.rows[only_grid_factor]], where), shape=(sum(counts), len(elements)))
+            @ elements
+        )
         tables.append([part.T for part in np.split(sums, np.cumsum(counts)[:-1])])
     return [list(of_mode) for of_mode in zip(*tables)]
 
@@ -92,38 +95,40 @@ def references(operator: SOP | NaturalSOP, ratio: float, *, by_state: bool) -> l
     Cost(EIGH_SECONDS * sum(n * size**3 for size, n in grids), 40.0 * max(grids, default=(0,))[0] ** 2).check(
         "finding the modes' reference states", "Fewer grid points would reduce it."
     )
-    found: list[Reference | NoReference] = []
+    mode_references: list[Reference | NoReference] = []
     for k, (mode, matrices) in enumerate(zip(operator.modes, mode_operators(operator))):
         if mode.kind == "electronic":
-            found.append(NoReference.ELECTRONIC)
+            mode_references.append(NoReference.ELECTRONIC)
             continue
         rows, repeats = hamiltonians[k]
         # The NSPOs of a natural SOP mix the kinetic energy with the potential.
-        local = np.array([isinstance(operator, SOP) and matrix.ndim == 1 for matrix in matrices])
+        is_potential = np.array([isinstance(operator, SOP) and matrix.ndim == 1 for matrix in matrices])
         stack = Stack(matrices)
-        found.append(
-            _mixture([_thermal(mode, stack, operator._by_matrix(k, row), local, ratio) for row in rows], repeats)
-        )
-    return found
+        parts = [
+            _thermal(mode, stack, operator._by_matrix(k, row), is_potential=is_potential, ratio=ratio) for row in rows
+        ]
+        mode_references.append(_mixture(parts, repeats))
+    return mode_references
 
 
 def _mixture(parts: list[Reference | NoReference], repeats: Array) -> Reference | NoReference:
-    bound = [(part, repeat) for part, repeat in zip(parts, repeats) if isinstance(part, Reference)]
-    if len(parts) == 1 or not bound:
+    """ρ ∝ Σ_s repeats[s] · ρ_s over the electronic states s that have a reference."""
+    bound_parts = [(part, repeat) for part, repeat in zip(parts, repeats) if isinstance(part, Reference)]
+    if len(parts) == 1 or not bound_parts:
         return parts[0]
     # The SVD of a root of the density matrix resolves the tiny weights that its eigenvalues would not.
-    states, roots, _ = svd(np.hstack([part.states * np.sqrt(repeat * part.weights) for part, repeat in bound]))
-    return Reference(states, roots**2 / (roots @ roots), len(bound) < len(parts))
+    states, roots, _ = svd(np.hstack([part.states * np.sqrt(repeat * part.weights) for part, repeat in bound_parts]))
+    return Reference(states, roots**2 / (roots @ roots), len(bound_parts) < len(parts))
 
 
-def _thermal(mode: Mode, stack: Stack, weights: Array, local: Array, ratio: float) -> Reference | NoReference:
-    """ρ_n ∝ Rⁿ on the eigenstates of Σ weights · matrices, of which the `local` ones are the potential."""
+def _thermal(mode: Mode, stack: Stack, weights: Array, *, is_potential: Array, ratio: float) -> Reference | NoReference:
+    """ρ_n ∝ Rⁿ on the eigenstates of Σ weights · matrices, of which `is_potential` marks the potential."""
     if not weights.any():
         return NoReference.NO_TERMS
     if stack.is_diagonal:
         return NoReference.NO_KINETIC_ENERGY
-    potential = stack.diagonal_part(np.where(local, weights, 0)).real
-    kinetic = stack.combined(np.where(local, 0, weights)[None])[0]
+    potential = stack.diagonal_part(np.where(is_potential, weights, 0)).real
+    kinetic = stack.combined(np.where(is_potential, 0, weights)[None])[0]
     kinetic = (kinetic + kinetic.conj().T) / 2
     couplings = float(np.abs(kinetic - np.diag(kinetic.diagonal())).max())
     if couplings <= 1e-15 * np.abs(kinetic.diagonal()).min():
@@ -152,14 +157,14 @@ def is_periodic(mode: Mode) -> bool:
     return bool(re.search(r"(?i)^(fft|exp) .*(2pi|periodic)", mode.basis or ""))
 
 
-def weighted_metric(frame: OperatorBasis, reference: Reference) -> Array:
-    """Lower triangular T, such that coordinates · T are coordinates in a frame that is orthonormal in the
+def weighted_metric(basis: OperatorBasis, reference: Reference) -> Array:
+    """Lower triangular T [k, k], such that coordinates · T are coordinates in a basis that is orthonormal in the
     weighted norm. Triangular means that factor 0 stays the first direction."""
-    scaled = reference.states * np.sqrt(reference.weights / 2)
+    root = reference.states * np.sqrt(reference.weights / 2)
     vectors = [
-        frame.applied(scaled),
-        frame.applied(scaled.conj(), transposed=True),
-        math.sqrt(_FLOOR) * np.eye(frame.rank),
+        basis.applied(root),
+        basis.applied(root.conj(), transposed=True),
+        math.sqrt(_FLOOR) * np.eye(basis.rank),
     ]
     metric = triangle(np.concatenate(vectors, axis=1).T).T
     metric = metric * np.sign(metric.diagonal().real)

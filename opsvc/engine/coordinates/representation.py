@@ -1,4 +1,4 @@
-"""An operator as the engine sees it: its coordinates, and the frames that they refer to."""
+"""An operator as the engine sees it: its coordinates, and the one-mode operator bases that they refer to."""
 
 from __future__ import annotations
 
@@ -22,9 +22,10 @@ from opsvc.operators.sop import SOP, NaturalSOP
 
 @dataclass(frozen=True, eq=False)
 class Representation:
-    """`factors` holds the coordinates of the source's own factors, at their own size.
+    """An operator as its coordinates `form` in the orthonormal `bases` of its modes.
 
-    `found` holds the references where a weighted norm needed them, and `uniform` names the modes without.
+    `factors[κ]` [factor, k] holds the coordinates of the source's factors, before they were scaled to norm 1.
+    In a weighted norm, `references` holds each mode's reference states, and `uniform_modes` names those without.
     """
 
     modes: tuple[Mode, ...]
@@ -41,6 +42,7 @@ class Representation:
 
 
 def represent(operator: Operator, weight: float, notes: Notes) -> Representation:
+    """In bases that are orthonormal in the paper's norm for a `weight` of 1, and else in the weighted norm."""
     if isinstance(operator, MPO):
         if weight != 1:
             raise OptionError(
@@ -48,69 +50,91 @@ def represent(operator: Operator, weight: float, notes: Notes) -> Representation
                 hint="Give --weight when converting the .op.",
             )
         return _of_mpo(operator)
-    plain = _of_sop(operator) if isinstance(operator, SOP) else _of_natural(operator)
-    return plain if weight == 1 else _weighted(plain, references(operator, weight, by_state=True), notes)
+    unweighted = _of_sop(operator) if isinstance(operator, SOP) else _of_natural(operator)
+    return unweighted if weight == 1 else _weighted(unweighted, references(operator, weight, by_state=True), notes)
 
 
 def _of_sop(sop: SOP) -> Representation:
-    shared: dict[tuple[int, ...], tuple[OperatorBasis, Matrix]] = {}
-    frames, coordinates = [], []
-    uses = sop.terms.uses([len(own) for own in sop.factors])
+    # Modes with the very same matrices share one orthonormalisation.
+    spans: dict[tuple[int, ...], tuple[OperatorBasis, Matrix]] = {}
+    bases, coordinates = [], []
+    uses = sop.terms.uses([len(factors) for factors in sop.factors])
     for k in progress.track("Orthonormalising", range(len(uses)), len(uses)):
         order = by_use(uses[k])
         matrices = [sop.factors[k][f] for f in order]
         key = tuple(map(id, matrices))
-        if key not in shared:
-            shared[key] = span(matrices, sop.modes[k].size)
-        frames.append(shared[key][0])
-        coordinates.append(shared[key][1][np.argsort(order)])
-    identity = [np.eye(1, frame.rank)[0] for frame in frames]
+        if key not in spans:
+            spans[key] = span(matrices, sop.modes[k].size)
+        basis, in_order_of_use = spans[key]
+        bases.append(basis)
+        coordinates.append(in_order_of_use[np.argsort(order)])
+    identity = [np.eye(1, basis.rank)[0] for basis in bases]
     products = from_coordinates(coordinates, identity, sop.coefficients, sop.terms)
-    return Representation(sop.modes, products, tuple(frames), tuple(coordinates))
+    return Representation(sop.modes, products, tuple(bases), tuple(coordinates))
 
 
 def basis_with_identity(matrices: tuple[Matrix, ...], size: int) -> tuple[OperatorBasis, Array, Array]:
-    """A frame for the matrices and the identity, with the coordinates of both."""
-    frame, coordinates = span([np.ones(size), *matrices], size)
-    return frame, as_array(coordinates)[1:], as_array(coordinates)[0]
+    """A basis that holds the matrices and the identity; their coordinates [matrix, k]; and the identity's [k]."""
+    basis, coordinates = span([np.ones(size), *matrices], size)
+    return basis, as_array(coordinates)[1:], as_array(coordinates)[0]
 
 
 def _of_natural(natural: NaturalSOP) -> Representation:
     # The NSPOs are orthonormalised again, since a weighted result has them in another norm.
     spans = [basis_with_identity(nspos, mode.size) for nspos, mode in zip(natural.nspos, natural.modes)]
-    vectors = [(own @ nspos, one) for own, (_, nspos, one) in zip(natural.coordinates, spans)]
-    products, bases = from_vectors(vectors, natural.coefficients, natural.terms)
-    frames = tuple(frame if basis is None else frame.rotated(basis) for (frame, _, _), basis in zip(spans, bases))
-    factors = tuple(own if basis is None else own @ basis.conj().T for (own, _), basis in zip(vectors, bases))
-    return Representation(natural.modes, products.plus(natural.shift), frames, factors)
+    vectors = [(in_nspos @ nspos, identity) for in_nspos, (_, nspos, identity) in zip(natural.coordinates, spans)]
+    products, rotations = from_vectors(vectors, natural.coefficients, natural.terms)
+    bases, factors = [], []
+    for (basis, _, _), (coordinates, _), rotation in zip(spans, vectors, rotations):
+        bases.append(basis if rotation is None else basis.rotated(rotation))
+        factors.append(coordinates if rotation is None else coordinates @ rotation.conj().T)
+    return Representation(natural.modes, products.plus(natural.shift), tuple(bases), tuple(factors))
 
 
 def _of_mpo(mpo: MPO) -> Representation:
-    frames, coordinates, identity = zip(
-        *(basis_with_identity(own, mode.size) for own, mode in zip(mpo.operators, mpo.modes))
+    sizes = [mode.size for mode in mpo.modes]
+    bases, coordinates, identity = zip(*map(basis_with_identity, mpo.operators, sizes))
+    cores = list(map(sweeps.transformed, mpo.cores, coordinates))
+    return Representation(mpo.modes, Chain.of(cores, identity).plus(mpo.shift), bases)
+
+
+def _weighted(
+    unweighted: Representation, mode_references: list[Reference | NoReference], notes: Notes
+) -> Representation:
+    """In the weighted norm: with a mode's metric T, coordinates become c · T and the basis T⁻¹ · B."""
+    products = unweighted.products
+    metrics = [
+        weighted_metric(basis, reference) if isinstance(reference, Reference) else None
+        for basis, reference in zip(unweighted.bases, mode_references)
+    ]
+    by_name = {mode.name: reference for mode, reference in zip(unweighted.modes, mode_references)}
+    _note_missing_weights(by_name, notes)
+    coordinates, identity = zip(*products.mapped(metrics))
+    return replace(
+        unweighted,
+        form=from_coordinates(coordinates, identity, products.coefficients, products.terms, shift=products.shift),
+        bases=tuple(
+            basis if metric is None else basis.rotated(np.linalg.inv(metric))
+            for basis, metric in zip(unweighted.bases, metrics)
+        ),
+        factors=tuple(
+            factors if metric is None else factors @ metric for factors, metric in zip(unweighted.factors, metrics)
+        ),
+        references=mode_references,
+        uniform_modes=tuple(name for name, reference in by_name.items() if isinstance(reference, NoReference)),
     )
-    cores = [sweeps.transformed(core, own) for core, own in zip(mpo.cores, coordinates)]
-    return Representation(mpo.modes, Chain.of(cores, identity).plus(mpo.shift), frames)
 
 
-def _weighted(plain: Representation, found: list[Reference | NoReference], notes: Notes) -> Representation:
-    products = plain.products
-    metrics = [weighted_metric(f, r) if isinstance(r, Reference) else None for f, r in zip(plain.bases, found)]
+def _note_missing_weights(by_name: dict[str, Reference | NoReference], notes: Notes) -> None:
     for reason in NoReference:
-        names = [mode.name for mode, reference in zip(plain.modes, found) if reference is reason]
+        names = [name for name, reference in by_name.items() if reference is reason]
         if names and reason is not NoReference.ELECTRONIC:
             notes.add(f"no weights on {listing(names)}, as {reason.value}: the paper's norm is kept there")
-    if names := [m.name for m, r in zip(plain.modes, found) if isinstance(r, Reference) and r.misses_a_state]:
+    names = [
+        name for name, reference in by_name.items() if isinstance(reference, Reference) and reference.misses_a_state
+    ]
+    if names:
         notes.add(
             f"on {listing(names)} the weights cover the electronic states that have a well, and give up "
             "the motion on those that have none"
         )
-    coordinates, identity = zip(*products.mapped(metrics))
-    return replace(
-        plain,
-        form=from_coordinates(coordinates, identity, products.coefficients, products.terms, products.shift),
-        bases=tuple(f if t is None else f.rotated(np.linalg.inv(t)) for f, t in zip(plain.bases, metrics)),
-        factors=tuple(own if t is None else own @ t for own, t in zip(plain.factors, metrics)),
-        references=found,
-        uniform_modes=tuple(mode.name for mode, own in zip(plain.modes, found) if isinstance(own, NoReference)),
-    )

@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 
 from opsvc import limits
-from opsvc.engine.mpo.builder import absorbed, cover_sites
+from opsvc.engine.mpo.builder import carry_times_core, cover_sites
 from opsvc.operators import sweeps
 from opsvc.operators.matrices import Array, Matrix, compact, is_constant
 from opsvc.operators.mpo import MPO, Operator
@@ -40,7 +40,9 @@ def termwise_mpo(operator: Operator) -> MPO:
     cores = []
     for site, of_mode, phase in zip(sites, coordinates, phases):
         left, right = site.bonds
-        cores.append(absorbed(site, _real_if_it_is(of_mode / phase[:, None]), np.eye(left)).reshape(left, -1, right))
+        cores.append(
+            carry_times_core(site, _real_if_it_is(of_mode / phase[:, None]), np.eye(left)).reshape(left, -1, right)
+        )
     return MPO(sop.modes, bases, tuple(cores))
 
 
@@ -68,7 +70,7 @@ def termwise_sop(mpo: MPO) -> SOP:
     terms = Terms.from_table(paths)
     if mpo.shift:
         coefficients, terms = terms.with_constant(coefficients, mpo.shift)
-    return SOP(mpo.modes, tuple(factors), coefficients, terms, combined_labels(factors))
+    return SOP(mpo.modes, tuple(factors), coefficients, terms, labels=combined_labels(factors))
 
 
 def combined_labels(factors: list[tuple[Matrix, ...]]) -> tuple[tuple[str, ...], ...]:
