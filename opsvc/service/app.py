@@ -28,14 +28,20 @@ from opsvc.service.observation import Metrics, ObservedApp
 from opsvc.service.pool import Pool
 from opsvc.service.routes import Service, router
 from opsvc.service.settings import Settings
-from opsvc.service.store import DiskError, Store, StoreFullError
+from opsvc.service.store import DiskFullError, NoSuchJobError, Store, StoreError, StoreFullError
 from opsvc.version import __version__
 from opsvc.workers.failures import KilledError
 from opsvc.workers.orders import Answer
 
 _PAGE = Path(__file__).parent / "page"
 _POLICY = "default-src 'self'; img-src 'self' data:; base-uri 'none'; form-action 'none'; frame-ancestors 'self'"
-_CODES: dict[type[Exception], str] = {KilledError: "crash", DiskError: "store-full", StoreFullError: "store-full"}
+_CODES: dict[type[Exception], str] = {
+    KilledError: "crash",
+    NoSuchJobError: "not-found",
+    StoreError: "internal",
+    DiskFullError: "store-full",
+    StoreFullError: "store-full",
+}
 
 
 def make_app(settings: Settings, store: Store | None) -> ASGIApp:

@@ -11,7 +11,7 @@ import pytest
 
 import opsvc
 from opsvc.service.jobs import MOST_DEATHS
-from opsvc.service.store import DiskError, Store
+from opsvc.service.store import DiskFullError, Store
 from opsvc.workers.orders import Answer, Order
 from tests.servers import PYRAZINE, Server, endless, slow, until
 from tests.service.test_routes import problem
@@ -123,10 +123,10 @@ def test_a_full_disk_refuses_new_jobs_and_damages_no_old_one(tmp_path, monkeypat
         with monkeypatch.context() as patch:
             patch.setattr(os, "fsync", full)
             for action in (lambda: store.add(order), lambda: store.finish(queued, answer)):
-                with pytest.raises(DiskError, match="No space left"):
+                with pytest.raises(DiskFullError, match="No space left"):
                     action()
         store._db.execute("PRAGMA max_page_count = 1")  # SQLite's own way to a full disk
-        with pytest.raises(DiskError, match="full"):
+        with pytest.raises(DiskFullError, match="full"):
             store.add(Order("smi", "x" * 50_000, False, b"{}"))
         assert sorted(tmp_path.iterdir()) == before
         assert (store.answer(store.get(done.id)), store.order(store.claim())) == (answer, order)
