@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 
+from opsvc import machine
 from opsvc.errors import LimitError, OptionError, WorkLimitError
 
 
@@ -69,7 +70,19 @@ class Cost:
 
 DEFAULT_WORK_SECONDS = 3600.0
 DEFAULT_MEMORY_GB = 8.0
+_RESERVED_GB = 0.5  # of a container's memory, for the code and for the requests that wait
 _budget: ContextVar[Cost | None] = ContextVar("budget", default=None)
+
+
+def container_memory_gb() -> float:
+    """What a container's limit leaves for the work; huge or infinite outside one."""
+    limit = machine.memory_limit() / 1e9
+    return max(limit - _RESERVED_GB, limit / 2)
+
+
+def default_memory_gb(processes: int = 1) -> float:
+    """For each of `processes` that share a container, so that work is refused rather than killed."""
+    return min(DEFAULT_MEMORY_GB, container_memory_gb() / processes)
 
 
 def _from_environment(name: str, default: float) -> float:
@@ -82,11 +95,11 @@ def _from_environment(name: str, default: float) -> float:
     return value
 
 
-def budget() -> Cost:
-    """The most that one step of the work may be estimated to cost."""
+def budget(*, on_cluster: bool = False) -> Cost:
+    """The most that one step of the work may be estimated to cost. Our container's limit is not a cluster's."""
     return _budget.get() or Cost(
         _from_environment("OPSVC_MAX_WORK", DEFAULT_WORK_SECONDS),
-        _from_environment("OPSVC_MAX_MEMORY", DEFAULT_MEMORY_GB) * 1e9,
+        _from_environment("OPSVC_MAX_MEMORY", DEFAULT_MEMORY_GB if on_cluster else default_memory_gb()) * 1e9,
     )
 
 

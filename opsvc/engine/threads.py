@@ -17,7 +17,7 @@ from typing import Protocol, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
-from opsvc import progress
+from opsvc import machine, progress
 from opsvc.errors import OptionError
 
 T = TypeVar("T")
@@ -59,8 +59,7 @@ def count() -> int:
     setting = os.environ.get("OPSVC_THREADS")
     if setting and not (setting.isdecimal() and int(setting) > 0):
         raise OptionError("OPSVC_THREADS must be a whole number, at least 1")
-    available = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return int(setting) if setting else min(available, 4)
+    return int(setting) if setting else min(machine.cores(), 4)
 
 
 def each(stage: str, function: Callable[[T], R], items: Sequence[T], seconds: float) -> Iterator[R]:

@@ -216,7 +216,7 @@ class Jobs:
             return Answer.failure("crash", f"the service was killed {MOST_STARTS} times while it ran this job")
         order, caps = (
             await asyncio.to_thread(self.store.order, record),
-            self._settings.caps(self._settings.job_timeout),
+            self._settings.caps(self._settings.job_timeout, on_cluster=bool(self._settings.scheduler)),
         )
 
         def report(stage: str = "Starting", fraction: float = 0.0) -> None:

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
-from pydantic import ByteSize, Field, SecretStr, ValidationError
+from pydantic import ByteSize, Field, SecretStr, ValidationError, model_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from opsvc import limits
@@ -14,6 +14,7 @@ from opsvc.limits import Cost
 from opsvc.workers.orders import Caps
 
 PREFIX_PATTERN = r"^(/[A-Za-z0-9_~-][A-Za-z0-9._~-]*)*/?$"
+_LEAST_WORKER_GB = 0.5
 
 
 class Settings(BaseSettings):
@@ -53,8 +54,23 @@ class Settings(BaseSettings):
     scheduler: str | None = Field(None, description="A Dask scheduler's address, on which jobs then run.")
     cluster_jobs: int = Field(32, ge=1, description="Jobs that are handed to the scheduler at a time.")
 
-    def caps(self, seconds: float) -> Caps:
-        return Caps(Cost(min(self.max_work, seconds), self.max_memory * 1e9), seconds, int(self.max_answer))
+    _cluster_memory: float = limits.DEFAULT_MEMORY_GB
+
+    @model_validator(mode="after")
+    def _fit_the_container(self) -> Self:
+        """Few cores take no worker away: the second one is what answers requests during a long job."""
+        given = self.model_fields_set
+        self._cluster_memory = self.max_memory
+        wanted_gb = self.max_memory if "max_memory" in given else _LEAST_WORKER_GB
+        if "workers" not in given and limits.container_memory_gb() < self.workers * wanted_gb:
+            self.workers = 1
+        if "max_memory" not in given:
+            self.max_memory = limits.default_memory_gb(self.workers)
+        return self
+
+    def caps(self, seconds: float, *, on_cluster: bool = False) -> Caps:
+        memory = self._cluster_memory if on_cluster else self.max_memory
+        return Caps(Cost(min(self.max_work, seconds), memory * 1e9), seconds, int(self.max_answer))
 
 
 def read_settings(**flags: Any) -> Settings:

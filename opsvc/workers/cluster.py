@@ -200,7 +200,7 @@ class Cluster:
     def run_batch(self, planned: Sequence[Planned]) -> Iterator[Outcome]:
         def submit(task: tasks.Task) -> Any:
             portable = replace(task, input=replace(task.input, files=Bundle(table.companions(task.input))))
-            return self._submit(_run_task, portable, limits.budget())
+            return self._submit(_run_task, portable, limits.budget(on_cluster=True))
 
         def result(future: Any, task: tasks.Task) -> Result:
             try:
