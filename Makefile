@@ -9,8 +9,9 @@ demo: .venv/.installed
 	$(BIN)/opsvc compress samples/pyrazine24.op
 	$(BIN)/opsvc smi samples/pyrazine24.op
 
+# The tests start hundreds of processes, which must not each compile the package.
 test: .venv/.test
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+	PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
 
 lint: .venv/.lint
 	$(BIN)/ruff check .

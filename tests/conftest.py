@@ -13,3 +13,9 @@ settings.load_profile("seeded")
 def _no_settings_of_the_user():
     for name in [name for name in os.environ if name.startswith("OPSVC_")]:
         del os.environ[name]
+
+
+@pytest.fixture
+def rough_level_error(monkeypatch):
+    """For property tests of other things, which would spend most of their time looking for wells."""
+    monkeypatch.setattr("opsvc.engine.accuracy.wells._SPARE_SECONDS", 1e-4)

@@ -92,12 +92,15 @@ def with_adjoint(sop: SOP) -> tuple[SOP, Array]:
     return sop._annotated(factors=factors, coefficients=coefficients, terms=Terms.joined([terms, adjoint_terms])), phase
 
 
-def _of_sop(sop: SOP) -> Defect:
-    """Cancels each term of O against its like in O†, and takes the norm of the leftovers alone."""
+def defect_of_terms(sop: SOP, both: SOP) -> Defect:
+    """Cancels each term of O against its like in O†, and takes the norm of the leftovers alone.
+
+    `both` is the operator that `with_adjoint` gives.
+    """
     size, noise = overlaps.norm_and_noise(represent(sop, 1.0, Notes()).products)
     if size <= noise:
         return Defect(0.0, is_zero=True)
-    both, count = with_adjoint(sop)[0], len(sop.terms)
+    count = len(sop.terms)
     firsts, group = both.terms.equal_groups(both._counts)
     differences = group_sums(group, both.coefficients * np.repeat([1, -1], count), len(firsts))
     uncancelled = np.flatnonzero(
@@ -160,5 +163,5 @@ def _of_mpo(mpo: MPO) -> Defect:
 
 def defect(operator: Operator) -> Defect:
     if isinstance(operator, SOP):
-        return _of_sop(operator)
+        return defect_of_terms(operator, with_adjoint(operator)[0])
     return _of_natural(operator) if isinstance(operator, NaturalSOP) else _of_mpo(operator)

@@ -17,6 +17,7 @@ X, Y, Z = np.array([[0, 1.0], [1, 0]]), np.array([[0, -1j], [1j, 0]]), np.array(
 
 
 @pytest.mark.parametrize("route", ["sparse", "gram", "mpo", "again"])
+@pytest.mark.usefixtures("rough_level_error")
 @given(
     case=dense.cases(),
     eps=st.sampled_from([0, 1e-8, 1e-3, 0.05, 0.5]),
@@ -55,6 +56,7 @@ def test_the_document_alone_is_as_far_from_the_operator_as_it_says(route, case, 
             assert len(nspos) == min(max(1, np.count_nonzero(values > eps / len(sizes))), rank or 99)
 
 
+@pytest.mark.usefixtures("rough_level_error")
 @given(case=dense.cases(hermitian=True), rank=st.integers(1, 3))
 def test_a_hermitian_operator_stays_hermitian(case, rank):
     natural = opsvc.compress(case[0], max_rank=rank)
@@ -69,6 +71,7 @@ def test_equal_eigenvalues_are_not_parted():
         opsvc.compress(dense.built([2, 2], [(1, {0: X, 1: X}), (1, {0: Y, 1: Y})]), max_rank=1)
 
 
+@pytest.mark.usefixtures("rough_level_error")
 @given(case=dense.cases())
 def test_the_core_tensor_holds_the_operator(case):
     sop, matrix, sizes = case
@@ -86,6 +89,7 @@ def test_large_dense_arrays_are_refused():
             make()
 
 
+@pytest.mark.usefixtures("rough_level_error")
 @given(case=dense.cases(), seed=st.integers(0, 9))
 def test_nspos_do_not_depend_on_the_order_or_the_phase_of_the_terms(case, seed):
     sop = case[0]

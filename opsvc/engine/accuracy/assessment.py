@@ -80,8 +80,13 @@ def assess(
     norm: Norm,
     in_other_norm: Callable[[Norm], Truncation[Operator]],
     notes: Notes,
+    *,
+    is_hermitian: bool | None = None,
 ) -> ErrorFigures:
-    """The error of a cut, with its warnings. `in_other_norm` repeats the cut, to find a norm that would help."""
+    """The error of a cut, with its warnings. `in_other_norm` repeats the cut, to find a norm that would help.
+
+    `is_hermitian` says that of the source, if the caller has found it out already.
+    """
     gauge, error = LevelGauge(source), ErrorFigures(truncation.bound, truncation.measured)
     try:
         level_error = _level_error(gauge, truncation)
@@ -99,7 +104,9 @@ def assess(
                     "the operator falls below its well at the edge of the grid, before any cut; the error in "
                     "the lowest level is that of the well, and not of this hole"
                 )
-        _warn_of_lost_symmetry(source, truncation.result, notes)
+        if is_hermitian is None:
+            is_hermitian = not hermiticity.defect(source).size
+        _warn_of_lost_symmetry(source, truncation.result, is_hermitian, notes)
         if state := _reference_state(source):
             change = difference(source, truncation.result, state)
             error = replace(error, energy_shift=change.shift.real, residual=max(change.residual, abs(change.shift)))
@@ -161,8 +168,8 @@ def _largest_gain(operator: Operator, phase: complex = 1j) -> float:
     return -min(state.energy for state in wells.far_states(MeanField(operator, phase), least=2))
 
 
-def _warn_of_lost_symmetry(source: Operator, result: Operator, notes: Notes) -> None:
-    if not hermiticity.defect(source).size:
+def _warn_of_lost_symmetry(source: Operator, result: Operator, is_hermitian: bool, notes: Notes) -> None:
+    if is_hermitian:
         if defect := hermiticity.defect(result).size:
             notes.add(f"this truncation makes a Hermitian operator non-Hermitian: ‖Õ − Õ†‖ is {defect:.1e} of ‖Õ‖")
     elif _only_absorbs(source) and (gain := _largest_gain(result)) > EXACT_LEVEL_ERROR / 100:

@@ -34,12 +34,13 @@ from opsvc.operators.sop import SOP
 def prune(operator: SOP, room: int, norm: Norm, notes: Notes) -> SOP:
     """The operator in at most `room` rows, with the error that this makes in `norm`."""
     sop = operator._merged()
-    adjoints = Adjoints.of(sop)
+    with_adjoint, phases = hermiticity.with_adjoint(sop)
+    adjoints = Adjoints.of(with_adjoint, phases)
     rows = Rows.of(sop, adjoints)
     representation = represent(sop, norm.weight, notes)
     if len(rows.terms) <= room:
         return sop._annotated(error=exact_error(sop), uniform_modes=representation.uniform_modes)
-    is_hermitian = not hermiticity.defect(sop).size
+    is_hermitian = not hermiticity.defect_of_terms(sop, with_adjoint).size
     fits_by_weight: dict[float, tuple[Representation, Array]] = {}
 
     def prune_in(other: Norm) -> Truncation[SOP]:
@@ -54,7 +55,7 @@ def prune(operator: SOP, room: int, norm: Norm, notes: Notes) -> SOP:
         return _with_coefficients(sop, *fits_by_weight[other.weight], other.traceless)
 
     truncation = prune_in(norm)
-    return truncation.result._annotated(error=assess(sop, truncation, norm, prune_in, notes))
+    return truncation.result._annotated(error=assess(sop, truncation, norm, prune_in, notes, is_hermitian=is_hermitian))
 
 
 def _with_coefficients(

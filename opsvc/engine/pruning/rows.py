@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from opsvc.engine import hermiticity
 from opsvc.operators.keys import group_sums
 from opsvc.operators.matrices import Array
 from opsvc.operators.sop import SOP
@@ -21,10 +20,10 @@ class Adjoints:
     phases: Array
 
     @classmethod
-    def of(cls, sop: SOP) -> Adjoints:
-        both, phases = hermiticity.with_adjoint(sop)
+    def of(cls, both: SOP, phases: Array) -> Adjoints:
+        """From what `hermiticity.with_adjoint` gives."""
         numbers = both.terms.keys(both._counts).groups()[1]
-        return cls(numbers[: len(sop.terms)], numbers[len(sop.terms) :], phases)
+        return cls(numbers[: len(phases)], numbers[len(phases) :], phases)
 
     def hermitian_part(self, coefficients: Array) -> Array:
         """Average each row with its partner, which the fit has made equal only to its own rounding."""

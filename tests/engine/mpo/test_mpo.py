@@ -27,6 +27,7 @@ def test_the_mpo_is_exact_with_the_schmidt_ranks_as_bonds(case):
     close(to_sop(mpo, Notes()).to_dense(), matrix, 1e-11)
 
 
+@pytest.mark.usefixtures("rough_level_error")
 @given(
     case=dense.cases(hermitian=True),
     eps=st.sampled_from([None, 1e-6, 1e-3, 0.1]),
@@ -103,6 +104,7 @@ def test_a_real_operator_of_complex_factors_has_real_cores(rows):
     close(mpo.to_dense(), sop.to_dense())
 
 
+@pytest.mark.usefixtures("rough_level_error")
 @given(case=dense.cases())
 def test_a_natural_sop_converts_with_its_shift(case):
     sop, matrix, _ = case

@@ -41,6 +41,7 @@ def test_each_route_agrees_with_a_dense_calculation(route, case, of, traceless):
 
 
 @pytest.mark.parametrize("route", ["sparse", "gram"])
+@pytest.mark.usefixtures("rough_level_error")
 @given(case=dense.cases(), of=st.sampled_from(["hamiltonian", "propagator"]), traceless=st.booleans())
 def test_eps_acts_on_h_before_the_propagator_is_formed(route, case, of, traceless):
     sop, matrix, sizes = case
