@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from opsvc.engine.coordinates.products import Products, from_coordinates, from_vectors
+from opsvc.engine.coordinates.products import Products, from_coordinates, from_vectors, norm_with_shift
 from opsvc.engine.srdm import gram_route, timings
 from opsvc.engine.srdm.choice import HOW_TO_REDUCE, cheapest
 from opsvc.engine.srdm.expansion import expand, extent
@@ -56,10 +56,8 @@ def norm_and_noise(products: Products) -> tuple[float, float]:
     noise = terms_only.scale * float(np.linalg.norm(terms_only.coefficients / terms_only.scale)) * relative_noise
     if not products.shift:
         return size, noise
-    scale = max(size, abs(products.shift))
-    shift, mean = products.shift / scale, terms_only.mean() / scale
-    square = (size / scale) ** 2 + abs(shift) ** 2 + 2 * (shift.conjugate() * mean).real
-    return scale * math.sqrt(max(square.real, 0)), max(noise, _NOISE_OF_SQUARES * scale)
+    noise = max(noise, _NOISE_OF_SQUARES * max(size, abs(products.shift)))
+    return norm_with_shift(size, terms_only.mean(), products.shift), noise
 
 
 def norm(products: Products) -> float:

@@ -13,7 +13,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from opsvc.engine.srdm import timings
-from opsvc.errors import InputError
 from opsvc.limits import Cost
 from opsvc.operators.matrices import Array, triangle
 from opsvc.operators.sweeps import svd
@@ -69,13 +68,6 @@ class Route(ABC):
     @abstractmethod
     def pair(self, first: int, second: int) -> Array:
         """R^κλ [i, j, i', j'] in the NSPOs of `spectra`."""
-
-
-def zero_operator() -> InputError:
-    return InputError(
-        "the operator is zero, or its terms cancel to rounding",
-        hint="Check the coefficients; for a pulse, give another --time; with --traceless, a constant is zero.",
-    )
 
 
 def with_few_rows(rows: Array) -> Array:
