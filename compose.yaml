@@ -11,6 +11,8 @@ services:
       - OPSVC_CORS_ORIGINS
       - OPSVC_WORKERS
       - OPSVC_QUEUE
+      - OPSVC_QUEUE_TIMEOUT
+      - OPSVC_STOP_TIMEOUT
       - OPSVC_TIMEOUT
       - OPSVC_JOB_TIMEOUT
       - OPSVC_MAX_WORK
@@ -32,7 +34,7 @@ services:
       - ALL
     init: true
     restart: unless-stopped
-    # Longer than OPSVC_TIMEOUT, so that running requests can finish.
+    # Longer than OPSVC_STOP_TIMEOUT and 8 s more, so that running requests can finish.
     stop_grace_period: 310s
 
 volumes:

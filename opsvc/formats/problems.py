@@ -26,6 +26,7 @@ CODES: dict[str, tuple[int, type[OpsvcError]]] = {
     "slow-upload": (408, OpsvcError),
     "unfinished": (409, OpsvcError),
     "busy": (503, OpsvcError),
+    "unavailable": (503, OpsvcError),
     "no-jobs": (503, OpsvcError),
     "store-full": (507, LimitError),
     "not-found": (404, OpsvcError),

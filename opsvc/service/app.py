@@ -1,6 +1,7 @@
 """The application: its routes, its page, and how each failure becomes a problem document."""
 
 # No `from __future__ import annotations`: FastAPI reads the annotations of these nested functions.
+import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from pathlib import Path
@@ -26,16 +27,18 @@ from opsvc.service.exchange import RefusedError, respond
 from opsvc.service.jobs import Jobs
 from opsvc.service.observation import Metrics, ObservedApp
 from opsvc.service.pool import Pool
-from opsvc.service.routes import Service, router
+from opsvc.service.routes import RETRY, Service, router
 from opsvc.service.settings import Settings
 from opsvc.service.store import DiskFullError, NoSuchJobError, Store, StoreError, StoreFullError
 from opsvc.version import __version__
-from opsvc.workers.failures import KilledError
+from opsvc.workers.failures import BusyError, KilledError, UnavailableError
 from opsvc.workers.orders import Answer
 
 _PAGE = Path(__file__).parent / "page"
 _POLICY = "default-src 'self'; img-src 'self' data:; base-uri 'none'; form-action 'none'; frame-ancestors 'self'"
 _CODES: dict[type[Exception], str] = {
+    BusyError: "busy",
+    UnavailableError: "unavailable",
     KilledError: "crash",
     NoSuchJobError: "not-found",
     StoreError: "internal",
@@ -44,19 +47,25 @@ _CODES: dict[type[Exception], str] = {
 }
 
 
-def make_app(settings: Settings, store: Store | None) -> ASGIApp:
+def make_app(settings: Settings, store: Store | None, stop: asyncio.Event) -> ASGIApp:
+    """The server sets `stop` as it begins to shut down, before it waits for the open requests."""
     pool = Pool(settings)
     service = Service(settings, pool, None if store is None else Jobs(store, pool, settings))
     metrics = Metrics(service)
+
+    async def wind_down() -> None:
+        await stop.wait()
+        await service.wind_down()
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
         await pool.start()
         if service.stored_jobs:
             service.stored_jobs.start()
+        winding_down = asyncio.create_task(wind_down())
         yield
-        if service.stored_jobs:
-            await service.stored_jobs.stop()
+        stop.set()
+        await winding_down
         await pool.stop()
 
     app = FastAPIOffline(
@@ -68,7 +77,7 @@ def make_app(settings: Settings, store: Store | None) -> ASGIApp:
         swagger_ui_parameters={"validatorUrl": None},
     )
     app.include_router(router(service))
-    _add_plain_routes(app, metrics)
+    _add_plain_routes(app, metrics, pool)
     for kind in (RefusedError, HTTPException, ClientDisconnect, *_CODES, Exception):
         app.add_exception_handler(kind, _problem_response)
     if origins := access.allowed_origins(settings):
@@ -83,9 +92,11 @@ def make_app(settings: Settings, store: Store | None) -> ASGIApp:
     return ObservedApp(app, metrics, settings.root_path)
 
 
-def _add_plain_routes(app: FastAPI, metrics: Metrics) -> None:
-    @app.get("/health", operation_id="health", summary="Whether the service is up")
+def _add_plain_routes(app: FastAPI, metrics: Metrics, pool: Pool) -> None:
+    @app.get("/health", **openapi.health())
     async def health() -> dict[str, str]:
+        if fault := pool.fault():
+            raise fault
         return {"status": "ok", "version": __version__}
 
     @app.get("/metrics", operation_id="metrics", summary="Figures for Prometheus", response_class=PlainTextResponse)
@@ -127,5 +138,6 @@ async def _problem_response(request: Request, error: Exception) -> Response:
             )
         return await respond(request, Answer.failure("not-found", "there is no such route", "See /docs."))
     if isinstance(error, OpsvcError) and type(error) in _CODES:
-        return await respond(request, Answer.of_problem(Problem.of(_CODES[type(error)], *error.messages)))
+        answer = Answer.of_problem(Problem.of(_CODES[type(error)], *error.messages))
+        return await respond(request, answer, RETRY if isinstance(error, UnavailableError) else None)
     return await respond(request, Answer.failure("internal", "opsvc failed on this request"))

@@ -36,7 +36,7 @@ _FAILURES = {
     415: "The body is neither JSON nor a multipart form.",
     422: "Bad input, with its file, line and column.",
     500: "The worker died.",
-    503: "The queue is full; see Retry-After.",
+    503: "The service is busy, is stopping, or has no workers; see Retry-After.",
     504: "The work overran its time.",
     507: "The job store is full.",
 }
@@ -100,6 +100,10 @@ def computation(command: str) -> dict[str, Any]:
 def job(name: str, summary: str) -> dict[str, Any]:
     responses = {200: _job("The job.")} | _failures(401, 403, 404, 422, 507)
     return {"operation_id": name, "summary": summary, "response_class": Response, "responses": responses}
+
+
+def health() -> dict[str, Any]:
+    return {"operation_id": "health", "summary": "Whether the service can work", "responses": _failures(503)}
 
 
 def job_result() -> dict[str, Any]:

@@ -3,9 +3,9 @@
 # No `from __future__ import annotations`: FastAPI reads the annotations of these nested functions.
 import asyncio
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from collections.abc import AsyncIterator, Iterator
+from contextlib import asynccontextmanager, contextmanager
+from dataclasses import dataclass, field
 from typing import Annotated
 
 from fastapi import APIRouter, Depends, Request, Response
@@ -15,13 +15,13 @@ from opsvc.formats.jobs import Job
 from opsvc.service import access, openapi
 from opsvc.service.exchange import RefusedError, quality, read_body, respond, while_connected
 from opsvc.service.jobs import Jobs
-from opsvc.service.pool import Pool
+from opsvc.service.pool import Pool, stopping
 from opsvc.service.settings import Settings
 from opsvc.service.store import Record
 from opsvc.tasks import COMMANDS
 from opsvc.workers.orders import Answer, Order
 
-_RETRY = {"Retry-After": "2"}
+RETRY = {"Retry-After": "2"}
 _bearer = HTTPBearer(auto_error=False, description="Needed if the service has OPSVC_TOKEN set.")
 
 
@@ -33,6 +33,8 @@ class Service:
     pool: Pool
     stored_jobs: Jobs | None
     admitted: int = 0
+    _stopping: bool = False
+    _graces: dict[asyncio.Timeout, float] = field(default_factory=dict)
 
     @property
     def jobs(self) -> Jobs:
@@ -45,12 +47,36 @@ class Service:
     @contextmanager
     def admission(self) -> Iterator[None]:
         if self.admitted >= self.settings.workers + self.settings.queue:
-            raise RefusedError("busy", "the queue is full", "Try again shortly.", _RETRY)
+            raise RefusedError("busy", "the queue is full", "Try again shortly.", RETRY)
         self.admitted += 1
         try:
             yield
         finally:
             self.admitted -= 1
+
+    @asynccontextmanager
+    async def _until_stop(self, grace: float) -> AsyncIterator[None]:
+        """The block is given up `grace` seconds after the service begins to stop, and is not begun after that."""
+        if self._stopping:
+            raise stopping()
+        try:
+            async with asyncio.timeout(None) as deadline:
+                self._graces[deadline] = grace
+                try:
+                    yield
+                finally:
+                    del self._graces[deadline]
+        except TimeoutError:
+            raise stopping() from None
+
+    async def wind_down(self) -> None:
+        """Refuse the requests that have no worker yet, bound those that have, and put the running jobs back."""
+        self._stopping = True
+        for deadline, grace in self._graces.items():
+            deadline.reschedule(asyncio.get_running_loop().time() + grace)
+        self.pool.close()
+        if self.stored_jobs:
+            await self.stored_jobs.stop()
 
     async def record(self, job: str) -> Record:
         record = None if self.stored_jobs is None else await asyncio.to_thread(self.stored_jobs.store.get, job)
@@ -64,10 +90,11 @@ class Service:
             if as_job:
                 counts = await asyncio.to_thread(self.jobs.store.counts)
                 if counts.get("queued", 0) + counts.get("running", 0) >= self.settings.max_jobs:
-                    raise RefusedError("busy", "the queue of jobs is full", "Try again shortly.", _RETRY)
+                    raise RefusedError("busy", "the queue of jobs is full", "Try again shortly.", RETRY)
             accept = request.headers.get("accept", "")
             plain = quality(accept, "text/plain") > quality(accept, "application/json")
-            body = await read_body(request, self.settings.max_body)
+            async with self._until_stop(0):
+                body = await read_body(request, self.settings.max_body)
             order = Order(command, request.headers.get("content-type", ""), plain, body)
             if as_job:
                 job = await self.jobs.add(order)
@@ -75,7 +102,9 @@ class Service:
                 return await _job_response(
                     request, job, 202, {"Location": location, "Preference-Applied": "respond-async"}
                 )
-            answer = await while_connected(request, self.pool.answer(order, self.settings.caps(self.settings.timeout)))
+            caps, patience = self.settings.caps(self.settings.timeout), self.settings.queue_timeout
+            async with self._until_stop(self.settings.stop_timeout):
+                answer = await while_connected(request, self.pool.answer(order, caps, patience=patience))
         return await respond(request, answer)
 
 
@@ -115,7 +144,7 @@ def router(service: Service) -> APIRouter:
     async def result(id: str, request: Request) -> Response:
         record = await service.record(id)
         if record.finished is None:
-            raise RefusedError("unfinished", "the job has not finished", "Ask for its status until it has.", _RETRY)
+            raise RefusedError("unfinished", "the job has not finished", "Ask for its status until it has.", RETRY)
         return await respond(request, await asyncio.to_thread(service.jobs.store.answer, record))
 
     @routes.delete("/jobs/{id}", **openapi.job("delete_job", "Cancel a job, and remove it"))

@@ -31,6 +31,8 @@ class Settings(BaseSettings):
     cors_origins: str = Field("", description="Origins whose pages may call the service, parted by commas.")
     workers: int = Field(2, ge=1, description="Worker processes. Jobs leave one free, if there are several.")
     queue: int = Field(32, ge=0, description="Requests that may wait for a worker; one more gets 503.")
+    queue_timeout: float = Field(600, gt=0, description="Seconds that a request may wait for a worker; then 503.")
+    stop_timeout: float = Field(300, ge=0, le=1e6, description="Seconds that running requests get after SIGTERM.")
     timeout: float = Field(300, gt=0, description="Seconds of work for a direct request.")
     job_timeout: float = Field(21600, gt=0, description="Seconds of work for a job.")
     max_work: float = Field(

@@ -8,7 +8,9 @@ import sys
 import threading
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Future
+from concurrent.futures.process import BrokenProcessPool
 from contextlib import suppress
+from importlib import import_module
 from typing import Any
 
 from pebble import ProcessExpired, ProcessPool
@@ -18,9 +20,11 @@ from opsvc.engine import threads
 from opsvc.errors import Message, OpsvcError
 from opsvc.operators.results import Result
 from opsvc.workers.batch import Outcome, Planned, in_order
+from opsvc.workers.launching import Launcher
 
 
-def _start(thread_count: int, memory: float | None) -> None:
+def _start(thread_count: int, memory: float | None, preload: str) -> None:
+    import_module(preload)  # the fork server has done so, where there is one
     os.environ.setdefault("OPSVC_THREADS", str(thread_count))
     if hasattr(os, "nice"):
         os.nice(5)  # with every core busy, the parent must still answer /health at once
@@ -42,22 +46,26 @@ def _start(thread_count: int, memory: float | None) -> None:
 
 
 def start_pool(workers: int, sharing: int, preload: str, memory: float | None = None) -> Any:
-    """`workers` processes, out of `sharing` on this machine, each with `memory` bytes beyond its code.
+    """`workers` processes, out of `sharing` on this machine, each with `memory` bytes beyond its code."""
+    arguments = [max(1, threads.count() // sharing), memory, preload]
+    context: Any = Launcher(preload)
+    return ProcessPool(workers, initializer=_start, initargs=arguments, context=context)
 
-    They are forked from a server that has imported `preload` and nothing else: so a replacement is ready
-    at once, and inherits none of our sockets and locks.
-    """
-    context: Any = multiprocessing.get_context("spawn" if sys.platform == "win32" else "forkserver")
-    if sys.platform != "win32":
-        context.set_forkserver_preload([preload])
-    return ProcessPool(
-        workers, initializer=_start, initargs=[max(1, threads.count() // sharing), memory], context=context
-    )
+
+def _pool_failure(error: BaseException) -> OpsvcError:
+    hint = "The machine may be out of memory or processes. A single file needs no workers."
+    return OpsvcError(f"worker processes cannot be run: {error.__cause__ or error}", hint=hint)
 
 
 def run_batch(planned: Sequence[Planned]) -> Iterator[Outcome]:
     workers = min(len(planned), threads.count())
     pool = start_pool(workers, workers, tasks.__name__)
+
+    def submit(task: tasks.Task) -> Any:
+        try:
+            return pool.schedule(tasks.run, [task])
+        except (OSError, RuntimeError) as error:
+            raise _pool_failure(error) from None
 
     def result(future: Future[Result], task: tasks.Task) -> Result:
         try:
@@ -66,9 +74,11 @@ def run_batch(planned: Sequence[Planned]) -> Iterator[Outcome]:
             raise OpsvcError(
                 Message("the worker died on this file", "It may have run out of memory.", task.input.name)
             ) from None
+        except BrokenProcessPool as error:
+            raise _pool_failure(error) from None
 
     try:
-        yield from in_order(planned, lambda task: pool.schedule(tasks.run, [task]), result, 2 * workers)
+        yield from in_order(planned, submit, result, 2 * workers)
     finally:
         pool.stop()
         with suppress(RuntimeError):
