@@ -47,7 +47,7 @@ def test_nor_does_the_loss_of_the_current_folder_and_the_fork_server(tmp_path):
         shutil.rmtree(tmp_path / "gone")
         (old,) = server.workers()
         old.parent().kill()
-        until(lambda: server.workers() and server.workers() != [old], "a replacement", 30)
+        until(lambda: server.figure("opsvc_workers_replaced") == 1, "the loss to be noticed", 30)
         assert small(server).status_code == 200
 
 
