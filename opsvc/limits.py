@@ -27,6 +27,7 @@ FILE_BYTES = Limit(512 * 2**20, "bytes in a file of MCTDH text or data")
 # Enough for DENSE_NUMBERS in either form, so that whatever is written can be read back.
 STORED_BYTES = Limit(3 * 2**30, "bytes in a JSON document or an .npz")
 LINES = Limit(20_000_000, "lines in a file")
+RECORDS = Limit(5_000_000, "records in a binary file")
 LINE_LENGTH = Limit(200_000, "characters in a line")
 EXPRESSION_LENGTH = Limit(2_000, "characters in an expression or a cell")
 TERMS = Limit(5_000_000, "terms")
