@@ -5,7 +5,7 @@
     building.cells      the operator that each cell stands for
     building.rows       the modes that each cell acts on, and the rows that are dropped
     building.modes      a basis for each mode
-    building.assembly   the matrices and the coefficients
+    building.assembly   the matrices and the coefficients; building.group_terms for angular groups
 
 Each step gathers its faults and goes on where it can, so that independent ones are reported together.
 """
@@ -121,6 +121,7 @@ def _read(op: Text | None, inp: Text | None, files: Files, options: InputOptions
             files=term_list.files,
             lines=term_list.lines,
             remarks=remarks.texts(),
+            combined_modes=tuple(builder.group_terms.combined_modes),
         ),
     )
 

@@ -26,6 +26,7 @@ class Origin:
 
     Term t was written in line `lines[t]` of the file that `places[files[t]]` names, as in "line" or
     ".inp line". `remarks` are the findings that do not bear on the result.
+    `combined_modes` names the modes that MCTDH needs in one combined mode, which a tree must keep whole.
     """
 
     operators: tuple[str, ...]
@@ -33,6 +34,7 @@ class Origin:
     files: Array
     lines: Array
     remarks: tuple[str, ...]
+    combined_modes: tuple[tuple[str, ...], ...] = ()
 
 
 @dataclass(frozen=True, eq=False, repr=False)

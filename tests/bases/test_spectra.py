@@ -148,7 +148,7 @@ def test_sdq_of_a_box(basis, function, slope):
         ("Leg 5 0", "'even'"),
         ("Leg/R 9 0 all 5 6", "no point"),
         ("HQ 5 0 1", "type 'HQ'"),
-        ("KLeg 9 all", "angular group"),
+        ("KLeg 9 all", "followed by a line of type K"),
         ("GWP", "no grid"),
         ("Lagu1 9 0 1", "not known"),
         ("HO 5 0 1,furlong", "unit"),

@@ -12,6 +12,7 @@ import numpy as np
 from opsvc import limits, progress
 from opsvc.bases.basis import Basis
 from opsvc.errors import InputError, LimitError, OpsvcError
+from opsvc.mctdh.building.group_terms import GroupTerms
 from opsvc.mctdh.building.modes import TIME
 from opsvc.mctdh.building.rows import CellOnModes, KeptRows, ModeAssignment
 from opsvc.mctdh.building.tables import LabelledTable
@@ -98,6 +99,9 @@ class TermBuilder:
         self._matrices: dict[MatrixKey, Matrix] = {}
         self._terms_by_table: dict[LabelledTable, TermList] = {}
         self._stored_numbers = 0
+        self.group_terms = GroupTerms(
+            assignment.modes.groups, self.mode_numbers, self.factors, self.labels, self._register_counted
+        )
 
     def terms_of(self, labelled_table: LabelledTable) -> TermList:
         if labelled_table not in self._terms_by_table:
@@ -119,6 +123,8 @@ class TermBuilder:
                     multimode_terms[index] = self.terms_of(cell.operator.surface)
                 elif cell.operator.is_multimode:
                     multimode_terms[index] = self._multimode_function(cell)
+                elif self.group_terms.takes(cell):
+                    multimode_terms[index] = self._group_symbol(rows, index)
                 elif cell.modes == (TIME,):
                     time_factors[index] = self._matrix(cell)[0]
                 else:
@@ -223,6 +229,29 @@ class TermBuilder:
             self.labels[mode].append(label)
         return index
 
+    def _register_counted(self, mode: int, matrix: Matrix, label: str) -> int:
+        """`_register`, for a matrix that has not been counted against the limit."""
+        count = len(self.factors[mode])
+        index = self._register(mode, matrix, label)
+        if index == count:
+            self._stored_numbers += stored_numbers(matrix)
+            self._check_size()
+        return index
+
+    def _group_symbol(self, rows: KeptRows, index: int) -> TermList:
+        """The symbol of an angular group in rows.cells[index], as a sum of products."""
+        cell, table = rows.cells[index], rows.labelled_table.table
+        in_surface = any(other.operator.surface is rows.labelled_table for other in self.assignment.all_cells())
+        theta = self._context(cell.modes[0], cell)
+        coefficients, terms = self.group_terms.of_cell(rows, index, theta, in_surface=in_surface)
+        files = self._file_column(table.source.line_prefix, len(terms))
+        return TermList(coefficients, terms, files, np.full(len(terms), cell.place.line))
+
+    def _after(self, symbol: TermList, rest: TermList) -> TermList:
+        """A group's symbol times the rest of its rows, which acts first."""
+        s, r, terms = self.group_terms.applied_to(symbol.terms, rest.terms)
+        return TermList(symbol.coefficients[s] * rest.coefficients[r], terms, rest.files[r], rest.lines[r])
+
     def _multimode_function(self, cell: CellOnModes) -> TermList:
         """A function of several modes, as a sum of products."""
         values = evaluation.several_modes(cell.operator.calls, [self._context(name, cell) for name in cell.modes])
@@ -248,7 +277,7 @@ class TermBuilder:
         )
 
     def _expand_rows(self, term_list: TermList, rows: KeptRows, multimode_terms: dict[int, TermList]) -> TermList:
-        """Write out the rows that hold a surface file or a function of several modes."""
+        """Write out the rows that hold a surface file, a function of several modes or a group's symbol."""
         is_multimode = np.isin(rows.entry_cells, list(multimode_terms))
         cells_by_row: dict[int, list[int]] = {}
         for row, cell_index in zip(rows.entry_rows[is_multimode].tolist(), rows.entry_cells[is_multimode].tolist()):
@@ -265,8 +294,11 @@ class TermBuilder:
                 )
                 limits.TERMS.check(total, "the operator, written out,")
                 term_lists.append(term_list.take(np.array(row_numbers)))
-                for cell_index in shared_cells:
+                symbols = [index for index in shared_cells if self.group_terms.takes(rows.cells[index])]
+                for cell_index in (index for index in shared_cells if index not in symbols):
                     term_lists[-1] = term_lists[-1].times(multimode_terms[cell_index])
+                for cell_index in symbols:
+                    term_lists[-1] = self._after(multimode_terms[cell_index], term_lists[-1])
                 if not np.isfinite(term_lists[-1].coefficients).all():
                     raise InputError("the coefficient is not finite in double precision")
         return concatenate(term_lists)

@@ -194,6 +194,8 @@ def kinetic_energies(assignment: ModeAssignment, bases: Mapping[str, PrimitiveBa
         for cell in assignment.all_cells()
         if any(not call.symbol.is_local for call in cell.operator.calls)
     }
+    for theta in with_kinetic_energy & assignment.modes.groups.keys():
+        with_kinetic_energy.update(assignment.modes.groups[theta].modes)
     without_kinetic_energy = [
         name
         for name, primitive in bases.items()

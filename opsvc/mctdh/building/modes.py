@@ -8,6 +8,7 @@ from fnmatch import fnmatchcase
 
 from opsvc import limits
 from opsvc.errors import InputError, OpsvcError, OptionError, nearest
+from opsvc.mctdh.building.groups import Group, GroupFinder
 from opsvc.mctdh.definitions.basis_lines import PrimitiveBasis, assumed_basis, read_basis
 from opsvc.mctdh.definitions.parameters import Parameters
 from opsvc.mctdh.run.project import Project
@@ -31,6 +32,7 @@ class Modes:
     """`known` names every mode of the table and the basis, in order. Each of them is `kept` or `dropped`.
 
     `basis_options` holds the --basis lines, by the name or the pattern of their modes.
+    `bases` fills `groups` with the angular groups, by the name of their θ.
     """
 
     def __init__(
@@ -57,6 +59,11 @@ class Modes:
             elif active is not None and name not in active and not electronic and (name in self._lines or name != "el"):
                 self.dropped[name] = DropReason.NOT_ACTIVE
         self.kept = [name for name in self.known if name not in self.dropped]
+        self.groups: dict[str, Group] = {}
+        basis_order = list(dict.fromkeys([*project.run_input.basis_lines, *self.known]))
+        self._group_finder = GroupFinder(basis_order, self._lines, notes)
+        self._group_finder.note_replaced(project.run_input.basis_lines)
+        self._group_finder.check_whole(self.dropped)
 
     def bases(
         self, calls: Mapping[str, list[tuple[Call, Place]]], points: int | None, parameters: Parameters, faults: Faults
@@ -66,6 +73,14 @@ class Modes:
         basis_cache: dict[str | int, PrimitiveBasis] = {}  # by the line, or by the number of states of an assumed basis
         key: str | int
         modes_by_assumed_basis: dict[str, list[str]] = {}
+
+        def report(name: str, error: OpsvcError) -> None:
+            if name in self._columns or name in calls or isinstance(error, OptionError) or not error.messages:
+                faults.add(error)
+            else:
+                text = f"{error.messages[0].cause}; no term acts on the mode, and it is left out"
+                self._notes.add(text, where=str(self._lines[name][0][0]), kind="basis of an idle mode")
+
         for name in self.kept:
             try:
                 if name in self._lines:
@@ -81,11 +96,13 @@ class Modes:
                     modes_by_assumed_basis.setdefault(bases[name].text, []).append(name)
                 basis_cache[key] = bases[name]
             except OpsvcError as error:
-                if name in self._columns or name in calls or isinstance(error, OptionError) or not error.messages:
-                    faults.add(error)
-                else:
-                    text = f"{error.messages[0].cause}; no term acts on the mode, and it is left out"
-                    self._notes.add(text, where=str(self._lines[name][0][0]), kind="basis of an idle mode")
+                report(name, error)
+        for name in [name for name in self._group_finder.families if name in bases]:
+            try:
+                self.groups[name] = self._group_finder.group(name, bases)
+            except OpsvcError as error:
+                del bases[name]
+                report(name, error)
         if modes_by_assumed_basis:
             parts = "; ".join(f"'{text}' for {listing(names)}" for text, names in modes_by_assumed_basis.items())
             self._notes.add(f"no basis is given, so these are assumed: {parts}. Give one with --inp or --basis")

@@ -13,6 +13,7 @@ from opsvc.mctdh.building.cells import CellOperator, cell_operator
 from opsvc.mctdh.building.modes import TIME, DropReason, Modes
 from opsvc.mctdh.building.tables import LabelledTable
 from opsvc.mctdh.definitions.parameters import Parameters
+from opsvc.mctdh.symbols.angular import is_angular
 from opsvc.mctdh.symbols.several import mode_counts
 from opsvc.notes import Notes, counted, listing
 from opsvc.operators.keys import first_occurrences
@@ -141,7 +142,7 @@ class ModeAssignment:
                     hint=f"Name {counted(min(counts, default=2), 'different mode')} or as many as it takes, "
                     "as in '|1&2 V'. Time cannot be one of them.",
                 )
-        elif len(modes) > 1 and operator.calls:
+        elif len(modes) > 1 and operator.calls and not any(map(is_angular, operator.calls)):
             raise InputError(f"{operator.calls[0].name} acts on one mode, but its cell spans {len(modes)} columns")
         return CellOnModes(operator, modes, cell.place, cell.word)
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from opsvc import limits
-from opsvc.bases import equidistant, legendre, oscillator
+from opsvc.bases import angular, equidistant, legendre, oscillator
 from opsvc.bases.basis import Basis
 from opsvc.errors import InputError, nearest
 from opsvc.mctdh.syntax import expressions, grammar
@@ -158,6 +158,14 @@ def _leg(arguments: _Arguments) -> Basis:
     return legendre.legendre(size, m, symmetry)
 
 
+def _polar(arguments: _Arguments, family: str, symmetries: str) -> Basis:
+    """θ of an angular group, as for a range of K that holds 0. The lines after it may change the grid."""
+    size, symmetry = arguments.integer("the number of points", 1), arguments.keyword(symmetries)
+    if symmetry is None:
+        raise InputError(f"{symmetries.replace('|', ' or ')} must follow the number of points")
+    return angular.polar_basis(family, size, symmetry)
+
+
 def _k(arguments: _Arguments) -> Basis:
     low = arguments.integer("kmin", -limits.POINTS.most)
     high = arguments.integer("kmax", low)
@@ -174,6 +182,10 @@ class BasisType:
     build: Callable[[_Arguments], Basis]
     caveat: str = ""
     compared: str = ""
+
+
+def _polar_type(name: str, symmetries: str) -> BasisType:
+    return BasisType(name, f"N {symmetries}", lambda arguments: _polar(arguments, name, symmetries), caveat="always")
 
 
 _PLANE_WAVE_USAGE = "N a b [linear|periodic|s-periodic], or N [s-|c-]2pi[/k]"
@@ -204,6 +216,9 @@ _TYPES = (
     BasisType("rHO", "N x0 ω [m]", _rho, caveat="always"),
     BasisType("cos", "N a b [short|long], or N 2pi[/k]", _cos, caveat="always"),
     BasisType("K", "kmin kmax [dk]", _k),
+    _polar_type("KLeg", "all|even|odd"),
+    _polar_type("PLeg", "all|even|odd"),
+    _polar_type("Wigner", "all"),
     BasisType(
         "el",
         "N",
@@ -213,12 +228,10 @@ _TYPES = (
 )
 BASIS_TYPES = {row.name.lower(): row for row in _TYPES}
 REFUSED_BASES = {
-    **dict.fromkeys(
-        ("KLeg", "PLeg", "Wigner"), "it is part of an angular group, which is no product of one-mode bases"
-    ),
     **dict.fromkeys(("sphFBR", "phiFBR", "GWP"), "it has no grid"),
     **dict.fromkeys(("Lagu1", "Lagu2", "Lagu3", "Lagu4", "Extern", "elcont", "econt"), "its matrices are not known"),
 }
+_ON_A_GRID = {"sphFBR": "KLeg 9 all", "phiFBR": "K -2 2"}
 
 
 def read_basis(text: str, name: str, place: Place, *, value_of: Callable[[str], float], notes: Notes) -> PrimitiveBasis:
@@ -230,6 +243,8 @@ def read_basis(text: str, name: str, place: Place, *, value_of: Callable[[str], 
         word, *trees = grammar.parse("basis", "basis", text, place, what="a basis line", hint=instead).children
         for refused, reason in REFUSED_BASES.items():
             if word.lower() == refused.lower():
+                if refused in _ON_A_GRID:
+                    instead = f'Use a KLeg group of the size that you need: --basis "{name}={_ON_A_GRID[refused]}".'
                 raise InputError(f"the type {refused} cannot be read: {reason}", hint=instead)
         row = BASIS_TYPES.get(word.lower())
         if row is None:

@@ -8,13 +8,14 @@ from dataclasses import replace
 
 from opsvc import limits
 from opsvc.errors import InputError, nearest
+from opsvc.mctdh.symbols.angular import ANGULAR
 from opsvc.mctdh.symbols.data import DATA
 from opsvc.mctdh.symbols.functions import FUNCTIONS
 from opsvc.mctdh.symbols.operators import OPERATORS, TAKE_POWERS
 from opsvc.mctdh.symbols.several import SEVERAL
 from opsvc.mctdh.symbols.symbol import Call, Symbol
 
-SYMBOLS = (*FUNCTIONS, *OPERATORS, *SEVERAL, *DATA)
+SYMBOLS = (*FUNCTIONS, *OPERATORS, *ANGULAR, *SEVERAL, *DATA)
 _BY_NAME = {symbol.name: symbol for symbol in SYMBOLS if not symbol.pattern}
 _FAMILIES = [(re.compile(symbol.pattern), symbol) for symbol in SYMBOLS if symbol.pattern]
 
@@ -26,12 +27,6 @@ REFUSED = (
     ("my1d", "is a routine that the user compiles into MCTDH", TABULATE),
     ("v: vbmkp: vrho: vthe: vdj: MI:", "is a curve that is compiled into MCTDH", TABULATE),
     ("ACAP", "is switched on during the run, so it is not a fixed operator", "Use CAP, or leave it out."),
-    (
-        "j_p j_m jp jm jpjm jmjp jpm cjpm sJp sJm sJpk sJmk j_ps j_ms jpms jpjz jzjp jmjz jzjm "
-        "jpjms jmjps jpjzs jzjps jmjzs jzjms",
-        "belongs to an angular group (KLeg, PLeg, Wigner), and is no product of one-mode operators",
-        "Write the operator in θ and φ on Leg and exp bases.",
-    ),
 )
 _COMMON_SLIPS = {"x": "q", "r": "q", "Q": "q", "i": "I", "coulomb": "regcoul"}
 

@@ -8,7 +8,9 @@ from typing import Unpack
 import numpy as np
 
 from opsvc import limits
+from opsvc.bases.angular import PARTNERS
 from opsvc.errors import InputError
+from opsvc.mctdh.symbols.angular import ladder_factor
 from opsvc.mctdh.symbols.symbol import Call, Form, ModeContext, Symbol, SymbolTraits
 from opsvc.operators.matrices import Array
 
@@ -88,10 +90,19 @@ def coupling(mode: ModeContext, name: str, sign: int) -> Array:
     if j is None:
         raise InputError(f"{name} needs the total angular momentum", hint="Define the parameter jtot.")
     mode.warn("J is taken from the parameter jtot, whose role is not confirmed")
-    return np.asarray(np.sqrt(j * (j + 1) - k * (k + sign)))
+    return coupling_values(mode, j, k, sign)
+
+
+def coupling_values(mode: ModeContext, j: float, k: Array, sign: int) -> Array:
+    if (j * (j + 1) < k * (k + sign)).any():
+        mode.warn("where |K| passes J, C± is taken as 0 if its square is negative, which is not confirmed")
+    return ladder_factor(j, k, sign)
 
 
 def _k_values(mode: ModeContext, call: Call) -> Array:
+    if mode.basis.family in PARTNERS:
+        hint = "Write it in the column of K. On an exp basis, K is p, and K² is -1 times dq^2."
+        raise InputError(f"{call.name} does not act on θ, the mode '{mode.name}'", hint=hint)
     mode.only_on(call.name, "K")
     return mode.basis.grid
 

@@ -205,12 +205,12 @@ def _rotation(plus: float, minus: float) -> Callable[[ModeContext, Call], Matrix
 
 
 _JTOT = "warns of jtot"
-TAKE_POWERS = ("dq", "p", "j")
+TAKE_POWERS = ("dq", "p", "j", "jp", "jm")
 OPERATORS = (
     _row("dq", "∂; dq^2 is ∂², and not dq*dq", _derivative, remark="dq^3 and above on FFT only", compared=True),
     _row("p", "−i∂", _derivative, remark="p^2 and above on FFT only", compared=True),
     _row("KE", "−∂²/(2 mass_MODE)", _kinetic_energy, compared=True),
-    _row("j", "as j^2: eigenvalues l(l+1)", _angular_momentum, compared=True),
+    _row("j", "as j^2: eigenvalues l(l+1), on Leg or an angular group", _angular_momentum, compared=True),
     _row("dth1", "∂ sin θ", lambda mode, call: _basis_matrix(mode, "dth1"), compared=True),
     _row("dth2", "½(cos θ ∂ sin θ + ∂ sin θ cos θ)", lambda mode, call: _basis_matrix(mode, "dth2")),
     _row(

@@ -10,7 +10,7 @@ import numpy as np
 
 from opsvc import limits
 from opsvc.errors import InputError, nearest
-from opsvc.mctdh.symbols.functions import legendre
+from opsvc.mctdh.symbols.functions import coupling_values, legendre
 from opsvc.mctdh.symbols.symbol import Call, ModeContext, Symbol
 from opsvc.mctdh.syntax import expressions
 from opsvc.operators.matrices import Array
@@ -55,12 +55,25 @@ def _settings(call: Call, mode: ModeContext, *keys: str, flag: str = "") -> dict
     return found
 
 
+def _require_azimuth(call: Call, mode: ModeContext) -> None:
+    if mode.basis.family == "KLeg":
+        hint = "Use PLeg with exp, which has φ on a grid."
+        raise InputError(f"{call.name} needs φ, but the KLeg group of mode '{mode.name}' has K", hint=hint)
+
+
 def _angular_row(name: str, formula: str, function: Callable[..., Array]) -> Symbol:
-    return Symbol(name, formula, "several", lambda call, mode, *grids: function(*call.arguments, *grids), ("a",))
+    def build(call: Call, mode: ModeContext, *grids: Array) -> Array:
+        if "φ" in formula:
+            _require_azimuth(call, mode)
+        return function(*call.arguments, *grids)
+
+    return Symbol(name, formula, "several", build, ("a",))
 
 
 def _spherical_harmonic(call: Call, mode: ModeContext, theta: Array, phi: Array) -> Array:
     degree, order = call.arguments
+    if order:
+        _require_azimuth(call, mode)
     values = legendre(np.cos(theta), degree, abs(order)) * (-1.0) ** min(order, 0)
     ratio = math.lgamma(degree - abs(order) + 1) - math.lgamma(degree + abs(order) + 1)
     values = values * math.sqrt((2 * degree + 1) / (4 * math.pi)) * math.exp(ratio / 2)
@@ -70,7 +83,7 @@ def _spherical_harmonic(call: Call, mode: ModeContext, theta: Array, phi: Array)
 def _coupling(call: Call, mode: ModeContext, *grids: Array) -> Array:
     j, k = _settings(call, mode, "jtot", "dim")["jtot"], sum(grids)
     mode.only_on(call.name, "K")
-    return np.asarray(np.sqrt(j * (j + 1) - k * (k + (1 if call.name == "cpp" else -1))))
+    return coupling_values(mode, j, np.asarray(k), 1 if call.name == "cpp" else -1)
 
 
 def _gauss1d(call: Call, mode: ModeContext, x1: Array, x2: Array) -> Array:

@@ -26,7 +26,7 @@ STARTS = {
 # The terminals of common.lark, for the patterns that read plain lines faster than Lark does.
 # A test holds those patterns equal to the grammars.
 NAME = r"[A-Za-z0-9._~@$%&?]+"
-LABEL = r"[A-Za-z0-9._~@$%&?:]+"
+LABEL = r"(?:j[pm]\^2s|[A-Za-z0-9._~@$%&?:]+)"
 NUMBER = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[dDeE][+-]?[0-9]+)?(?![A-Za-z0-9._~@$%&?])"
 
 # Of a faulty line, only so many characters are searched for what it may have meant.

@@ -12,6 +12,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from opsvc import limits, progress
+from opsvc.bases.angular import PARTNERS
 from opsvc.errors import InputError, OpsvcError, printable
 from opsvc.mctdh.definitions.basis_lines import PrimitiveBasis, read_basis
 from opsvc.mctdh.syntax import grammar
@@ -48,6 +49,17 @@ def _mode_names(modes: Sequence[Mode], notes: Notes) -> list[str]:
     if unusual_names := [name for name in names if not re.fullmatch(r"\w{1,16}", name)]:
         notes.add(f"MCTDH is known to take mode names of up to 16 letters and digits, unlike {listing(unusual_names)}")
     return names
+
+
+def _refuse_angular_groups(modes: Sequence[Mode]) -> None:
+    for mode in modes:
+        for family in PARTNERS:
+            if (mode.basis or "").lower().split()[:1] == [family.lower()]:
+                raise InputError(
+                    f"an operator on the {family} group of mode '{mode.name}' cannot be written as an .op: "
+                    "it is held as a block for each K, for which MCTDH has no symbols",
+                    hint="Write it as JSON or .npz.",
+                )
 
 
 def _primitives(modes: Sequence[Mode], notes: Notes) -> list[PrimitiveBasis]:
@@ -134,6 +146,7 @@ def _rows(sop: SOP, cells: list[list[list[tuple[complex, str]]]]) -> Iterator[tu
 
 def write_operator(sop: SOP, name: str, notes: Notes) -> MctdhText:
     """`name` is the stem of the files: NAME.op, NAME.basis.inp and NAME.*.dat."""
+    _refuse_angular_groups(sop.modes)
     names, primitives = _mode_names(sop.modes, notes), _primitives(sop.modes, notes)
     sop = in_symbols(sop, primitives)
     writers = [

@@ -7,6 +7,7 @@ import pytest
 from numpy import arccos, arcsin, arctan, cos, cosh, exp, pi, sin, sinh, sqrt, tan, tanh
 
 from opsvc.mctdh.symbols import catalogue
+from opsvc.mctdh.symbols.angular import ANGULAR
 from tests.support import close, matrix, op_text, read, refusal, warned
 
 BOX = "sin 9 0.05 0.85"
@@ -167,6 +168,7 @@ def test_every_symbol_has_a_case():
         catalogue.find(text.split("[")[0].split("{")[0].split("^")[0])[0].name
         for text in (*FUNCTIONS, *MATRICES, *ON_K, *OF_TWO)
     }
+    named |= {symbol.name for symbol in ANGULAR}  # in test_angular.py
     assert named | set(ELSEWHERE.split()) == {symbol.name for symbol in catalogue.SYMBOLS}
 
 
