@@ -9,7 +9,7 @@ from typing import TypeAlias
 import numpy as np
 
 from opsvc import limits
-from opsvc.bases.angular import AngularGroup, Projections
+from opsvc.bases.angular import PARTNERS, AngularGroup, Projections
 from opsvc.errors import InputError
 from opsvc.mctdh.building.groups import Group, group_options
 from opsvc.mctdh.building.modes import TIME
@@ -87,6 +87,8 @@ class GroupTerms:
             following = [column for column in columns[columns.index(name) :] if column != TIME]
             if owner or name == TIME:
                 hint = f"Write it in the column of {repr(owner.modes[0]) if owner else 'θ'}."
+            elif len(following) <= len(PARTNERS[families[0]]):
+                hint = "Give the run's basis with --inp. Without one, the group's other modes need the next columns."
             else:
                 hint = f"Give the run's basis with --inp, or the group as in {group_options(families[0], following)}."
             cause = f"{symbol} needs an angular group of type {' or '.join(families)}, and mode '{name}' starts none"

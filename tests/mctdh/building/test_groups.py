@@ -87,6 +87,7 @@ def test_the_hint_for_a_symbol_without_its_group_leads_to_an_operator(symbol):
     error = refusal(text)
     assert symbol in str(error) and error.line == 3
     assert read(text, basis=hinted_bases(error))._origin.combined_modes[0][:2] == ("a", "b")
+    assert not hinted_bases(refusal(op_text(f"1 | {symbol}")))  # no options would do, with one column
 
 
 @pytest.mark.parametrize(
@@ -139,7 +140,7 @@ def test_the_commands_take_a_group(lines, tmp_path):
     sop = read(*files(rows, f"x HO 5 0 1\n{lines}"))
     for weight in (1, 0.3):
         close(opsvc.compress(sop, eps=1e-14, weight=weight).to_dense(), sop.to_dense(), 1e-6)
-        assert opsvc.compress(sop, eps=1e-2, weight=weight).error is not None
+        assert opsvc.compress(sop, max_rank=2, weight=weight).error.level_error > 0
     assert not warned(opsvc.inspect(sop), "Hermitian")
     assert opsvc.smi(sop).smi[1, 2] > 0
     opsvc.save(sop, tmp_path / "h.json")
@@ -152,7 +153,8 @@ def test_the_commands_take_a_group(lines, tmp_path):
 
 
 def load_case(name):
-    return opsvc.load(need((SHARED / "cases" / name).exists(), "the reference data") and SHARED / "cases" / name)
+    need((SHARED / "cases" / name).exists(), "the reference data in ../shared")
+    return opsvc.load(SHARED / "cases" / name)
 
 
 def test_the_rigid_rotors():
