@@ -55,10 +55,11 @@ def load(
     operator: str | None = None,
     time: float | None = None,
     all_modes: bool = False,
+    format: str | None = None,
 ) -> Any:
-    """Read an `.op` or an `.inp` as a SOP, an `.npz` as an MPO, or a JSON document as what it holds."""
+    """Read MCTDH's files or a run directory as a SOP, an `.npz` as an MPO, or a JSON document as what it holds."""
     values = {"basis": basis or {}, "points": points, "params": params or {}, "operator": operator, "time": time}
-    options = checked(InputOptions, values | {"all_modes": all_modes})
+    options = checked(InputOptions, values | {"all_modes": all_modes, "format": format})
     result = tasks.read(tasks.Input.from_disk(Path(path), None if inp is None else Path(inp), options))
     announce(result.warnings)
     return result

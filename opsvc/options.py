@@ -51,6 +51,9 @@ class InputOptions(Options):
         default=None, description="Evaluates the Time column at this time in atomic units (default 0)."
     )
     all_modes: bool = Field(default=False, description="Keeps the modes that the .inp's SPF or ML section leaves out.")
+    format: Annotated[str | None, Flag("NAME")] = Field(
+        default=None, description="The file's format, as in mctdh or oper. By default it is told from the content."
+    )
 
 
 M = TypeVar("M", bound=BaseModel)

@@ -62,7 +62,8 @@ def _add(command: Command[Any, Any]) -> None:
             raise typer.Exit(run_command(command, values))
 
     files = typer.Argument(
-        metavar="FILE...", help="An .op, an .inp, a JSON document, an .npz, or - for standard input."
+        metavar="FILE...",
+        help="An .op, an .inp, a run directory or its oper, a JSON document, an .npz, or - for standard input.",
     )
     inputs, outputs, places = ({"rich_help_panel": name} for name in ("Input", "Output", "Where the work runs"))
     parameters = [

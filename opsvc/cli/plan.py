@@ -37,6 +37,14 @@ class Item:
     def name(self) -> str:
         return "<stdin>" if self.file == "-" else self.file
 
+    @property
+    def stem(self) -> str:
+        """What its result is named after. A directory's name has no extension, whatever dots it holds."""
+        if self.file == "-":
+            return "stdin"
+        path = Path(self.file)
+        return (path.resolve().name or "run") if os.path.isdir(path) else path.stem  # noqa: PTH112  (never raises)
+
     def task(self) -> Task:
         return Task(self._input(), self.options)
 
@@ -128,7 +136,7 @@ def _distinct_names(items: list[Item], folder: Path, extension: str) -> list[Pat
 
     taken, found = {key(Path(item.file)) for item in items}, []
     for item in items:
-        stem = "stdin" if item.file == "-" else Path(item.file).stem
+        stem = item.stem
         names = (f"{stem}-{n}" if n > 1 else stem for n in itertools.count(1))
         found.append(next(filter(is_free, (folder / (name + extension) for name in names))))
         taken.add(key(found[-1]))

@@ -2,16 +2,26 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from opsvc.errors import Message, OptionError
+from opsvc.errors import InputError, Message, OptionError
 from opsvc.notes import listing
 from opsvc.operators.results import Result
 from opsvc.options import InputOptions
-from opsvc.text.files import Bundle, Files, Folders, Text, read_path
+from opsvc.text.files import Bundle, Folders, Text, read_path
+
+
+def _main_file_of_run(folder: Path, format_name: str | None) -> Path:
+    for name in ("oper",) if format_name == "oper" else ("input", "oper"):
+        if os.path.isfile(folder / name):  # noqa: PTH113  (never raises)
+            return folder / name
+    missing = "no 'oper'" if format_name == "oper" else "neither 'input' nor 'oper'"
+    hint = "Give a file, or the directory that a run's 'name' keyword made."
+    raise InputError(Message(f"this is a folder, and holds {missing}", hint, str(folder)))
 
 
 @dataclass(frozen=True)
@@ -20,18 +30,22 @@ class Input:
 
     file: Text | None = None
     inp: Text | None = None
-    files: Files = field(default_factory=Bundle)
+    files: Folders | Bundle = field(default_factory=Bundle)
     options: InputOptions = field(default_factory=InputOptions)
     document: Any = None
 
     @classmethod
     def from_disk(cls, path: Path, inp: Path | None, options: InputOptions, data: bytes | None = None) -> Input:
         """Companions are looked for beside the `.inp`, as MCTDH does, and then beside `path`."""
+        run_directory = path if data is None and os.path.isdir(path) else None  # noqa: PTH112  (never raises)
+        if run_directory is not None:
+            path = _main_file_of_run(run_directory, options.format)
         file = Text(str(path), read_path(path) if data is None else data)
         folders = tuple(dict.fromkeys(named.parent for named in (inp, path) if named is not None))
         if "input" in (path.name, inp and inp.name):  # a run directory lies in the folder of its .inp
             folders = (folders[0], folders[0].resolve().parent, *folders[1:])
-        return cls(file, None if inp is None else Text(str(inp), read_path(inp)), Folders(folders), options)
+        files = Folders(folders, run_directory=run_directory)
+        return cls(file, None if inp is None else Text(str(inp), read_path(inp)), files, options)
 
     @property
     def name(self) -> str:
@@ -44,11 +58,18 @@ class Input:
             raise OptionError("there is an .inp, but no file to read", hint="Give it as FILE, or as op in a request.")
         return self.file
 
+    def existing(self, *names: str) -> dict[str, bytes | str]:
+        """Those of these companions that are there."""
+        return {name: data for name in names if (data := self.files.read(name)) is not None}
+
+    def options_given(self) -> list[str]:
+        """The names of the input options that would change the operator, "inp" among them."""
+        changed = [name for name, value in self.options if value != InputOptions.model_fields[name].default]
+        return [name for name in (["inp", *changed] if self.inp else changed) if name != "format"]
+
     def refuse_options(self, taken: Collection[str], reason: str, hint: str) -> None:
         """An input option that a reader would pass over is an error."""
-        given = ["inp"] if self.inp is not None else []
-        given += [name for name, value in self.options if value != InputOptions.model_fields[name].default]
-        if refused := [name for name in given if name not in taken]:
+        if refused := [name for name in self.options_given() if name not in taken]:
             raise OptionError(Message(f"{listing(refused)} cannot apply: {reason}", hint, self.name))
 
     def refuse_options_as_built(self) -> None:

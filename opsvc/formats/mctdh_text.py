@@ -5,11 +5,19 @@ from __future__ import annotations
 from pathlib import Path
 
 from opsvc.errors import InputError, Message, OptionError
-from opsvc.formats.format import Format, Reader, Writer
+from opsvc.formats.format import Format, Input, Reader, Writer
+from opsvc.formats.run_directory import read_run, run_files
 from opsvc.mctdh.reader import read_operator
 from opsvc.mctdh.run.project import side_files
 from opsvc.mctdh.writing.writer import BASIS_MARK
 from opsvc.operators.results import MctdhText
+from opsvc.operators.sop import SOP
+
+
+def _read(given: Input) -> SOP:
+    if files := run_files(given):
+        return read_run(given, files)
+    return read_operator(given.file, given.inp, given.files, given.options)
 
 
 def _write(text: MctdhText, path: Path) -> dict[Path, bytes]:
@@ -37,10 +45,10 @@ MCTDH = Format(
     "MCTDH text",
     ".op",
     Reader(
-        lambda given: read_operator(given.file, given.inp, given.files, given.options),
+        _read,
         recognises=lambda _: True,  # its reader says best what is wrong with a file of no known format
         options=None,
-        companions=lambda given: side_files(given.file, given.inp, given.files),
+        companions=lambda given: {**side_files(given.file, given.inp, given.files), **run_files(given)},
     ),
     Writer(_write, MctdhText, target="op", text_answer=_bare_text),
 )

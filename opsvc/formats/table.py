@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from pathlib import Path
 
-from opsvc.errors import OptionError
-from opsvc.formats import json_document, mctdh_text, npz, smi_matrix
+from opsvc.errors import OptionError, nearest, shorten
+from opsvc.formats import json_document, mctdh_text, npz, program_operator, smi_matrix
 from opsvc.formats.format import Format, Input, Reader, Writer
 from opsvc.operators.results import Result
 
@@ -16,21 +16,30 @@ FORMATS = (
     npz.NPZ,
     smi_matrix.CSV,
     smi_matrix.NPY,
+    program_operator.OPER,
     mctdh_text.MCTDH,
 )
 
 
 def _reader_for(given: Input) -> tuple[Format, Reader]:
-    """By the extension where that is decisive, or else by the content."""
+    """By --format; or by the extension where that is decisive; or else by the content."""
     readers = {row: row.reader for row in FORMATS if row.reader}
+    by_name = {row.name: row for row in readers}
+    if (name := given.options.format) is not None and name not in by_name:
+        hint = f"{nearest(name, by_name)}The formats are {', '.join(by_name)}."
+        raise OptionError(f"there is no format '{shorten(name)}'", hint=hint)
     if given.document is not None:
+        if name not in (None, json_document.JSON.name):
+            raise OptionError(f"format {name} cannot apply to a document")
         chosen = json_document.JSON
+    elif name is not None:
+        chosen = by_name[name]
     elif given.file is None:
         chosen = mctdh_text.MCTDH
     else:
         extension = Path(given.file.name).suffix.lower()
-        by_name = next((row for row in readers if row.is_decisive and row.extension == extension), None)
-        chosen = by_name or next(row for row, reader in readers.items() if reader.recognises(given.file))
+        by_extension = next((row for row in readers if row.is_decisive and row.extension == extension), None)
+        chosen = by_extension or next(row for row, reader in readers.items() if reader.recognises(given.file))
     return chosen, readers[chosen]
 
 

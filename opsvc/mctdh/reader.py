@@ -14,9 +14,10 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 
 from opsvc import limits
-from opsvc.errors import OptionError, nearest
+from opsvc.errors import OpsvcError, OptionError, nearest
 from opsvc.mctdh.building import checks
 from opsvc.mctdh.building.assembly import TermBuilder, concatenate
 from opsvc.mctdh.building.modes import DEFAULT_POINTS, TIME, Modes
@@ -40,6 +41,18 @@ def read_operator(op: Text | None, inp: Text | None, files: Files, options: Inpu
         return _read(op, inp, files, options, faults=faults)
     faults.raise_if_any()
     raise AssertionError("an error was gathered, so raise_if_any raises")
+
+
+def read_parameters(op: Text | None, inp: Text | None, files: Files, options: InputOptions) -> dict[str, float]:
+    """Every parameter that can be evaluated, in atomic units, whether or not the operator can."""
+    values = {}
+    with suppress(OpsvcError):
+        overrides = {name: str(value) for name, value in options.params.items()}
+        parameters = _parameters(read_project(op, inp, files, Notes()), overrides, Notes(), Faults())
+        for name in parameters.definitions:
+            with suppress(OpsvcError):
+                values[name] = parameters.value(name)
+    return values
 
 
 def _read(op: Text | None, inp: Text | None, files: Files, options: InputOptions, *, faults: Faults) -> SOP:

@@ -12,6 +12,8 @@ from opsvc import limits
 from opsvc.errors import InputError
 from opsvc.operators.matrices import Array, numbers
 
+_SAME_POINTS = 1e-9  # of the largest coordinate
+
 
 @dataclass(frozen=True)
 class Mode:
@@ -41,6 +43,13 @@ class Mode:
             if grid.shape != (self.size,) or grid.dtype.kind == "c":
                 raise InputError(f"the grid of mode '{self.name}' must hold {self.size} real numbers")
             object.__setattr__(self, "grid", grid)
+
+
+def same_grid(first: Mode, second: Mode) -> bool:
+    """Whether two modes have the same size and, as far as both are known, the same points."""
+    if first.size != second.size or first.grid is None or second.grid is None:
+        return first.size == second.size
+    return bool(np.abs(first.grid - second.grid).max() <= _SAME_POINTS * np.abs(first.grid).max())
 
 
 def checked_modes(modes: Iterable[Mode]) -> tuple[Mode, ...]:

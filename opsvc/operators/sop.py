@@ -21,6 +21,22 @@ PROJECTED, COMBINED = "projected", "combined"
 
 
 @dataclass(frozen=True, eq=False)
+class RunRecord:
+    """What `inspect` needs to check a run directory.
+
+    `files` holds `oper` and, where they are there, `dvr` and the start of `output`. `operator` is the name that was
+    asked for. `parameters` and `cutoff` are the text's, in atomic units. The operator is the text's if `is_from_text`.
+    """
+
+    oper_name: str
+    files: Mapping[str, bytes | str]
+    operator: str | None
+    parameters: Mapping[str, float]
+    is_from_text: bool
+    cutoff: float
+
+
+@dataclass(frozen=True, eq=False)
 class Origin:
     """What the reader knows of an operator's file, for `inspect`.
 
@@ -35,6 +51,7 @@ class Origin:
     lines: Array
     remarks: tuple[str, ...]
     combined_modes: tuple[tuple[str, ...], ...] = ()
+    run: RunRecord | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)

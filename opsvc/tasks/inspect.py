@@ -11,13 +11,14 @@ from pydantic import Field
 
 from opsvc.engine import hermiticity
 from opsvc.errors import LimitError
-from opsvc.formats.documents import Document, DocumentKind, ModePart, Tree, mode_tree, modes_of
+from opsvc.formats.documents import Document, DocumentKind, ModePart, Part, Tree, mode_tree, modes_of
 from opsvc.notes import WAVENUMBERS, Notes, counted, listing, wavenumbers
 from opsvc.operators.mode import Mode
 from opsvc.operators.mpo import MPO, Operator
 from opsvc.operators.results import Result
 from opsvc.operators.sop import SOP, Origin
 from opsvc.tasks.command import Command, CommandOptions, Context, Summary, Table
+from opsvc.tasks.run_checks import Check, check_run
 
 _UNRESOLVED = 10 / WAVENUMBERS  # a check of Hermiticity that could miss this much says so
 
@@ -28,7 +29,10 @@ class InspectOptions(CommandOptions):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Inspection(Result):
-    """What a file holds. `factors` and `acting` count, per mode, its factors and the terms that act on it."""
+    """What a file holds. `factors` and `acting` count, per mode, its factors and the terms that act on it.
+
+    `checks` compares a run directory's text with what the program made of it.
+    """
 
     modes: tuple[Mode, ...]
     factors: tuple[int, ...]
@@ -37,6 +41,7 @@ class Inspection(Result):
     terms: int | None
     hermitian: bool | None
     bonds: tuple[int, ...] | None = None
+    checks: tuple[Check, ...] = ()
 
     def __repr__(self) -> str:
         return (
@@ -82,12 +87,22 @@ def _inspect(operator: Operator, options: InspectOptions, context: Context) -> I
         operators=origin.operators if origin else (),
         terms=len(operator.terms),
         hermitian=hermitian,
+        checks=check_run(operator, origin.run, context.notes)
+        if isinstance(operator, SOP) and origin and origin.run
+        else (),
     )
 
 
 class InspectedMode(ModePart):
     factors: int
     terms: int | None = None
+
+
+class CheckPart(Part):
+    what: str
+    difference: float
+    tolerance: float
+    agrees: bool
 
 
 class InspectionDocument(Document):
@@ -97,6 +112,7 @@ class InspectionDocument(Document):
     terms: int | None = None
     bonds: list[int] | None = None
     hermitian: bool | None = None
+    checks: list[CheckPart] = Field(default=[], description="For a run directory: our reading against the program's.")
 
 
 def _body(result: Inspection) -> Tree:
@@ -104,7 +120,9 @@ def _body(result: Inspection) -> Tree:
         mode_tree(mode, grid=False) | {"factors": factors, "terms": terms}
         for mode, factors, terms in zip(result.modes, result.factors, result.acting or itertools.repeat(None))
     ]
-    return {"modes": modes} | {name: getattr(result, name) for name in ("operators", "terms", "bonds", "hermitian")}
+    return {"modes": modes} | {
+        name: getattr(result, name) for name in ("operators", "terms", "bonds", "hermitian", "checks")
+    }
 
 
 def _result(document: InspectionDocument) -> Inspection:
@@ -116,6 +134,7 @@ def _result(document: InspectionDocument) -> Inspection:
         terms=document.terms,
         hermitian=document.hermitian,
         bonds=None if document.bonds is None else tuple(document.bonds),
+        checks=tuple(Check(**check.model_dump()) for check in document.checks),
     )
 
 
@@ -134,6 +153,13 @@ def _summary(result: Inspection) -> Summary:
         ["mode", "kind", "size>", "basis", "factors>", "terms>"],
         ((mode.name, mode.kind, mode.size, mode.basis or "not known", factors, terms) for mode, factors, terms in rows),
     )
+    if result.checks:
+        yield "Checked against the run:"
+        verdicts = [
+            (check.what, f"{check.difference:.2g}", f"{check.tolerance:.2g}", "agrees" if check.agrees else "DISAGREES")
+            for check in result.checks
+        ]
+        yield Table(["what", "difference>", "tolerance>", ""], verdicts)
     yield counted(len(result.warnings), "warning")
 
 

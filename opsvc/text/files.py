@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import posixpath
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -28,12 +29,15 @@ class Files(Protocol):
         """
 
 
-def read_path(path: Path) -> bytes:
+def read_path(path: Path, most: int | None = None) -> bytes:
+    """The whole file, or its first `most` bytes."""
     limit = limits.STORED_BYTES if path.suffix.lower() in (".json", ".npz") else limits.FILE_BYTES
     try:
-        limit.check(path.stat().st_size, str(path))
+        if most is None:
+            limit.check(path.stat().st_size, str(path))
+            most = path.stat().st_size + 1 if path.is_file() else limit.most + 1
         with path.open("rb") as stream:
-            data = stream.read(path.stat().st_size + 1 if path.is_file() else limit.most + 1)
+            data = stream.read(most)
     except (OSError, ValueError) as error:
         cause = f"cannot read the file: {getattr(error, 'strerror', None) or error}"
         raise InputError(Message(cause, "Check its name and its permissions.", str(path))) from None
@@ -45,11 +49,19 @@ def read_path(path: Path) -> bytes:
 class Folders:
     """Names are relative to the first of `roots` that has the file; the last is the folder of the `.op`.
 
-    `opened` gathers the files that were read.
+    `opened` gathers the files that were read. `run_directory` is set where the input was given as one.
     """
 
     roots: tuple[Path, ...]
     opened: set[Path] = field(default_factory=set, compare=False)
+    run_directory: Path | None = None
+
+    def of_run(self, name: str, most: int | None = None) -> bytes | None:
+        """A file that the program left in the run directory, or its first `most` bytes."""
+        if self.run_directory is None or not os.path.isfile(path := self.run_directory / name):  # noqa: PTH113  (never raises)
+            return None
+        self.opened.add(path)
+        return read_path(path, most)
 
     def read(self, name: str, *, beside_op: bool = False) -> bytes | None:
         for root in reversed(self.roots) if beside_op else self.roots:
@@ -79,6 +91,9 @@ class Bundle:
         if len(files) != len(self.files):
             raise InputError("two of the files have the same name")
         self.files = files
+
+    def of_run(self, name: str, most: int | None = None) -> bytes | str | None:
+        return self.files[name][:most] if name in self.files else None
 
     def read(self, name: str, *, beside_op: bool = False) -> bytes | str | None:
         name = posixpath.normpath(name)

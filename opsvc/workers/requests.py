@@ -8,7 +8,7 @@ from contextlib import suppress
 from functools import cache
 from typing import Annotated, Any, NamedTuple
 
-from pydantic import Field, WithJsonSchema, create_model
+from pydantic import Base64Bytes, Field, WithJsonSchema, create_model
 from python_multipart.exceptions import FormParserError
 from python_multipart.multipart import Field as FormField
 from python_multipart.multipart import File, FormParser, parse_options_header
@@ -23,10 +23,22 @@ from opsvc.text.source import decode
 _MOST_PARTS = 100_000
 
 
+class Binary(Options):
+    """A file that is not text."""
+
+    base64: Base64Bytes
+
+
+def _content(given: str | Binary) -> str | bytes:
+    return given.base64 if isinstance(given, Binary) else given
+
+
 class Contents(Options):
-    op: str | None = Field(None, description="The text of the .op.")
+    op: str | Binary | None = Field(None, description="The file, in any format: its text, or its bytes in base64.")
     inp: str | None = Field(None, description="The text of the .inp: bases, active modes and overrides.")
-    files: dict[str, str] = Field(default={}, description="Side files by the names that the input gives them.")
+    files: dict[str, str | Binary] = Field(
+        default={}, description="Side files by the names that the input gives them, and companions such as dvr."
+    )
     document: Annotated[dict[str, Any] | None, WithJsonSchema({"type": ["object", "null"]})] = Field(
         None, description="In place of op: a document that holds an operator."
     )
@@ -115,7 +127,7 @@ def parse_request(command: str, content_type: str, body: bytes) -> Task:
         if not isinstance(values, dict):
             raise InputError("the request must be a JSON object", hint='For example {"op": "<the text of the .op>"}.')
     request = dict(checked(request_model(command), values))
-    texts |= {name: Text(name, request[name]) for name in ("op", "inp") if request[name] is not None}
+    texts |= {name: Text(name, _content(request[name])) for name in ("op", "inp") if request[name] is not None}
     has_document = "document" in texts or request["document"] is not None
     if has_document and "op" in texts:
         raise OptionError("op and document cannot both be given")
@@ -123,7 +135,8 @@ def parse_request(command: str, content_type: str, body: bytes) -> Task:
         raise OptionError("the request has no operator", hint="Give op, document, or an inp that holds or names one.")
     inputs, options = _share_of(InputOptions, request), _share_of(COMMANDS[command].options, request)
     file = texts.get("op") or texts.get("document")
-    return Task(Input(file, texts.get("inp"), Bundle(files | request["files"]), inputs, request["document"]), options)
+    files |= {name: _content(content) for name, content in request["files"].items()}
+    return Task(Input(file, texts.get("inp"), Bundle(files), inputs, request["document"]), options)
 
 
 def _share_of(model: type[M], request: dict[str, Any]) -> M:

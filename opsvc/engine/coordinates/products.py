@@ -120,8 +120,12 @@ class Products:
         return from_vectors(pairs, with_shift_as_term.coefficients, with_shift_as_term.terms)[0]
 
 
-def zero_operator() -> InputError:
-    return InputError(
+class ZeroOperatorError(InputError):
+    """Nothing is left to work on. Of a difference of operators, that is an answer."""
+
+
+def zero_operator() -> ZeroOperatorError:
+    return ZeroOperatorError(
         "the operator is zero, or its terms cancel to rounding",
         hint="Check the coefficients; for a pulse, give another --time; with --traceless, a constant is zero.",
     )

@@ -1,0 +1,78 @@
+"""A run directory: its `input` where opsvc can evaluate that, and else its `oper`.
+
+An input is one if it was given as a directory, or if a request has `oper` among its files.
+"""
+
+from __future__ import annotations
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+from opsvc.errors import InputError, OpsvcError, OptionError, shorten
+from opsvc.formats.format import Input
+from opsvc.formats.program_operator import read_program_operator
+from opsvc.mctdh.binary.parameter_check import differing_parameters
+from opsvc.mctdh.reader import read_operator, read_parameters
+from opsvc.mctdh.syntax.grammar import NUMBER
+from opsvc.mctdh.syntax.units import UNITS
+from opsvc.notes import Notes
+from opsvc.operators.sop import SOP, RunRecord
+from opsvc.text.files import Text
+from opsvc.text.source import Source
+
+_START_OF_OUTPUT = 200_000  # bytes; it has the first time step, and the whole may take gigabytes
+
+
+def run_files(given: Input) -> dict[str, bytes | str]:
+    """What the program left beside `input`; nothing if this is no run directory, one without `oper`, or if
+    --format asks for one file alone."""
+    if given.options.format is not None or (oper := given.files.of_run("oper")) is None:
+        return {}
+    others = {"dvr": given.files.of_run("dvr"), "output": given.files.of_run("output", _START_OF_OUTPUT)}
+    return {"oper": oper} | {name: data for name, data in others.items() if data is not None}
+
+
+def read_run(given: Input, files: dict[str, bytes | str]) -> SOP:
+    oper = Text(str(Path(given.name).with_name("oper")), files["oper"])
+    try:
+        sop = read_operator(given.file, given.inp, given.files, given.options)
+    except OptionError:
+        raise
+    except InputError as error:
+        if set(given.options_given()) - {"operator"}:  # oper would pass over them
+            raise
+        sop, is_from_text = _in_place_of_text(oper, files.get("dvr"), given, error), False
+    else:
+        is_from_text = True
+    parameters = read_parameters(given.file, given.inp, given.files, given.options)
+    record = RunRecord(oper.name, files, given.options.operator, parameters, is_from_text, _cutoff(given))
+    notes = Notes()
+    if not is_from_text and (warning := differing_parameters(parameters, oper).warning):
+        notes.add(warning)
+    assert sop._origin is not None
+    return sop._annotated(warnings=sop.warnings + notes.texts(), _origin=replace(sop._origin, run=record))
+
+
+def _in_place_of_text(oper: Text, dvr: bytes | str | None, given: Input, refusal: InputError) -> SOP:
+    try:
+        sop = read_program_operator(oper, dvr, given.options.operator)
+    except OpsvcError as error:
+        raise type(error)(*refusal.messages, *error.messages) from None
+    first, notes = refusal.messages[0], Notes()
+    where = "" if first.line is None else f"line {first.line}: "
+    notes.add(
+        "the operator is taken from the run's binary 'oper', as the program built it after its cutoff, because "
+        f"the text cannot be evaluated ({where}{shorten(first.cause, 300)})"
+    )
+    return sop._annotated(warnings=notes.texts() + sop.warnings)
+
+
+def _cutoff(given: Input) -> float:
+    """The value of the OPERATOR-SECTION's keyword, in hartree; 0 if it is not there."""
+    text = Source(given.file.data, given.name, "line").code if given.file else ""
+    found = re.search(rf"(?i)(?<!\S)cutoff\s*=\s*({NUMBER})(?:\s*,\s*([a-z][\w-]*))?", text)
+    if found is None:
+        return 0.0
+    value, unit = float(found[1].lower().replace("d", "e")), UNITS.get((found[2] or "au").lower())
+    return value if unit is None else unit.to_atomic(value)

@@ -1,0 +1,80 @@
+"""Our reading of a run's text, checked against what the program made of it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from opsvc.engine.difference import difference, rms_of_small_terms
+from opsvc.engine.ordering import reordered
+from opsvc.errors import OpsvcError, shorten
+from opsvc.formats.program_operator import read_program_operator
+from opsvc.mctdh.binary import parameter_check
+from opsvc.notes import WAVENUMBERS, Notes, listing, wavenumbers
+from opsvc.operators.mode import same_grid
+from opsvc.operators.sop import SOP, RunRecord
+from opsvc.text.files import Text
+
+_TOLERANCE = 1e-12
+_CUTOFF = 1e-9  # hartree: the program's default, below which it may drop a product
+_EDITED = "The input may have been edited after the run; if not, trust 'oper' (--format oper), and please report it"
+
+
+@dataclass(frozen=True)
+class Check:
+    """One comparison with the program. `what` says in which measure `difference` and `tolerance` are."""
+
+    what: str
+    difference: float
+    tolerance: float
+    agrees: bool
+
+    @classmethod
+    def of(cls, what: str, difference: float, tolerance: float) -> Check:
+        return cls(what, float(difference), float(tolerance), bool(difference <= tolerance))
+
+
+def check_run(sop: SOP, run: RunRecord, notes: Notes) -> tuple[Check, ...]:
+    checks: list[Check] = []
+    for subject, check in (("operator", _check_operator), ("parameters", _check_parameters)):
+        try:
+            checks += check(sop, run, notes)
+        except OpsvcError as error:
+            notes.add(f"no check of the {subject} against the run's 'oper': {shorten(error.messages[0].cause, 300)}")
+    return tuple(checks)
+
+
+def _check_operator(sop: SOP, run: RunRecord, notes: Notes) -> Iterator[Check]:
+    if not run.is_from_text:
+        return
+    built = read_program_operator(Text(run.oper_name, run.files["oper"]), run.files.get("dvr"), run.operator)
+    ours, theirs = ({mode.name: mode for mode in operator.modes} for operator in (sop, built))
+    unlike = [
+        name for name in ours | theirs if not (name in ours and name in theirs and same_grid(ours[name], theirs[name]))
+    ]
+    if unlike:
+        notes.add(f"the modes or grids are not those of the run's 'oper': {listing(unlike)}. {_EDITED}")
+        yield Check.of("operator: modes that differ from oper", len(unlike), 0)
+        return
+    found = difference(sop, reordered(built, [list(theirs).index(name) for name in ours]))
+    scale = found.first_rms or 1.0
+    dropped = rms_of_small_terms(sop, max(_CUTOFF, run.cutoff))
+    check = Check.of("operator against oper, relative", found.rms / scale, _TOLERANCE + dropped / scale)
+    if not check.agrees:
+        places = [" with ".join(sop.modes[k].name for k in modes) for modes, share in found.mode_sets if share > 0.01]
+        where = f", mostly on {listing(places)}" if places else ", in its constant"
+        notes.add(
+            f"the operator differs from the run's 'oper' by {check.difference:.2g} of its norm "
+            f"(an rms of {wavenumbers(found.rms)}){where}. {_EDITED}"
+        )
+    elif _TOLERANCE * scale * WAVENUMBERS > 1:
+        notes.add(f"beside its largest values, the operator is checked only to {wavenumbers(_TOLERANCE * scale)}")
+    yield check
+
+
+def _check_parameters(sop: SOP, run: RunRecord, notes: Notes) -> Iterator[Check]:
+    found = parameter_check.differing_parameters(run.parameters, Text(run.oper_name, run.files["oper"]))
+    if found.warning:
+        notes.add(found.warning)
+    if found.compared:
+        yield Check.of("parameters against oper, relative", found.difference, parameter_check.TOLERANCE)
