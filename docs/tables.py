@@ -38,6 +38,8 @@ def symbols() -> str:
 
     rows = [[written(s), _text(s.formula), _status(s.caveat, s.remark), "yes" if s.compared else ""] for s in SYMBOLS]
     rows.append(["`srffile`", "{STEM, FOLDER}: the rows of STEM.srf, with modes matched by name", "read", ""])
+    natpot = "{FOLDER [ignore]}: the fit in FOLDER/natpot ([Binary files](binary-files.md#natpots))"
+    rows.append(["`natpot`", natpot, _status("its layout has not been compared with a real file"), ""])
     rows += [
         [", ".join(f"`{name}`" for name in names.split()), "", f"refused: it {why}", ""] for names, why, _ in REFUSED
     ]

@@ -1,4 +1,7 @@
-"""Coverage-guided fuzzing of the parsers: `make fuzz`. The first byte chooses which file is replaced."""
+"""Coverage-guided fuzzing of the parsers: `make fuzz`. The first byte chooses which file is replaced.
+
+For MCTDH's binary files, the other bytes are edits of a whole file. Real `oper` files are taken from ../shared.
+"""
 
 import sys
 import warnings
@@ -14,6 +17,7 @@ with atheris.instrument_imports(include=["opsvc"]):
     from opsvc.tasks.compress import CompressOptions
     from opsvc.tasks.convert import ConvertOptions
     from opsvc.text.files import Text
+    from tests.mctdh.binary import mutation as binary
     from tests.mctdh.mutation import SEEDS, check
     from tests.support import op_text, read
 
@@ -27,7 +31,10 @@ ALL = [*(seed.encode() for seed in SEEDS), *map(encode, STORED), write_npz(STORE
 
 
 def one(data):
-    which = data[0] % len(ALL) if data else 0
+    which = data[0] % (len(ALL) + len(binary.TARGETS)) if data else 0
+    if which >= len(ALL):
+        binary.check(binary.TARGETS[which - len(ALL)], data[1:])
+        return
     if which < len(SEEDS):
         check([*SEEDS[:which], data[1:], *SEEDS[which + 1 :]])
         return
@@ -41,7 +48,7 @@ if __name__ == "__main__":
     warnings.simplefilter("error", RuntimeWarning)
     corpus = Path(sys.argv[1])
     corpus.mkdir(parents=True, exist_ok=True)
-    for number, seed in enumerate(ALL):
+    for number, seed in enumerate([*ALL, *[bytes(6)] * len(binary.TARGETS)]):
         (corpus / f"seed-{number}").write_bytes(bytes([number]) + seed)
     atheris.Setup(sys.argv, one)
     atheris.Fuzz()

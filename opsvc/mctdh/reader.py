@@ -21,6 +21,7 @@ from opsvc.errors import OpsvcError, OptionError, nearest
 from opsvc.mctdh.building import checks
 from opsvc.mctdh.building.assembly import TermBuilder, concatenate
 from opsvc.mctdh.building.modes import DEFAULT_POINTS, TIME, Modes
+from opsvc.mctdh.building.natpots import joined_modes
 from opsvc.mctdh.building.rows import ModeAssignment
 from opsvc.mctdh.building.tables import LabelledTable, LabelResolver, implied_mode, implied_table
 from opsvc.mctdh.definitions.parameters import DefinedIn, Parameters
@@ -134,7 +135,7 @@ def _read(op: Text | None, inp: Text | None, files: Files, options: InputOptions
             files=term_list.files,
             lines=term_list.lines,
             remarks=remarks.texts(),
-            combined_modes=tuple(builder.group_terms.combined_modes),
+            combined_modes=joined_modes([*builder.group_terms.combined_modes, *builder.natpot_modes]),
         ),
     )
 

@@ -4,9 +4,10 @@ import opsvc
 from opsvc import client as client_module
 from opsvc import progress
 from opsvc.formats.encoding import encode
+from tests.mctdh.binary.writing import joined, natpot
 from tests.mctdh.mutation import FILES, INP, OP
 from tests.servers import free_port, slow
-from tests.support import SAMPLES, op_text, run
+from tests.support import SAMPLES, close, op_text, run
 
 
 @pytest.fixture
@@ -33,6 +34,17 @@ def test_the_same_calls_give_the_same_results(client, name, options):
     assert type(remote) is type(local) is type(built := getattr(client, name)(sop, **options))
     assert encode(remote) == encode(local)
     assert name == "inspect" or encode(built) == encode(local)
+
+
+def test_two_natpots_keep_their_folders_on_the_way(client, tmp_path):
+    wanted = 0
+    for seed, folder in enumerate("ab"):
+        records, potential = natpot({"x": (3, 0, 1), "y": (3, 0, 1)}, [["x"], ["y"]], 0, [0, 2], seed=seed)
+        (tmp_path / folder).mkdir()
+        (tmp_path / folder / "natpot").write_bytes(joined(records))
+        wanted = wanted + potential.ravel()
+    (tmp_path / "h.op").write_text(op_text("1 | V\n1 | W", "x y", labels="V = natpot{a}\nW = natpot{./b}"))
+    close(client.load(tmp_path / "h.op", basis={"*": "sin 3 0 1"}).to_dense().diagonal(), wanted)
 
 
 def test_side_files_are_gathered_from_disk(client, server, tmp_path):

@@ -63,8 +63,11 @@ def read_grids(data: bytes | str, bases: BasisBlock) -> list[Array]:
     return grids
 
 
-def _basis_line(bases: BasisBlock, dof: int) -> str:
+def basis_line(bases: BasisBlock, dof: int) -> str:
+    """Empty for a type whose parameters are not known."""
     size, code = bases.sizes[dof], bases.codes[dof]
+    if not ELECTRONIC <= code <= FFT:
+        return ""
     if code == ELECTRONIC:
         return f"el {size}"
     if code == LEG:
@@ -82,7 +85,7 @@ def mode_of(bases: BasisBlock, dof: int, grid: Array, notes: Notes) -> Mode:
     """A basis line is given only if it has the points that the program stored."""
     name = bases.names[dof]
     with suppress(InputError):
-        primitive = read_basis(_basis_line(bases, dof), name, Place(None), value_of=_no_parameter, notes=notes)
+        primitive = read_basis(basis_line(bases, dof), name, Place(None), value_of=_no_parameter, notes=notes)
         if bases.codes[dof] == ELECTRONIC or np.abs(primitive.basis.grid - grid).max() <= 1e-10 * np.abs(grid).max():
             return primitive.mode(name)
     notes.add(f"the points of mode '{name}' in the dvr file fit no basis line, so it has none", kind="no basis line")

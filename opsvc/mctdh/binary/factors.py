@@ -68,7 +68,6 @@ def mode_function(tables: Tables, factor: int, mode: int) -> Array:
         raise damaged(f"factor {factor} stands in the column of another mode")
     shape = [tables.bases.sizes[dof] for dof in dofs]
     limits.SURFACE_MODES.check(len(shape), f"the function {where}")
-    limits.SURFACE_POINTS.check(math.prod(shape), f"the function {where}")
     return _numbers(tables, factor, code, math.prod(shape)).reshape(shape, order="F")
 
 

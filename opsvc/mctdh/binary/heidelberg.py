@@ -64,6 +64,8 @@ def _read(values: InOrder, layout: _Layout) -> Tables:
         raise unseen("several packets, or two different numbers of states")
     nopmode, nopdof = values.integers("nopmode, nopdof", 2).tolist()
     check_no_time(dofs, nopdof, dofs + 1, -1)
+    if nopmode <= mode_count:
+        raise values.records.misfit("the coefficients have no mode")
     for _ in range(nopmode - mode_count):
         values.integers("opspfdof", 2)
     values.integer("opdofspf")
@@ -146,8 +148,9 @@ def _operator(values: InOrder, dofs: int, mode_count: int, states: int) -> RowRa
 def _recipes(values: InOrder, factor_count: int) -> Recipes:
     values.integer("minfac")
     of_factor = [values.counted_integers("hterm") for _ in range(factor_count)]
-    for _ in range(2 * values.count("mulddim")):  # the sets of DOFs, which no factor that is read refers to
-        values.record("mulddof")
+    for _ in range(values.count("mulddim")):  # the sets of DOFs, which no factor that is read refers to
+        values.integer("muldsize")
+        values.counted_integers("mulddof")
     count = values.count("hopdim")
     labels = values.names("hoplab", count, 32)
     values.integers("hopilab", count)

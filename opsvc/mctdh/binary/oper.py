@@ -15,9 +15,9 @@ from opsvc.mctdh.binary.dvr import check_known_bases, mode_of, read_grids
 from opsvc.mctdh.binary.heidelberg import read_heidelberg
 from opsvc.mctdh.binary.quantics import read_quantics
 from opsvc.mctdh.binary.records import Records
+from opsvc.mctdh.binary.splitting import split_terms
 from opsvc.mctdh.binary.tables import UNIT, RowRanges, Tables, damaged, state_count
 from opsvc.mctdh.binary.values import is_tagged
-from opsvc.mctdh.symbols.several import decompose
 from opsvc.notes import Notes, listing
 from opsvc.operators.matrices import Array, Matrix, compact, fingerprint, from_elements, stored_numbers
 from opsvc.operators.mode import Mode
@@ -193,24 +193,12 @@ class _Builder:
                 "modes that follow the order of the basis section",
                 kind="order in a combined mode",
             )
-        used, which, uses = np.unique(on_mode, return_inverse=True, return_counts=True)
-        products, total = [], 0
-        for factor, count in zip(used.tolist(), uses.tolist()):
-            products.append(self._products(factor, mode) if factor else np.zeros((1, len(dofs)), dtype=np.int32))
-            total += count * len(products[-1])
-            limits.TERMS.check(total, "the operator, written out,")
-            limits.FACTOR_NUMBERS.check(total * self.table.shape[1], "the operator, written out,")
-        lengths = np.array(list(map(len, products)))
-        counts, starts = lengths[which], (np.cumsum(lengths) - lengths)[which]
-        chosen = np.repeat(starts - (np.cumsum(counts) - counts), counts) + np.arange(total)
-        self.rows, self.table = np.repeat(self.rows, counts), np.repeat(self.table, counts, axis=0)
-        self.table[:, dofs] += np.concatenate(products)[chosen]  # each term has zeros in one of the two
-
-    def _products(self, factor: int, mode: int) -> Array:
-        """[product, DOF of the mode] → the number of its factor there."""
-        functions, choices = decompose(factors.mode_function(self.tables, factor, mode))
-        numbers = [
-            np.array([self._register(dof, function) for function in of_dof], dtype=np.int32)[chosen]
-            for dof, of_dof, chosen in zip(self.tables.modes.modes[mode], functions, choices)
-        ]
-        return np.array(numbers).T
+        sources, numbers = split_terms(
+            on_mode,
+            lambda factor: factors.mode_function(self.tables, factor, mode) if factor else None,
+            lambda axis, values: self._register(dofs[axis], values),
+            axes=len(dofs),
+            width=self.table.shape[1],
+        )
+        self.rows, self.table = self.rows[sources], self.table[sources]
+        self.table[:, dofs] += numbers  # each term has zeros in one of the two

@@ -14,6 +14,7 @@ from opsvc.bases.basis import Basis
 from opsvc.errors import InputError, LimitError, OpsvcError
 from opsvc.mctdh.building.group_terms import GroupTerms
 from opsvc.mctdh.building.modes import TIME
+from opsvc.mctdh.building.natpots import NatpotLabel
 from opsvc.mctdh.building.rows import CellOnModes, KeptRows, ModeAssignment
 from opsvc.mctdh.building.tables import LabelledTable
 from opsvc.mctdh.definitions.basis_lines import PrimitiveBasis
@@ -95,6 +96,7 @@ class TermBuilder:
         self.factors: list[list[Matrix]] = [[identities[id(self.bases[name])]] for name in bases]
         self.labels: list[list[str]] = [["1"] for _ in bases]
         self.file_numbers: dict[str, int] = {}
+        self.natpot_modes: list[tuple[str, ...]] = []  # the modes that each fit combines
         self._factor_by_fingerprint = [{fingerprint(identity): 0} for (identity,) in self.factors]
         self._matrices: dict[MatrixKey, Matrix] = {}
         self._terms_by_table: dict[LabelledTable, TermList] = {}
@@ -121,6 +123,8 @@ class TermBuilder:
             try:
                 if cell.operator.surface is not None:
                     multimode_terms[index] = self.terms_of(cell.operator.surface)
+                elif cell.operator.natpot is not None:
+                    multimode_terms[index] = self._natpot(cell, cell.operator.natpot)
                 elif cell.operator.is_multimode:
                     multimode_terms[index] = self._multimode_function(cell)
                 elif self.group_terms.takes(cell):
@@ -275,6 +279,17 @@ class TermBuilder:
             self._file_column(cell.place.source.line_prefix, count),
             np.full(count, cell.place.line),
         )
+
+    def _natpot(self, cell: CellOnModes, natpot: NatpotLabel) -> TermList:
+        def register(mode: int, values: Array) -> int:
+            return self._register_counted(mode, frozen(values.copy()), f"{cell.word}({len(self.factors[mode])})")
+
+        contexts = [self._context(name, cell) for name in cell.modes]
+        terms = natpot.terms(contexts, [self.mode_numbers[name] for name in cell.modes], register)
+        self.natpot_modes += natpot.combined_modes(cell.modes)
+        assert cell.place.source is not None
+        files = self._file_column(cell.place.source.line_prefix, len(terms))
+        return TermList(np.ones(len(terms)), terms, files, np.full(len(terms), cell.place.line))
 
     def _expand_rows(self, term_list: TermList, rows: KeptRows, multimode_terms: dict[int, TermList]) -> TermList:
         """Write out the rows that hold a surface file, a function of several modes or a group's symbol."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from opsvc.errors import InputError, OpsvcError
+from opsvc.mctdh.building.natpots import NatpotLabel
 from opsvc.mctdh.building.tables import LabelledTable
 from opsvc.mctdh.definitions.labels import Label
 from opsvc.mctdh.definitions.parameters import Parameters
@@ -18,7 +19,7 @@ from opsvc.text.source import Place
 
 @dataclass(frozen=True, eq=False)
 class CellOperator:
-    """A cell: `scalar` times the product of `calls`, or times the rows of a `surface` file.
+    """A cell: `scalar` times the product of `calls`, or the rows of a `surface` file, or a `natpot`.
 
     A `fault` counts only in a row that is kept. `modes_unknown` marks a faulty cell that may act on other
     modes than those of its columns, so that its row cannot be dropped for them. `context` quotes the
@@ -31,15 +32,16 @@ class CellOperator:
     fault: OpsvcError | None = None
     modes_unknown: bool = False
     context: str = ""
+    natpot: NatpotLabel | None = None
 
     @property
     def acts(self) -> bool:
         """Whether it is more than a number."""
-        return bool(self.calls or self.surface or self.fault)
+        return bool(self.calls or self.surface or self.natpot or self.fault)
 
     @property
     def is_multimode(self) -> bool:
-        return bool(self.surface or (self.calls and self.calls[0].symbol.form == "several"))
+        return bool(self.surface or self.natpot or (self.calls and self.calls[0].symbol.form == "several"))
 
 
 def cell_operator(
@@ -53,6 +55,8 @@ def cell_operator(
     for name, power in cell.factors:
         label = labelled_table.labels.get(name)
         try:
+            if label and name in labelled_table.natpots:
+                return CellOperator(natpot=_natpot_of_cell(labelled_table.natpots[name], cell, label), context=context)
             if name in labelled_table.surfaces:
                 surfaces.append(
                     _surface_of_cell(
@@ -93,6 +97,14 @@ def _surface_of_cell(surface: LabelledTable | OpsvcError, cell: Cell, power: flo
     if power not in (None, 1) or sum(name not in ("1", "I") for name, _ in cell.factors) > 1:
         raise InputError("a surface file stands for rows, so it takes no power and no other factor in its cell")
     return surface
+
+
+def _natpot_of_cell(natpot: NatpotLabel | OpsvcError, cell: Cell, label: Label) -> NatpotLabel:
+    if isinstance(natpot, OpsvcError):
+        raise natpot
+    if len(cell.factors) > 1 or not {cell.factors[0][1], label.power} <= {None, 1}:
+        raise InputError("a natpot stands for many terms, so it takes no power and no other factor in its cell")
+    return natpot
 
 
 def _call_of_symbol(

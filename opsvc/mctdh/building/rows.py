@@ -95,9 +95,10 @@ class ModeAssignment:
             try:
                 cells.append(self._with_all_modes(cell, table.names[columns[0] :], numbered=bool(written_cell.columns)))
             except InputError as error:
-                cells.append(
-                    CellOnModes(CellOperator(fault=error, context=cell.operator.context), cell.modes, place, word)
+                faulty = CellOperator(
+                    fault=error, modes_unknown=cell.operator.natpot is not None, context=cell.operator.context
                 )
+                cells.append(CellOnModes(faulty, cell.modes, place, word))
 
         scalars = np.ones(len(table.lines))
         if any(cell.operator.scalar != 1 for cell in cells):
@@ -118,6 +119,7 @@ class ModeAssignment:
             entry_cells=entry_cells,
         )
         self._check_overlaps(rows)
+        self._check_natpots(rows)
         return rows
 
     def _with_all_modes(self, cell: CellOnModes, columns_from_here: tuple[str, ...], *, numbered: bool) -> CellOnModes:
@@ -126,6 +128,8 @@ class ModeAssignment:
         if operator.surface is not None:
             modes = operator.surface.table.names
             self._check_surface(cell, modes)
+        elif operator.natpot is not None:
+            modes = operator.natpot.modes(modes, self.modes.known, numbered=numbered)
         elif operator.is_multimode:
             counts = set.intersection(*(set(mode_counts(call) or range(1, 100)) for call in operator.calls))
             if len(modes) == 1 and not (numbered and 1 in counts):
@@ -181,6 +185,13 @@ class ModeAssignment:
                 f"{reason.value} {listing(names)}: dropped, with {counted(count, 'term')} acting there, as MCTDH "
                 f"{'does' if reason is DropReason.NOT_ACTIVE else 'is believed to do'}. --all-modes keeps them"
             )
+
+    def _check_natpots(self, rows: KeptRows) -> None:
+        natpots = [index for index, cell in enumerate(rows.cells) if cell.operator.natpot]
+        counts = np.bincount(rows.entry_rows[np.isin(rows.entry_cells, natpots)]) if natpots else np.zeros(0)
+        for row in rows.kept[np.flatnonzero(counts > 1)[:MOST_FAULTS_PER_CHECK]]:
+            place = rows.labelled_table.table.row_place(row)
+            self.faults.add(place.error("a row takes only one natpot, as in MCTDH", "Fit their product."))
 
     def _check_overlaps(self, rows: KeptRows) -> None:
         """No mode may be acted on by two cells of a row."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from opsvc import limits
 from opsvc.errors import InputError, OpsvcError
+from opsvc.mctdh.building.natpots import NatpotLabel
 from opsvc.mctdh.definitions.labels import Label, read_labels
 from opsvc.mctdh.definitions.parameters import DefinedIn, Parameters
 from opsvc.mctdh.run.project import Project, only_section, statements
@@ -21,11 +22,15 @@ from opsvc.text.source import Faults
 
 @dataclass(eq=False)
 class LabelledTable:
-    """`surfaces` holds, for each srffile label that the table uses, that file's table or why it has none."""
+    """`surfaces` holds, for each srffile label that the table uses, that file's table or why it has none.
+
+    `natpots` holds the same for the natpot labels.
+    """
 
     table: Table
     labels: Mapping[str, Label]
     surfaces: dict[str, LabelledTable | OpsvcError] = field(default_factory=dict)
+    natpots: dict[str, NatpotLabel | OpsvcError] = field(default_factory=dict)
 
     def used_names(self) -> Iterator[tuple[str, int]]:
         """Each name in a cell, with the first entry that has that cell."""
@@ -59,6 +64,11 @@ class LabelResolver:
                     labelled_table.surfaces[name] = self._read_surface(labels[name], labels, path)
                 except OpsvcError as error:
                     labelled_table.surfaces[name] = error
+            elif name in labels and labels[name].symbol == "natpot" and name not in labelled_table.natpots:
+                try:
+                    labelled_table.natpots[name] = NatpotLabel.read(labels[name], self.project, self.notes)
+                except OpsvcError as error:
+                    labelled_table.natpots[name] = error
         return labelled_table
 
     def _read_surface(self, label: Label, outer_labels: Mapping[str, Label], path: tuple[str, ...]) -> LabelledTable:

@@ -13,6 +13,7 @@ from opsvc.errors import InputError, Message, OpsvcError, OptionError, nearest
 from opsvc.mctdh.definitions.labels import Label, read_labels
 from opsvc.mctdh.definitions.parameters import DefinedIn
 from opsvc.mctdh.run.run_input import RunInput, Statement, read_run_input
+from opsvc.mctdh.symbols.catalogue import FIT_AS_TEXT
 from opsvc.mctdh.symbols.data import DATA, option_words
 from opsvc.mctdh.syntax import sections
 from opsvc.mctdh.syntax.sections import Section, SectionedFile
@@ -20,6 +21,7 @@ from opsvc.notes import Notes, listing
 from opsvc.text.files import Files, Text, required
 from opsvc.text.source import Place, Source
 
+_CPD = f"A fit in a cpd file is not read. {FIT_AS_TEXT}"
 _BANNER = re.compile(r"(?m)^[ \t]*###[ -]+(?:INPUT|OPERATOR) FILE[ -]+###")
 
 
@@ -91,6 +93,27 @@ class Project:
         if folder == "default":
             notes.add(f"{words[0]}.srf is taken from beside the .op, in place of MCTDH's own operator directory")
         return _split_and_check(source, notes, is_inp=False)
+
+    def natpot(self, label: Label, notes: Notes) -> tuple[Text, bool]:
+        """The file that `natpot{folder}` names, and whether `ignore` follows. The folder `name` is the run's."""
+        folder, *flags = option_words(label.options) or [""]
+        if not folder or [flag.lower() for flag in flags] not in ([], ["ignore"]):
+            raise InputError("natpot is written natpot{FOLDER} or natpot{FOLDER ignore}", hint=_CPD)
+        folders = [folder]
+        if folder == "name":
+            run = "\n".join(text for _, text in statements(self.inp, "RUN"))
+            folders = [*re.findall(r"(?i)(?<![^\s;])name\s*=\s*([^\s;]+)", run)[:1], "."]
+        names = [posixpath.normpath(posixpath.join(folder, "natpot")) for folder in folders]
+        for name in names:
+            if (data := self.files.read(name)) is not None:
+                if name != names[0]:
+                    notes.add(f"'{names[0]}' is not there, so '{name}' is taken from beside the input")
+                return Text(name, data), bool(flags)
+        raise InputError(
+            f"the fit '{names[0]}' is not there",
+            hint=f"Put its folder beside the .inp (or the .op, if there is no .inp), or send it among the request's "
+            f"files. {_CPD}",
+        )
 
 
 def only_section(parts: list[Section]) -> Section:
@@ -222,6 +245,8 @@ def side_files(op: Text | None, inp: Text | None, files: Files) -> Mapping[str, 
                     if label.symbol == "srffile" and label.options not in seen:
                         seen.add(label.options)
                         pending.append(statements(project.surface(label, notes), "LABELS"))
+                    elif label.symbol == "natpot":
+                        project.natpot(label, notes)
                     elif any(label.symbol == symbol.name for symbol in DATA) and label.options:
                         recorder.read("".join(option_words(label.options)[:1]))
     return recorder.found

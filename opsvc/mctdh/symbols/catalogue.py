@@ -21,9 +21,10 @@ _FAMILIES = [(re.compile(symbol.pattern), symbol) for symbol in SYMBOLS if symbo
 
 TABULATE = "Write its values on the grid to a text file, and use read1d{FILE ascii} or readsrf{FILE ascii}."
 COMPILED = f"A surface that is compiled into MCTDH cannot be evaluated here. {TABULATE}"
+FIT_AS_TEXT = "Write the fit as text with 'npotminmax -srf', and use readsrf{srf.asc ascii}."
 # (names, why they are refused, what to do instead); a name that ends in a colon stands for all that start so.
 REFUSED = (
-    ("natpot", "is a binary fit whose layout is not public", TABULATE),
+    ("cpd", "is a binary fit whose layout is not known", FIT_AS_TEXT),
     ("my1d", "is a routine that the user compiles into MCTDH", TABULATE),
     ("v: vbmkp: vrho: vthe: vdj: MI:", "is a curve that is compiled into MCTDH", TABULATE),
     ("ACAP", "is switched on during the run, so it is not a fixed operator", "Use CAP, or leave it out."),

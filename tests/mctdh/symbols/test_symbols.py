@@ -276,7 +276,7 @@ def test_a_point_near_a_pole_is_not_on_it():
 @pytest.mark.parametrize(
     ("definition", "basis", "words"),
     [
-        ("natpot{dir}", BOX, "binary fit"),
+        ("cpd{dir}", BOX, "npotminmax"),
         ("my1d[1,2]", BOX, "compiles"),
         ("v:NO", BOX, "compiled"),
         ("h3lsth", BOX, "compiled into MCTDH"),
