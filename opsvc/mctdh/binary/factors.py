@@ -95,8 +95,8 @@ def one_dof_matrix(tables: Tables, factor: int, dof: int) -> Matrix:
     return 1j * values if code in (IMAGINARY_DIAGONAL, IMAGINARY_MATRIX) else values
 
 
-def _by_recipe(tables: Tables, factor: int, momenta: Array) -> Array | None:
-    """A factor's values on the momenta, if it is made of numbers and second derivatives alone."""
+def _by_recipe(tables: Tables, factor: int, momenta: Array, mass: float) -> Array | None:
+    """A factor's values on the momenta, if it is made of numbers, second derivatives and KE alone."""
     recipes = tables.recipes
     total, product = np.zeros(len(momenta)), np.ones(len(momenta))
     for label in [*recipes.of_factor[factor - 1].tolist(), 0]:
@@ -106,6 +106,8 @@ def _by_recipe(tables: Tables, factor: int, momenta: Array) -> Array | None:
             total, product = total + product, np.ones(len(momenta))
         elif (name := recipes.labels[label - 1]) in ("dqfft^2", "dq^2"):
             product = -product * momenta**2
+        elif name.startswith("KE") and recipes.families[label - 1] != _NUMBER_FAMILY:  # as KEdvr is on other grids
+            product = product * momenta**2 / (2 * mass)
         elif name in ("1", "-1"):
             product = product * int(name)
         elif recipes.families[label - 1] == _NUMBER_FAMILY:
@@ -123,8 +125,9 @@ def check_fft_norm(tables: Tables, used: Sequence[tuple[int, int]]) -> None:
     agreements = []
     for factor, dof in on_momenta:
         size, (first, last) = tables.bases.sizes[dof], tables.bases.ends[dof]
-        expected = _by_recipe(tables, factor, equidistant.momenta(size, (last - first) / max(1, size - 1)))
-        if expected is not None and expected.any():
+        momenta = equidistant.momenta(size, (last - first) / max(1, size - 1))
+        expected = _by_recipe(tables, factor, momenta, tables.masses[dof])
+        if expected is not None and 0 < np.abs(expected).max() < np.inf:
             agreements.append(np.abs(size * tables.data[factor] - expected).max() <= 1e-10 * np.abs(expected).max())
     if not (agreements and all(agreements)):
         raise InputError(

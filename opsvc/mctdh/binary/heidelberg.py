@@ -58,7 +58,7 @@ def _read(values: InOrder, layout: _Layout) -> Tables:
     while (line := decoded(values.sized("title", 240))).lower() != "end-title":
         title.append(line)
     values.sized("date", 100)
-    values.reals("mass", dofs)
+    masses = values.reals("mass", dofs)
     parameters = _parameters(values)
     if values.integers("nstate, npacket", 2).tolist() != [states, 1]:
         raise unseen("several packets, or two different numbers of states")
@@ -107,6 +107,7 @@ def _read(values: InOrder, layout: _Layout) -> Tables:
         is_quantics=False,
         title="\n".join(title).strip(),
         parameters=parameters,
+        masses=masses,
         bases=bases,
         modes=modes,
         operators=operators,

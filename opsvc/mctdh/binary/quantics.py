@@ -84,6 +84,7 @@ def read_quantics(records: Records) -> Tables:
         is_quantics=True,
         title="\n".join(map(decoded, values.all("optitle")[:-1])).strip(),
         parameters=list(zip(values.names("apar", parameter_count, 16), values.reals("rpar", parameter_count).tolist())),
+        masses=values.reals("mass", dofs),
         bases=bases,
         modes=modes,
         operators=_operators(values, len(modes.modes), state_count(bases, modes)),

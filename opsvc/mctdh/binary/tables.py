@@ -72,6 +72,7 @@ class Tables:
     is_quantics: bool
     title: str
     parameters: list[tuple[str, float]]
+    masses: Array
     bases: BasisBlock
     modes: ModeBlock
     operators: list[RowRanges]

@@ -200,6 +200,11 @@ def test_an_fft_of_heidelberg_must_show_its_norm():
     with pytest.raises(opsvc.InputError, match="FFT"):
         factors.check_fft_norm(dataclasses.replace(tables, data={n: 121 * x for n, x in tables.data.items()}), used)
     (factor,) = (factor for factor, _ in used if tables.by_factor["htmtype"][factor - 1] == 5)
+    labels = [label.replace("dqfft^2", "KEfft") for label in tables.recipes.labels]
+    with_ke = dataclasses.replace(tables, recipes=dataclasses.replace(tables.recipes, labels=labels))
+    factors.check_fft_norm(dataclasses.replace(with_ke, masses=np.array([-0.5, 1])), used)  # p²/2m is then ∂²
+    with pytest.raises(opsvc.InputError, match="FFT"):
+        factors.check_fft_norm(with_ke, used)
     odd = dataclasses.replace(tables, data={**tables.data, factor: np.fft.fftfreq(121)})
     with pytest.raises(opsvc.InputError, match="odd power"):
         factors.one_dof_matrix(odd, factor, 0)
