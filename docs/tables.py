@@ -10,7 +10,7 @@ from pydantic import ByteSize
 
 from opsvc import limits
 from opsvc.formats.problems import CODES
-from opsvc.mctdh.definitions.basis_lines import BASIS_TYPES, REFUSED_BASES
+from opsvc.mctdh.definitions.basis_lines import BASIS_TYPES, GRIDLESS_BASES, REFUSED_BASES
 from opsvc.mctdh.symbols.catalogue import REFUSED, SYMBOLS
 from opsvc.mctdh.syntax.units import UNITS
 from opsvc.service.settings import Settings
@@ -51,6 +51,7 @@ def bases() -> str:
         [f"`{b.name}`", b.usage, f"read; warns {b.caveat}" if b.caveat else "read", b.compared]
         for b in BASIS_TYPES.values()
     ]
+    rows += [[f"`{name}`", "", "read with a warning: the assumed basis stands in", ""] for name in GRIDLESS_BASES]
     return _table(
         "Type, Arguments, Status, Compared",
         rows + [[f"`{n}`", "", f"refused: {why}", ""] for n, why in REFUSED_BASES.items()],

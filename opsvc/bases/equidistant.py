@@ -66,8 +66,7 @@ def sine(size: int, first: float, last: float, step: float, sdq: bool = False) -
 def spin(first: float, last: float) -> Basis:
     """Two points whose `dq^2`, `I*dq` and `q` are the components of a spin ½."""
     matrices = {"dq": lambda: np.array([[0, -0.5], [0.5, 0]]), "dq^2": lambda: np.array([[0, 0.5], [0.5, 0]])}
-    caveats = {"dq": "on a spin basis dq is taken as [[0, -1/2], [1/2, 0]]; its sign is not confirmed"}
-    return Basis("spin", np.array([first, last]), _even_weights(2, last - first), matrices, caveats)
+    return Basis("spin", np.array([first, last]), _even_weights(2, last - first), matrices)
 
 
 def cosine(size: int, first: float, last: float, step: float) -> Basis:
@@ -104,16 +103,18 @@ def circulant(values: Array) -> Array:
 
 
 def derivative(size: int, step: float, order: int) -> Array:
-    """∂ⁿ on plane waves: real, and exactly symmetric or antisymmetric."""
-    column = np.fft.ifft((1j * momenta(size, step)) ** order).real
-    column = (column + (-1) ** order * np.roll(column[::-1], 1)) / 2
+    """∂ⁿ on plane waves, exactly Hermitian or anti-Hermitian. Only an odd order on an even grid is complex."""
+    column: Array = np.fft.ifft((1j * momenta(size, step)) ** order)
+    if size % 2 or order % 2 == 0:
+        column = column.real
+    column = (column + (-1) ** order * np.roll(column[::-1], 1).conj()) / 2
     return toeplitz(np.r_[column[1:], column])
 
 
 def plane_waves(family: str, size: int, first: float, last: float, step: float) -> Basis:
-    """exp and FFT. On an even grid, what the wave n = N/2 adds to `dq` is not known, so there is none."""
+    """exp and FFT. On an even exp grid, what the wave n = N/2 adds to `dq` is not known, so there is none."""
     matrices = {"dq^2": lambda: derivative(size, step, 2)}
-    if size % 2:
+    if size % 2 or family == "FFT":
         matrices["dq"] = lambda: derivative(size, step, 1)
     return Basis(family, np.linspace(first, last, size), _even_weights(size, step), matrices)
 

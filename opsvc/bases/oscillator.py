@@ -79,5 +79,11 @@ def radial_oscillator(size: int, centre: float, mu: float) -> Basis:
         centre + zeros[size + 1 :] / np.sqrt(mu),
         lambda: _weights(zeros)[size + 1 :] / np.sqrt(mu),
         {"dq^2": second_derivative} | ({"qdq": dilation} if centre == 0 else {}),
-        {"": "the matrices of the rHO basis follow from its definition, and were not compared with MCTDH's"},
+        {"qdq": "qdq on an rHO basis is taken as ½(x ∂ + ∂ x); MCTDH stores twice that, and may not halve it"},
     )
+
+
+def radial_oscillator_between(size: int, first: float, last: float) -> Basis:
+    zeros = hermite_zeros(2 * size + 1)[size + 1 :]
+    width = np.float64(last - first) / (zeros[-1] - zeros[0])
+    return radial_oscillator(size, first - zeros[0] * width, width**-2)

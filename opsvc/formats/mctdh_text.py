@@ -48,7 +48,10 @@ MCTDH = Format(
         _read,
         recognises=lambda _: True,  # its reader says best what is wrong with a file of no known format
         options=None,
-        companions=lambda given: {**side_files(given.file, given.inp, given.files), **run_files(given)},
+        companions=lambda given: {
+            **side_files(given.file, given.inp, given.files, given.options.basis.values()),
+            **run_files(given),
+        },
     ),
     Writer(_write, MctdhText, target="op", text_answer=_bare_text),
 )

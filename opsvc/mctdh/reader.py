@@ -15,18 +15,21 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping
 from contextlib import suppress
+from functools import partial
 
 from opsvc import limits
 from opsvc.errors import OpsvcError, OptionError, nearest
 from opsvc.mctdh.building import checks
 from opsvc.mctdh.building.assembly import TermBuilder, concatenate
+from opsvc.mctdh.building.mode_names import check_names_match
 from opsvc.mctdh.building.modes import DEFAULT_POINTS, TIME, Modes
 from opsvc.mctdh.building.natpots import joined_modes
 from opsvc.mctdh.building.rows import ModeAssignment
+from opsvc.mctdh.building.step_edges import check_step_edges
 from opsvc.mctdh.building.tables import LabelledTable, LabelResolver, implied_mode, implied_table
 from opsvc.mctdh.definitions.parameters import DefinedIn, Parameters
 from opsvc.mctdh.run.project import Project, read_project
-from opsvc.mctdh.symbols.symbol import Call
+from opsvc.mctdh.symbols.symbol import FROM_RUN, Call
 from opsvc.mctdh.syntax import grammar, sections
 from opsvc.mctdh.syntax.table import read_table
 from opsvc.notes import Notes
@@ -75,6 +78,7 @@ def _read(op: Text | None, inp: Text | None, files: Files, options: InputOptions
     assignment = ModeAssignment(modes, parameters, notes, faults)
     for labelled_table in labelled_tables:
         assignment.add(labelled_table)
+    check_names_match(project, assignment, notes, is_system=not section.name)
     assignment.note_dropped()
     has_time_column = any(TIME in labelled_table.table.names for labelled_table in assignment.rows_by_table)
     if options.time is not None and not has_time_column:
@@ -88,13 +92,13 @@ def _read(op: Text | None, inp: Text | None, files: Files, options: InputOptions
     if calls.get(TIME) and options.time is None:
         notes.add("the operator depends on time, and is evaluated at t = 0. Choose another with --time")
     bases = modes.bases(calls, options.points, parameters, faults)
-    builder = TermBuilder(
-        bases, assignment, time=options.time or 0.0, parameters=parameters, files=files, notes=notes, faults=faults
-    )
+    new_builder = partial(TermBuilder, bases, assignment, time=options.time or 0.0, parameters=parameters, files=files)
+    builder = new_builder(notes=notes, faults=faults)
     builder.check_size_ahead()
     term_list = concatenate([builder.terms_of(labelled_table) for labelled_table in labelled_tables])
     checks.redefinitions(parameters, notes, remarks, faults)
     faults.raise_if_any()
+    check_step_edges(builder, new_builder, labelled_tables)
     _check_overrides(overrides, parameters, notes)
     if not bases or not len(term_list.terms):
         cause = "no row is left, so the operator is zero" if bases else "the operator has no mode"
@@ -108,6 +112,7 @@ def _read(op: Text | None, inp: Text | None, files: Files, options: InputOptions
     checks.unused_parameters(parameters, project, section, modes, remarks=remarks)
     checks.idle_overrides(resolver.overrides, project, assignment, notes)
     checks.long_lines(project, remarks)
+    checks.long_names(parameters, notes)
     if not section.name:
         checks.kinetic_energies(assignment, bases, remarks)
     return SOP(
@@ -167,26 +172,34 @@ def _check_overrides(overrides: Mapping[str, str], parameters: Parameters, notes
 def _implied_tables(
     resolver: LabelResolver, main: LabelledTable, modes: Modes, *, notes: Notes, faults: Faults
 ) -> list[LabelledTable]:
-    """One row for each label named `anything_<mode>`."""
+    """One row for each label named `anything_<mode>` that the system operator does not use."""
     labelled_tables, columns = [], {*modes.known, *main.table.names}
-    first_entries = dict(main.used_names())
+    used = {(label.name, label.place) for label in main.used_labels()}
+    named_tables = [
+        part.body for name, parts in resolver.project.hamiltonians().items() if name != "system" for part in parts
+    ]
     for label in resolver.labels.values():
         mode = implied_mode(label.name, columns)
-        if mode is not None and label.name in first_entries:
-            cause = f"{label.citation} adds a term on mode '{mode}' by itself, so it must not stand in the table too"
-            hint = "Rename the label, or remove the row."
-            faults.add(main.table.entry_place(first_entries[label.name]).error(cause, hint, label.name))
-        elif mode is not None:
+        if mode is not None and (label.name, label.place) not in used:
             labelled_tables.append(resolver.resolve(implied_table(label, mode), resolver.labels))
-            if mode not in modes.dropped:
-                text = f"the label '{label.name}' adds a term on mode '{mode}' by itself, as in MCTDH"
-                notes.add(text, where=str(label.place), kind="label adds a term")
+            if mode in modes.dropped:
+                continue
+            text = f"the label '{label.name}' adds a term on mode '{mode}' by itself"
+            if any(label.name in re.findall(grammar.LABEL, body) for body in named_tables if label.name in body):
+                doubt = "a named operator uses it, and whether MCTDH then adds it is not known"
+                notes.add(f"{text}; {doubt}. Rename the label if no term is meant", where=str(label.place))
+            else:
+                notes.add(f"{text}, as in MCTDH", where=str(label.place), kind="label adds a term")
     for label in resolver.surface_labels:
-        if implied_mode(label.name, columns) and label.name not in resolver.labels:
+        if (
+            implied_mode(label.name, columns)
+            and label.name not in resolver.labels
+            and (label.name, label.place) not in used
+        ):
             cause = f"whether the label '{label.name}' adds a term by itself from a surface file is not known"
             faults.add(label.place.error(cause, "Move it to the .op, or rename it."))
     other_labels = {name: label for name, label in resolver.labels.items() if implied_mode(name, columns) is None}
-    checks.idle_labels(other_labels, first_entries, modes.known, notes)
+    checks.idle_labels(other_labels, {name for name, _ in used}, modes.known, notes)
     return labelled_tables
 
 
@@ -194,4 +207,4 @@ def _check_energy_cut(project: Project, calls: tuple[Call, ...], faults: Faults)
     place = project.run_input.energy_cut
     if place is not None and any(call.symbol.form == "several" for call in calls):
         cause = "how MCTDH applies this energy cut to a function of several modes is not known"
-        faults.add(place.error(cause, "Cut the values in the data file, and remove this line."))
+        faults.add(place.error(cause, "Cut the values in the data file, and remove this line. " + FROM_RUN))

@@ -108,12 +108,10 @@ class Bundle:
         return self.files[key]
 
 
-def required(files: Files, name: str, what: str, *, beside_op: bool = False) -> bytes | str:
-    """The content of a file that must be there. `what` is its role, as in "the data file"."""
+def required(files: Files, name: str, what: str, *, beside_op: bool = False, instead: str = "") -> bytes | str:
+    """The content of a file that must be there. `what` is its role, as in "the data file"; `instead` ends the hint."""
     data = files.read(name, beside_op=beside_op)
     if data is None:
-        raise InputError(
-            f"{what} '{name}' is not there",
-            hint="Put it beside the .inp (or the .op, if there is no .inp), or send it among the request's files.",
-        )
+        hint = "Put it beside the .inp (or the .op, if there is no .inp), or send it among the request's files."
+        raise InputError(f"{what} '{name}' is not there", hint=f"{hint} {instead}".rstrip())
     return data

@@ -144,12 +144,12 @@ def test_sdq_of_a_box(basis, function, slope):
         ("HO 5 0 0,5", "decimal comma"),
         ("sin 5 2 1", "above its start"),
         ("sin 3 -1 1 spin", "more than 2"),
-        ("rHO 5 xi-xf 1 2", "not known"),
+        ("rHO 1 xi-xf 1 2", "at least 2"),
         ("Leg 5 0", "'even'"),
         ("Leg/R 9 0 all 5 6", "no point"),
         ("HQ 5 0 1", "type 'HQ'"),
         ("KLeg 9 all", "followed by a line of type K"),
-        ("GWP", "no grid"),
+        ("sphFBR 9 nosym", "no grid"),
         ("Lagu1 9 0 1", "not known"),
         ("HO 5 0 1,furlong", "unit"),
         ("HO 5 0 w", "'w' is not defined"),
@@ -162,6 +162,6 @@ def test_faulty_lines_are_refused_where_they_stand(basis, words):
     assert (error.file, error.line) == ("h.inp", 3)
 
 
-def test_the_first_derivative_on_an_even_plane_wave_grid_is_refused():
-    assert "odd number" in str(refusal(op_text("1 | dq"), basis={"x": "FFT 32 -1 1"}))
+def test_the_first_derivative_on_an_even_exp_grid_is_refused():
+    assert "odd number" in str(refusal(op_text("1 | dq"), basis={"x": "exp 32 -1 1"}))
     assert warned(read(op_text("1 | q*dq"), basis={"x": "FFT 33 -1 1"}), "MCTDH refuses products")

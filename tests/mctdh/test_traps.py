@@ -27,7 +27,6 @@ def test_a_label_named_after_a_mode_adds_a_term():
     x = np.array([-1, 0, 1]) * 1.5**0.5
     close(read(op, inp, points=3).to_dense(), np.diag(x - 0.01j * np.maximum(x, 0) ** 3))
     close(read(op, inp, points=3, operator="dipole").to_dense(), np.diag(2 * x))
-    assert "by itself" in str(refusal(op_text("1 | f_x", labels="f_x = q[1]")))
 
 
 def test_dq_squared_is_not_the_square_of_dq():
@@ -73,7 +72,7 @@ def test_a_unit_converts_the_whole_expression_and_times_are_atomic():
 
 def test_modes_missing_from_the_spf_section_take_their_terms_along():
     op = op_text("1 |1 q\n2 |1 q |2 q\n3 |2 1\nundefined |2 unknown\n5 |3 S1&1", "x y el")
-    inp = section("PBASIS", "x HO 3 0 1\ny GWP\nel el 2") + section("SPF-BASIS", "multi-set\nx = 2, 2")
+    inp = section("PBASIS", "x HO 3 0 1\ny Lagu1 9\nel el 2") + section("SPF-BASIS", "multi-set\nx = 2, 2")
     sop = read(op, inp)
     assert ([mode.name for mode in sop.modes], sop.coefficients.tolist()) == (["x", "el"], [1, 3, 5])
     assert warned(sop, "leaves out y", "2 terms")

@@ -14,7 +14,7 @@ from opsvc.engine import information
 from opsvc.notes import Notes
 from opsvc.operators.matrices import dense as full
 from tests import dense
-from tests.support import SAMPLES, SHARED, expected, load_case, shared
+from tests.support import SAMPLES, SHARED, expected, load_case, need, shared
 
 MODELS = shared("models/*.expected.json")
 READABLE = shared("corpus/[!r]*/expected.json")
@@ -119,7 +119,7 @@ def test_corpus(path):
         )
 
 
-@pytest.mark.parametrize("path", shared("corpus/refuse-*/expected.json"))
+@pytest.mark.parametrize("path", shared("corpus/refuse-[!g]*/expected.json"))
 def test_corpus_refusals(path):
     wanted = expected(path)["refusal"]
     with pytest.raises(opsvc.InputError) as caught:
@@ -127,6 +127,21 @@ def test_corpus_refusals(path):
     messages = caught.value.messages
     assert "line" not in wanted or wanted["line"] in [m.line for m in messages if m.file.endswith(".op")]
     assert re.search(wanted.get("mentions", ""), " ".join(m.cause + m.hint for m in messages), re.IGNORECASE)
+
+
+def test_a_gaussian_wavepacket_run_has_the_programs_energy_on_the_assumed_basis():
+    sop = load_case(SHARED / "corpus/refuse-gridless-basis/expected.json")
+    ground_state = np.sqrt(np.polynomial.hermite.hermgauss(21)[1])
+    vectors = [np.array([0.0, 1.0]) if mode.name == "el" else ground_state / np.pi**0.25 for mode in sop.modes]
+    values = [[v @ full(f) @ v for f in own] for v, own in zip(vectors, sop.factors)]
+    energy = sum(c * np.prod([values[k][f] for k, f in term]) for c, term in zip(sop.coefficients, sop.terms))
+    assert energy * 27.21138386 == pytest.approx(9.620000, abs=1e-6)
+
+
+@pytest.mark.parametrize("path", shared("run-directories/*-q13*/input"))
+def test_the_lines_that_quantics_writes_give_no_warning(path):
+    need(path.exists(), "the reference data in ../shared")
+    assert not [text for text in opsvc.load(path).warnings if "not read" in text]
 
 
 def as_table(sop):

@@ -86,9 +86,10 @@ class TermBuilder:
         files: Files,
         notes: Notes,
         faults: Faults,
+        step_edge: float = 0.5,
     ) -> None:
         self.assignment, self.parameters, self.files = assignment, parameters, files
-        self.notes, self.faults = notes, faults
+        self.notes, self.faults, self.step_edge = notes, faults, step_edge
         self.mode_numbers = {name: k for k, name in enumerate(bases)}
         self.bases = {name: primitive.basis for name, primitive in bases.items()}
         self.bases[TIME] = Basis("Time", np.array([time]), lambda: np.ones(1))
@@ -186,7 +187,12 @@ class TermBuilder:
             self.notes.add(text, where=str(cell.place))
 
         return ModeContext(
-            name=name, basis=self.bases[name], parameter=self.parameters.optional, files=self.files, warn=warn
+            name=name,
+            basis=self.bases[name],
+            parameter=self.parameters.optional,
+            files=self.files,
+            warn=warn,
+            step_edge=self.step_edge,
         )
 
     def _matrix_key(self, cell: CellOnModes) -> MatrixKey:

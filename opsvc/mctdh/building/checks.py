@@ -19,11 +19,13 @@ from opsvc.mctdh.definitions.labels import Label
 from opsvc.mctdh.definitions.parameters import DefinedIn, Parameters
 from opsvc.mctdh.run.project import Project
 from opsvc.mctdh.syntax import grammar
-from opsvc.mctdh.syntax.sections import Section
+from opsvc.mctdh.syntax.sections import RUN_KINDS, Section
 from opsvc.notes import Notes, counted, listing
 from opsvc.text.source import Faults, Place, line_at
 
 _LONGEST_LINE = 240
+_MOST_WORDS, _LONGEST_WORD = 100, 200  # in a line of an .inp
+_LONGEST_PARAMETER_NAME = 32
 
 
 def redefinitions(parameters: Parameters, notes: Notes, remarks: Notes, faults: Faults) -> None:
@@ -186,6 +188,22 @@ def long_lines(project: Project, remarks: Notes) -> None:
         if lines:
             text = f"a line longer than {_LONGEST_LINE} characters is read whole; MCTDH may cut it"
             remarks.add(text, where=str(Place(source, lines[0])), count=len(lines))
+    for section in project.inp.sections if project.inp else ():
+        for line, text in enumerate(section.body.split("\n") if section.kind in RUN_KINDS else (), section.line):
+            words = text.split()
+            if len(words) > _MOST_WORDS or any(len(word) > _LONGEST_WORD for word in words):
+                text = f"this line is read whole; MCTDH holds {_MOST_WORDS} words of {_LONGEST_WORD} characters"
+                remarks.add(text, where=str(Place(section.source, line)))
+
+
+def long_names(parameters: Parameters, notes: Notes) -> None:
+    """Parameters that MCTDH may take for one, as it stores only the start of a name."""
+    first_by_start: dict[str, str] = {}
+    for name, definition in parameters.definitions.items():
+        first = first_by_start.setdefault(name[:_LONGEST_PARAMETER_NAME], name)
+        if first != name and name in parameters.values:
+            text = f"'{name}' and '{first}' are kept apart, but MCTDH stores only {_LONGEST_PARAMETER_NAME} characters"
+            notes.add(text, where=str(definition.place), kind="long name")
 
 
 def kinetic_energies(assignment: ModeAssignment, bases: Mapping[str, PrimitiveBasis], remarks: Notes) -> None:

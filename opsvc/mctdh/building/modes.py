@@ -9,7 +9,7 @@ from fnmatch import fnmatchcase
 from opsvc import limits
 from opsvc.errors import InputError, OpsvcError, OptionError, nearest
 from opsvc.mctdh.building.groups import Group, GroupFinder
-from opsvc.mctdh.definitions.basis_lines import PrimitiveBasis, assumed_basis, read_basis
+from opsvc.mctdh.definitions.basis_lines import GRIDLESS_BASES, PrimitiveBasis, assumed_basis, read_basis
 from opsvc.mctdh.definitions.parameters import Parameters
 from opsvc.mctdh.run.project import Project
 from opsvc.mctdh.run.run_input import Statement, active_modes
@@ -44,7 +44,7 @@ class Modes:
         basis_options: Mapping[str, str],
         all_modes: bool,
     ) -> None:
-        self._notes, self._columns = notes, set(columns)
+        self._notes, self._columns, self._files = notes, set(columns), project.files
         self._lines: dict[str, list[Statement]] = dict(project.run_input.basis_lines)
         has_basis = bool(self._lines)
         self.known = [name for name in dict.fromkeys([*columns, *self._lines]) if name != TIME]
@@ -53,7 +53,7 @@ class Modes:
         active = active_modes(project.inp, set(self.known), notes) if project.inp and not all_modes else None
         self.dropped: dict[str, DropReason] = {}
         for name in self.known:
-            electronic = name in self._lines and self._lines[name][0][1].lower().split()[:1] == ["el"]
+            electronic = self.is_electronic(name)
             if has_basis and name not in self._lines and not all_modes and name not in (active or ()):
                 self.dropped[name] = DropReason.NO_BASIS_LINE
             elif active is not None and name not in active and not electronic and (name in self._lines or name != "el"):
@@ -65,6 +65,13 @@ class Modes:
         self._group_finder.note_replaced(project.run_input.basis_lines)
         self._group_finder.check_whole(self.dropped)
 
+    def _basis_type(self, name: str) -> str:
+        """The first word of the mode's basis line in lower case, if it has one."""
+        return "".join(self._lines[name][0][1].lower().split()[:1]) if name in self._lines else ""
+
+    def is_electronic(self, name: str) -> bool:
+        return self._basis_type(name) == "el"
+
     def bases(
         self, calls: Mapping[str, list[tuple[Call, Place]]], points: int | None, parameters: Parameters, faults: Faults
     ) -> dict[str, PrimitiveBasis]:
@@ -73,6 +80,7 @@ class Modes:
         basis_cache: dict[str | int, PrimitiveBasis] = {}  # by the line, or by the number of states of an assumed basis
         key: str | int
         modes_by_assumed_basis: dict[str, list[str]] = {}
+        gridless_modes: list[str] = []
 
         def report(name: str, error: OpsvcError) -> None:
             if name in self._columns or name in calls or isinstance(error, OptionError) or not error.messages:
@@ -83,11 +91,16 @@ class Modes:
 
         for name in self.kept:
             try:
-                if name in self._lines:
+                if self._basis_type(name) in map(str.lower, GRIDLESS_BASES):
+                    self._line(name)  # refuses a second line
+                    key = 0
+                    bases[name] = basis_cache.get(key) or assumed_basis(points or DEFAULT_POINTS, electronic=False)
+                    gridless_modes.append(name)
+                elif name in self._lines:
                     place, text = self._line(name)
                     key = " ".join(text.split())
                     bases[name] = basis_cache.get(key) or read_basis(
-                        text, name, place, value_of=parameters.value, notes=self._notes
+                        text, name, place, value_of=parameters.value, notes=self._notes, files=self._files
                     )
                 else:
                     key = states = _highest_state(calls.get(name, []))
@@ -106,7 +119,14 @@ class Modes:
         if modes_by_assumed_basis:
             parts = "; ".join(f"'{text}' for {listing(names)}" for text, names in modes_by_assumed_basis.items())
             self._notes.add(f"no basis is given, so these are assumed: {parts}. Give one with --inp or --basis")
-        if points is not None and not any(text.startswith("HO") for text in modes_by_assumed_basis):
+        if gridless_modes:
+            place, line = self._line(gridless_modes[0])
+            self._notes.add(
+                f"a {line.split()[0]} basis has no grid, so '{basis_cache[0].text}' is assumed for "
+                f"{listing(gridless_modes)}, which suits dimensionless normal coordinates. Give another with --basis",
+                where=str(place),
+            )
+        elif points is not None and not any(text.startswith("HO") for text in modes_by_assumed_basis):
             self._notes.add(f"--points {points} sizes no basis, as every grid mode has its own")
         return bases
 

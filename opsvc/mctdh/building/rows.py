@@ -56,7 +56,7 @@ class ModeAssignment:
     def __init__(self, modes: Modes, parameters: Parameters, notes: Notes, faults: Faults) -> None:
         self.modes, self.parameters, self.notes, self.faults = modes, parameters, notes, faults
         self.rows_by_table: dict[LabelledTable, KeptRows] = {}
-        self._dropped_row_counts: defaultdict[DropReason, int] = defaultdict(int)
+        self.dropped_row_counts: defaultdict[DropReason, int] = defaultdict(int)
 
     def all_cells(self) -> Iterator[CellOnModes]:
         return (cell for rows in self.rows_by_table.values() for cell in rows.cells)
@@ -175,11 +175,11 @@ class ModeAssignment:
             ]
             before = np.count_nonzero(keep)
             keep[entry_rows[np.array(drops, dtype=bool)[cell_of_entry]]] = False
-            self._dropped_row_counts[reason] += int(before - np.count_nonzero(keep))
+            self.dropped_row_counts[reason] += int(before - np.count_nonzero(keep))
         return keep
 
     def note_dropped(self) -> None:
-        for reason, count in self._dropped_row_counts.items():
+        for reason, count in self.dropped_row_counts.items():
             names = [name for name, why in self.modes.dropped.items() if why is reason]
             self.notes.add(
                 f"{reason.value} {listing(names)}: dropped, with {counted(count, 'term')} acting there, as MCTDH "

@@ -38,6 +38,14 @@ class LabelledTable:
         for cell, entry in zip(self.table.cells, first.tolist()):
             yield from ((name, entry) for name, _ in cell.factors if entry >= 0)
 
+    def used_labels(self) -> list[Label]:
+        """The labels in this table's cells, and in those of its surface files."""
+        tables, labels = [self], []
+        for table in tables:
+            labels += [table.labels[name] for name, _ in table.used_names() if name in table.labels]
+            tables += {s: None for s in table.surfaces.values() if isinstance(s, LabelledTable) and s not in tables}
+        return labels
+
 
 class LabelResolver:
     """Gives a table its labels, and reads the surface files that it uses.

@@ -6,6 +6,7 @@ import math
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NoReturn
 
 import numpy as np
 
@@ -13,9 +14,11 @@ from opsvc import limits
 from opsvc.bases import angular, equidistant, legendre, oscillator
 from opsvc.bases.basis import Basis
 from opsvc.errors import InputError, nearest
+from opsvc.mctdh.definitions.external_grid import read_points
 from opsvc.mctdh.syntax import expressions, grammar
 from opsvc.notes import Notes
 from opsvc.operators.mode import Mode
+from opsvc.text.files import Bundle, Files
 from opsvc.text.source import Place
 
 
@@ -38,9 +41,15 @@ class _Arguments:
     """The words after the type, taken in order; `taken` holds them again in atomic units."""
 
     def __init__(
-        self, words: list[tuple[str, str | None]], value_of: Callable[[str], float], place: Place, notes: Notes
+        self,
+        words: list[tuple[str, str | None]],
+        value_of: Callable[[str], float],
+        place: Place,
+        notes: Notes,
+        files: Files,
     ) -> None:
         self.words, self.value_of, self.place, self.notes = words, value_of, place, notes
+        self.files = files
         self.taken: list[str] = []
         self.mass: float | None = None
 
@@ -98,9 +107,27 @@ def _ho(arguments: _Arguments) -> Basis:
 
 def _rho(arguments: _Arguments) -> Basis:
     size = arguments.integer("the number of points", 1)
-    if arguments.keyword("xi-xf"):
-        raise InputError("what xi-xf means for rHO is not known")
-    return oscillator.radial_oscillator(size, *arguments.centre_and_mu())
+    if not arguments.keyword("xi-xf"):
+        return oscillator.radial_oscillator(size, *arguments.centre_and_mu())
+    if size < 2:
+        raise InputError("xi-xf needs at least 2 points")
+    return oscillator.radial_oscillator_between(size, *arguments.interval())
+
+
+def _external(arguments: _Arguments) -> Basis:
+    size, place, notes = arguments.integer("the number of points", 1), arguments.place, arguments.notes
+    if not arguments.words:
+        raise InputError("the file is missing")
+    name, unit = arguments.words.pop(0)
+    if unit is None and arguments.words and arguments.words[0][1] is None:
+        unit = arguments.words.pop(0)[0]
+    arguments.taken += [name, unit] if unit else [name]
+    points = read_points(arguments.files, name, size, lambda text: notes.add(text, where=str(place)))
+
+    def weights() -> NoReturn:
+        raise InputError("the weights of an external basis are not known", hint="Give the mode another with --basis.")
+
+    return Basis("external", np.array([expressions.in_atomic_units(x, unit, place, notes) for x in points]), weights)
 
 
 def _box(arguments: _Arguments, margin: float) -> tuple[int, float, float, float]:
@@ -118,6 +145,12 @@ def _sin(arguments: _Arguments) -> Basis:
     size, first, last, step = _box(arguments, 1)
     variant = arguments.keyword("sdq|spin")
     if variant != "spin":
+        if size == 2 and max(abs(first + 0.5), abs(last - 0.5)) <= 1e-9:
+            arguments.notes.add(
+                "this is read as a sine basis, but old releases of MCTDH take the spin matrices for the points "
+                "-0.5 and 0.5. Add 'spin' if those are meant",
+                where=str(arguments.place),
+            )
         return equidistant.sine(size, first, last, step, sdq=variant == "sdq")
     if size != 2:
         raise InputError("what 'spin' means for more than 2 points is not known")
@@ -195,14 +228,14 @@ _TYPES = (
         "sin",
         "N a b [short|long] [sdq|spin], or N 2pi[/k] [sdq]",
         _sin,
-        caveat="with sdq, and dq on spin",
+        caveat="with sdq, and on the points ±0.5 without spin",
         compared="short",
     ),
     BasisType(
         "FFT",
         _PLANE_WAVE_USAGE,
         lambda arguments: _plane_waves(arguments, "FFT"),
-        caveat="with c-2pi",
+        caveat="with c-2pi, and of dq with even N",
         compared="linear, odd N",
     ),
     BasisType("exp", _PLANE_WAVE_USAGE, lambda arguments: _plane_waves(arguments, "exp"), caveat="with c-2pi"),
@@ -213,7 +246,8 @@ _TYPES = (
         lambda arguments: legendre.restricted(_leg(arguments), *arguments.interval()),
         caveat="always",
     ),
-    BasisType("rHO", "N x0 ω [m]", _rho, caveat="always"),
+    BasisType("rHO", "N x0 ω [m], or N xi-xf first last", _rho, caveat="of qdq"),
+    BasisType("external", "N FILE [unit]", _external),
     BasisType("cos", "N a b [short|long], or N 2pi[/k]", _cos, caveat="always"),
     BasisType("K", "kmin kmax [dk]", _k),
     _polar_type("KLeg", "all|even|odd"),
@@ -227,14 +261,17 @@ _TYPES = (
     ),
 )
 BASIS_TYPES = {row.name.lower(): row for row in _TYPES}
+GRIDLESS_BASES = ("GWP", "classical")  # Quantics' moving functions and trajectories; the assumed basis stands in
 REFUSED_BASES = {
-    **dict.fromkeys(("sphFBR", "phiFBR", "GWP"), "it has no grid"),
+    **dict.fromkeys(("sphFBR", "phiFBR"), "it has no grid"),
     **dict.fromkeys(("Lagu1", "Lagu2", "Lagu3", "Lagu4", "Extern", "elcont", "econt"), "its matrices are not known"),
 }
 _ON_A_GRID = {"sphFBR": "KLeg 9 all", "phiFBR": "K -2 2"}
 
 
-def read_basis(text: str, name: str, place: Place, *, value_of: Callable[[str], float], notes: Notes) -> PrimitiveBasis:
+def read_basis(
+    text: str, name: str, place: Place, *, value_of: Callable[[str], float], notes: Notes, files: Files | None = None
+) -> PrimitiveBasis:
     """The basis of mode `name` from its line, given without the name."""
     with place.locating_errors(context=f"the basis of mode '{name}': "):
         limits.EXPRESSION_LENGTH.check(len(text.strip()), "the line")
@@ -257,7 +294,7 @@ def read_basis(text: str, name: str, place: Place, *, value_of: Callable[[str], 
             raise grammar.syntax_error(
                 text, text.index(","), place, what="a basis line", hint="Blanks part the arguments."
             )
-        arguments = _Arguments(words, value_of, place, notes)
+        arguments = _Arguments(words, value_of, place, notes, files or Bundle())
         try:
             with np.errstate(all="ignore"):
                 basis = row.build(arguments)

@@ -4,17 +4,21 @@ from __future__ import annotations
 
 import posixpath
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 
 from opsvc import limits
 from opsvc.errors import InputError, Message, OpsvcError, OptionError, nearest
+from opsvc.mctdh.definitions.external_grid import grid_file
 from opsvc.mctdh.definitions.labels import Label, read_labels
 from opsvc.mctdh.definitions.parameters import DefinedIn
+from opsvc.mctdh.run.appended import first_run
+from opsvc.mctdh.run.direct_dynamics import refuse_direct_dynamics
 from opsvc.mctdh.run.run_input import RunInput, Statement, read_run_input
 from opsvc.mctdh.symbols.catalogue import FIT_AS_TEXT
 from opsvc.mctdh.symbols.data import DATA, option_words
+from opsvc.mctdh.symbols.symbol import FROM_RUN
 from opsvc.mctdh.syntax import sections
 from opsvc.mctdh.syntax.sections import Section, SectionedFile
 from opsvc.notes import Notes, listing
@@ -86,9 +90,13 @@ class Project:
         folder = words[1] if len(words) == 2 else "oppath"
         name = posixpath.join(self.op_folder if folder in ("oppath", "default") else folder, words[0])
         name = posixpath.normpath(name.removesuffix(".srf") + ".srf")
-        data = required(
-            self.files, name, "the surface file", beside_op=self.op_given and folder in ("oppath", "default")
-        )
+        beside_op = self.op_given and folder in ("oppath", "default")
+        if folder == "default" and self.files.read(name, beside_op=beside_op) is None:
+            raise InputError(
+                f"the surface file '{posixpath.basename(name)}' is in MCTDH's own folder of operators, and is not here",
+                hint=f"{FROM_RUN} Or copy the surface file beside the .op, or send it among the request's files.",
+            )
+        data = required(self.files, name, "the surface file", beside_op=beside_op, instead=FROM_RUN)
         source = Source(data, name, f"{posixpath.basename(name)} line")
         if folder == "default":
             notes.add(f"{words[0]}.srf is taken from beside the .op, in place of MCTDH's own operator directory")
@@ -133,6 +141,8 @@ def statements(sectioned_file: SectionedFile | None, kind: str) -> list[Statemen
 
 def _split_and_check(source: Source, notes: Notes, *, is_inp: bool, begin: int = 0) -> SectionedFile:
     sectioned_file = sections.split(source, notes, begin)
+    if is_inp:
+        refuse_direct_dynamics(sectioned_file)
     sections.check_kinds(sectioned_file, notes, is_inp=is_inp)
     if not is_inp:
         sections.note_tail(sectioned_file, notes)
@@ -155,7 +165,7 @@ def read_project(op: Text | None, inp: Text | None, files: Files, notes: Notes) 
     if op_source:
         project.op, project.op_given = _split_and_check(op_source, notes, is_inp=False), True
     if inp_source:
-        project.inp = _split_and_check(inp_source, notes, is_inp=True)
+        project.inp = _split_and_check(first_run(inp_source, notes), notes, is_inp=True)
         if not project.inp.sections:
             raise InputError(
                 Message("the .inp has no sections", "It needs a PRIMITIVE-BASIS-SECTION.", inp_source.name)
@@ -201,7 +211,9 @@ def _read_named_files(project: Project, notes: Notes) -> None:
             if data is None and (data := project.files.read(beside)) is not None:
                 notes.add(f"'{name}' is not there, so '{beside}' is taken from beside the .inp", where=str(place))
                 name = beside
-            source = Source(required(project.files, name, "the operator file") if data is None else data, name, "line")
+            if data is None:
+                data = required(project.files, name, "the operator file", instead=FROM_RUN)
+            source = Source(data, name, "line")
         project.op, project.op_folder = _split_and_check(source, notes, is_inp=False), posixpath.dirname(name)
     if "parfile" in names:
         place, name = names["parfile"]
@@ -229,11 +241,16 @@ class _RecordingFiles:
         return data
 
 
-def side_files(op: Text | None, inp: Text | None, files: Files) -> Mapping[str, bytes | str]:
+def side_files(
+    op: Text | None, inp: Text | None, files: Files, basis_options: Iterable[str] = ()
+) -> Mapping[str, bytes | str]:
     """Every file that the input names and that exists, for sending elsewhere. Faults are left to the reader."""
     recorder, notes = _RecordingFiles(files), Notes()
     with suppress(OpsvcError):
         project = read_project(op, inp, recorder, notes)
+        basis_lines = (text for lines in project.run_input.basis_lines.values() for _, text in lines)
+        for name in filter(None, map(grid_file, [*basis_lines, *basis_options])):
+            recorder.read(name)
         pending = [
             project.run_input.labels,
             *(statements(sectioned_file, "LABELS") for sectioned_file in project.inp_and_op),

@@ -10,16 +10,18 @@ from opsvc import limits
 from opsvc.errors import InputError, nearest
 from opsvc.mctdh.symbols.angular import ANGULAR
 from opsvc.mctdh.symbols.data import DATA
-from opsvc.mctdh.symbols.functions import FUNCTIONS
+from opsvc.mctdh.symbols.functions import FUNCTIONS, STEPS
 from opsvc.mctdh.symbols.operators import OPERATORS, TAKE_POWERS
 from opsvc.mctdh.symbols.several import SEVERAL
-from opsvc.mctdh.symbols.symbol import Call, Symbol
+from opsvc.mctdh.symbols.symbol import FROM_RUN, Call, Symbol
 
 SYMBOLS = (*FUNCTIONS, *OPERATORS, *ANGULAR, *SEVERAL, *DATA)
 _BY_NAME = {symbol.name: symbol for symbol in SYMBOLS if not symbol.pattern}
 _FAMILIES = [(re.compile(symbol.pattern), symbol) for symbol in SYMBOLS if symbol.pattern]
 
-TABULATE = "Write its values on the grid to a text file, and use read1d{FILE ascii} or readsrf{FILE ascii}."
+TABULATE = (
+    f"{FROM_RUN} Or write its values on the grid to a text file, and use read1d{{FILE ascii}} or readsrf{{FILE ascii}}."
+)
 COMPILED = f"A surface that is compiled into MCTDH cannot be evaluated here. {TABULATE}"
 FIT_AS_TEXT = "Write the fit as text with 'npotminmax -srf', and use readsrf{srf.asc ascii}."
 # (names, why they are refused, what to do instead); a name that ends in a colon stands for all that start so.
@@ -75,6 +77,9 @@ def make_call(
         usage = name + symbol.formula.partition(":")[0]
     else:
         usage = f"{name}[{','.join(argument_names)}]" if argument_names else name
+    if name in STEPS and arguments is None and options is None:
+        warn(f"{name} without an argument is taken as {name}[0], which is not confirmed")
+        arguments = (0.0,)
     if arguments is None and symbol.defaults is not None:
         arguments = symbol.defaults
     if symbol.braces != (options is not None) or bool(argument_names) != (arguments is not None):

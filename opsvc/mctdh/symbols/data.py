@@ -7,7 +7,7 @@ import re
 import numpy as np
 
 from opsvc.errors import InputError
-from opsvc.mctdh.symbols.symbol import Call, ModeContext, Symbol
+from opsvc.mctdh.symbols.symbol import FROM_RUN, Call, ModeContext, Symbol
 from opsvc.mctdh.syntax import grammar
 from opsvc.operators.matrices import Array
 from opsvc.text.files import required
@@ -27,11 +27,11 @@ def _read_columns(mode: ModeContext, call: Call, columns: int) -> Array:
     if columns == 1 and [word.lower() for word in rest] != ["ascii"]:
         raise InputError(
             f"{call.name} reads a binary file unless it says 'ascii', and MCTDH's binary layout is not known",
-            hint=f"Write the values as text, one a line, and use {call.name}{{{name} ascii}}.",
+            hint=f"Write the values as text, one a line, and use {call.name}{{{name} ascii}}. {FROM_RUN}",
         )
     if columns == 2 and rest:
         raise InputError(f"external1d takes a file alone, and '{rest[0]}' is not known")
-    source = Source(required(mode.files, name, "the data file"), name, f"{name} line")
+    source = Source(required(mode.files, name, "the data file", instead=FROM_RUN), name, f"{name} line")
     values: list[float] = []
     for line, text in enumerate(source.code.split("\n"), 1):
         words = text.split()
@@ -47,9 +47,10 @@ def _read_grid_values(call: Call, mode: ModeContext, *grids: Array) -> Array:
     """One value for each point, the first index running fastest."""
     values, shape = _read_columns(mode, call, 1), [grid.size for grid in grids]
     if len(values) != np.prod(shape):
+        columns = "Name the columns that it acts on, as in '|1&2 V'. " if call.name == "readsrf" else ""
         raise InputError(
             f"the file holds {len(values):,} values, but the grid has {' × '.join(map(str, shape))} points",
-            hint=f"Check the columns that the cell names. {mode.basis_hint}",
+            hint=columns + mode.basis_hint,
         )
     return values.reshape(shape, order="F")
 

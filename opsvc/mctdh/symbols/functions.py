@@ -11,7 +11,7 @@ from opsvc import limits
 from opsvc.bases.angular import PARTNERS
 from opsvc.errors import InputError
 from opsvc.mctdh.symbols.angular import ladder_factor
-from opsvc.mctdh.symbols.symbol import Call, Form, ModeContext, Symbol, SymbolTraits
+from opsvc.mctdh.symbols.symbol import FROM_RUN, Call, Form, ModeContext, Symbol, SymbolTraits
 from opsvc.operators.matrices import Array
 
 
@@ -40,13 +40,25 @@ def _rounding(x: Array, *edges: float) -> float:
     return 4e-16 * max([float(np.abs(x).max()), *map(abs, edges)])
 
 
-def _step(x: Array, x0: float) -> Array:
-    if (np.abs(x - x0) <= _rounding(x, x0)).any():
-        raise InputError(
-            f"a point lies on the step's edge at {x0:g}, where MCTDH's value is not known",
-            hint="Move the edge or the grid a little; for a function of Time, give another --time.",
-        )
-    return np.where(x > x0, 1.0, 0.0)
+def is_on_edge(x: Array, x0: float) -> Array:
+    return np.asarray(np.abs(x - x0) <= _rounding(x, x0))
+
+
+def edge_error(x0: float) -> InputError:
+    return InputError(
+        f"a point lies on the step's edge at {x0:g}, where MCTDH's value is not known, and changes the operator",
+        hint=f"Move the edge or the grid a little; for a function of Time, give another --time. {FROM_RUN}",
+    )
+
+
+def _step(mode: ModeContext, call: Call) -> Array:
+    x, x0 = mode.basis.grid, call.arguments[0]
+    values, on_edge = np.where(x > x0, 1.0, 0.0), is_on_edge(x, x0)
+    if on_edge.any():
+        if mode.step_edge is None:
+            raise edge_error(x0)
+        values[on_edge] = mode.step_edge
+    return values if call.name == "step" else 1 - values
 
 
 def _interval(x: Array, a: float, b: float) -> Array:
@@ -107,6 +119,8 @@ def _k_values(mode: ModeContext, call: Call) -> Array:
     return mode.basis.grid
 
 
+STEPS = ("step", "rstep")
+_STEP_REMARK = "warns without x0; refused if the operator depends on the value on the edge"
 _UNSCALED = (1, 0)  # a = 1, x0 = 0
 FUNCTIONS = (
     _row("1", "", "the identity", np.ones_like, compared=True),
@@ -197,8 +211,8 @@ FUNCTIONS = (
     _row("morse", "D ω x0 xz m", "morse1 with α = ω√(m/2D), zero at xz", _morse),
     _row("switch1", "a x0", "½(1 − tanh(a(x − x0)))", lambda x, a, x0: (1 - np.tanh(a * (x - x0))) / 2),
     _row("switch2", "a x0", "½(1 + tanh(a(x − x0)))", lambda x, a, x0: (1 + np.tanh(a * (x - x0))) / 2),
-    _row("step", "x0", "Θ(x − x0)", _step, remark="refused with a point on the edge"),
-    _row("rstep", "x0", "1 − Θ(x − x0)", lambda x, x0: 1 - _step(x, x0), remark="refused with a point on the edge"),
+    _row("step", "x0", "Θ(x − x0)", _step, form="local", remark=_STEP_REMARK),
+    _row("rstep", "x0", "1 − Θ(x − x0)", _step, form="local", remark=_STEP_REMARK),
     _row("charfun", "a b", "1 on [a, b], else 0", _interval),
     _row("regcoul", "x0 d", "1/√((x − x0)² + d)", lambda x, x0, d: 1 / np.sqrt((x - x0) ** 2 + d), singular=True),
     _row("cspot", "J K vmax m", "min((J(J+1) − 2K²)/(2mx²), vmax)", _centrifugal, singular=True),

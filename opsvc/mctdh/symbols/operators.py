@@ -11,10 +11,9 @@ import numpy as np
 from opsvc.bases import equidistant
 from opsvc.errors import InputError
 from opsvc.mctdh.symbols.functions import coupling
-from opsvc.mctdh.symbols.symbol import Call, ModeContext, Symbol, SymbolTraits
+from opsvc.mctdh.symbols.symbol import FROM_RUN, Call, ModeContext, Symbol, SymbolTraits
 from opsvc.operators.matrices import Array, Matrix, from_elements
 
-_PLANE_WAVES = ("FFT", "exp")
 KINETIC_SYMBOLS = ("KE", "hKEh", "hFRh")  # they divide by the parameter mass_MODE
 
 
@@ -32,19 +31,24 @@ def _grid_step(mode: ModeContext) -> float:
     return float(mode.basis.grid[-1] - mode.basis.grid[0]) / (mode.basis.size - 1)
 
 
-def _require_odd_grid(mode: ModeContext, name: str) -> None:
-    if mode.basis.family in _PLANE_WAVES and mode.basis.size % 2 == 0:
+def _check_unpaired_wave(mode: ModeContext, name: str) -> None:
+    """An even grid has a wave n = N/2 without a partner, whose sign matters to an operator that is odd in k."""
+    if mode.basis.size % 2:
+        return
+    if mode.basis.family == "FFT":
+        mode.warn(f"on an even FFT grid, {name} takes the wave n = N/2 with k = −π/Δ, which is not confirmed")
+    elif mode.basis.family == "exp":
         raise InputError(
-            f"{name} on mode '{mode.name}' needs an odd number of points: on an even {mode.basis.family} grid, "
+            f"{name} on mode '{mode.name}' needs an odd number of points: on an even exp grid, "
             "what MCTDH does with the wave n = N/2 is not known",
-            hint=mode.basis_hint,
+            hint=f"{mode.basis_hint} {FROM_RUN}",
         )
 
 
 def _basis_matrix(mode: ModeContext, name: str) -> Array:
     basis = mode.basis
     if name == "dq":
-        _require_odd_grid(mode, "the first derivative")
+        _check_unpaired_wave(mode, "the first derivative")
     if name not in basis.matrices:
         has = f"It has {', '.join(basis.matrices)}. " if basis.matrices else ""
         raise InputError(f"the {basis.family} basis of mode '{mode.name}' has no {name}", hint=has + mode.basis_hint)
@@ -64,7 +68,7 @@ def _derivative(mode: ModeContext, call: Call) -> Array:
         return matrix if phase == 1 else phase * matrix
     mode.only_on(str(call), "FFT", hint="Write a product such as dq*dq^2, or -1 times dq^2 for p^2.")
     if order % 2:
-        _require_odd_grid(mode, str(call))
+        _check_unpaired_wave(mode, str(call))
     return phase * equidistant.derivative(mode.basis.size, _grid_step(mode), order)
 
 
@@ -178,18 +182,21 @@ def _gaussian_projector(mode: ModeContext, call: Call) -> Array:
 
 
 def _flux(mode: ModeContext, call: Call) -> Array:
-    mode.only_on("flux", "FFT", hint="How MCTDH builds it on other bases is not known.")
-    _require_odd_grid(mode, "flux")
+    mode.only_on("flux", "FFT", hint=f"How MCTDH builds it on other bases is not known. {FROM_RUN}")
+    _check_unpaired_wave(mode, "flux")
     if mode.parameter(f"mass_{mode.name}") not in (None, 1.0):
         cause = f"whether MCTDH divides flux by mass_{mode.name} is not known"
-        raise InputError(cause, hint=f"Give -p mass_{mode.name}=1 for the flux without that factor.")
+        raise InputError(cause, hint=f"Give -p mass_{mode.name}=1 for the flux without that factor. {FROM_RUN}")
     (position, power), size, step = call.arguments, mode.basis.size, _grid_step(mode)
     k = equidistant.momenta(size, step)
     damping = (np.cos(k * step / 2) * np.cosh(k * step / 2)) ** power
     waves = np.exp(1j * np.outer(mode.basis.grid - position, k)) * damping
-    # F[k,k'] is a sum of two outer products, so W·F·W† is one too; ±k pair up to make it imaginary.
-    half = np.outer((waves @ k).imag, waves.sum(axis=1).real) / (2 * size**2 * step)
-    return np.asarray(1j * (half - half.T))
+    # F[k,k'] is a sum of two outer products, so W·F·W† is one too; on an odd grid ±k pair up to make it imaginary.
+    slopes, values = waves @ k, waves.sum(axis=1)
+    if size % 2:
+        slopes, values = 1j * slopes.imag, values.real
+    half = np.outer(slopes, values.conj()) / (2 * size**2 * step)
+    return np.asarray(half + half.conj().T)
 
 
 def _rotation(plus: float, minus: float) -> Callable[[ModeContext, Call], Matrix]:
@@ -277,5 +284,5 @@ OPERATORS = (
     _row("ramorse", "L†", lambda mode, call: _lowering(mode, call).T, "m ω Λ α x0"),
     _row("shift", "M[i, i−n] = 1", _shift, "n", sparse=True),
     _row("pgauss", "the projector on a Gaussian of width σ", _gaussian_projector, "σ x0"),
-    _row("flux", "[Θ, T] at xc, damped", _flux, "xc power", remark="on odd FFT grids with mass 1 only", compared=True),
+    _row("flux", "[Θ, T] at xc, damped", _flux, "xc power", remark="on FFT with mass 1 only", compared=True),
 )

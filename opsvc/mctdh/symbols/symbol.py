@@ -14,6 +14,9 @@ from opsvc.text.files import Files
 
 Form: TypeAlias = Literal["value", "exponent", "square", "local", "matrix", "several"]
 
+# The hint for whatever the program has evaluated, and opsvc cannot.
+FROM_RUN = "If MCTDH has run this input, give the run's directory, or its 'oper' file, as FILE."
+
 
 class SymbolTraits(TypedDict, total=False):
     """The optional fields of `Symbol`, which the tables' row functions pass on."""
@@ -91,7 +94,8 @@ class Call:
 class ModeContext:
     """The mode that a symbol is evaluated on, with the parameters and files that it may ask for.
 
-    `parameter` gives None for a name that is not defined.
+    `parameter` gives None for a name that is not defined. `step_edge` is the value of a step on its edge;
+    without one, a point there is refused.
     """
 
     name: str
@@ -99,6 +103,7 @@ class ModeContext:
     parameter: Callable[[str], float | None]
     files: Files
     warn: Callable[[str], None]
+    step_edge: float | None = None
 
     def only_on(self, symbol: str, *families: str, hint: str = "") -> None:
         if self.basis.family not in families:

@@ -35,6 +35,11 @@ SEARCHED_LENGTH = 4000
 _UNIT_WORDS = "|".join(map(re.escape, UNITS))
 # (pattern, cause, hint): slips that are worth naming in any section, the likeliest first.
 _SLIPS = (
+    (
+        rf"(?<!\S)mass_(?:{NAME})?+[^\s=]++[ \t]*=|\bmass_\w*+\(",
+        "a parameter's name holds only letters, digits and . _ ~ @ $ % & ?, so this mode can have no mass_MODE",
+        "Rename the mode; or call the mass m, and write the row '-0.5/m | dq^2' in place of KE.",
+    ),
     (r"[−–—‒‐‑﹣－]", "a typographic minus or dash stands for a minus sign", "Type the plain '-'."),
     (r"\|.*[\[{]", "a symbol with arguments cannot stand in the table", "Give it a label in the LABELS-SECTION."),
     (

@@ -226,6 +226,6 @@ def is_run_input(source: Source) -> bool:
     for marker in _markers(source, 0):
         if marker.type == "END":
             break
-        if marker.type == "CLOSER" and marker.kind in (*RUN_KINDS, "RUN"):
+        if marker.type == "CLOSER" and marker.kind in (*RUN_KINDS, "RUN", "DIRDYN"):
             return True
     return False
