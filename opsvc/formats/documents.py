@@ -60,6 +60,7 @@ class ModePart(Part):
     size: int
     basis: str | None = None
     grid: list[float] | None = None
+    initial: ArrayPart | None = Field(None, description="The run's start vector on this mode.")
 
 
 class Producer(Part):
@@ -114,12 +115,19 @@ def array_of(part: ArrayPart, what: str) -> Array:
 
 def mode_tree(mode: Mode, *, grid: bool = True) -> Tree:
     tree: Tree = {"name": mode.name, "kind": mode.kind, "size": mode.size, "basis": mode.basis}
-    return tree | {"grid": mode.grid} if grid else tree
+    initial = None if mode.initial is None else array_tree(mode.initial)
+    return tree | ({"grid": mode.grid} if grid else {}) | {"initial": initial}
 
 
 def modes_of(parts: Sequence[ModePart]) -> tuple[Mode, ...]:
     limits.MODES.check(len(parts))
-    return tuple(Mode(p.name, p.size, p.kind, p.basis, None if p.grid is None else np.array(p.grid)) for p in parts)
+    return tuple(map(_mode_of, parts))
+
+
+def _mode_of(part: ModePart) -> Mode:
+    grid = None if part.grid is None else np.array(part.grid)
+    initial = None if part.initial is None else array_of(part.initial, f"the start of mode '{part.name}'")
+    return Mode(part.name, part.size, part.kind, part.basis, grid, initial)
 
 
 def error_tree(result: Result, error: ErrorFigures | None) -> Tree:

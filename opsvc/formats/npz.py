@@ -1,4 +1,7 @@
-"""Plain MPO cores for other codes: `core_0` … `core_{d-1}` [left, row, column, right], and `modes`."""
+"""Plain MPO cores for other codes: `core_0` … `core_{d-1}` [left, row, column, right], and `modes`.
+
+`grid_k` and `state_k` are the points and the start vector of mode k, where they are known.
+"""
 
 from __future__ import annotations
 
@@ -7,6 +10,7 @@ import math
 import re
 import zipfile
 import zlib
+from dataclasses import replace
 from lzma import LZMAError
 from tokenize import TokenError
 from typing import Any
@@ -18,9 +22,11 @@ from opsvc.errors import InputError, Message, OpsvcError, in_file, shorten
 from opsvc.formats.format import Format, Input, Reader, Writer, first_bytes
 from opsvc.notes import Notes, listing
 from opsvc.operators.matrices import Array
+from opsvc.operators.mode import Mode
 from opsvc.operators.mpo import MPO
 
 _LAYOUT = "It must hold core_0, core_1, … indexed [left, row, column, right], as numpy.savez writes them."
+_MODE_FIELDS = {"grid": "grid", "state": "initial"}  # by the start of their keys
 # What zipfile and numpy raise on a damaged archive or header.
 _DAMAGE = (
     zipfile.BadZipFile,
@@ -39,6 +45,9 @@ _DAMAGE = (
 def write_npz(mpo: MPO) -> bytes:
     stream = io.BytesIO()
     arrays: dict[str, Any] = {f"core_{k}": core for k, core in enumerate(mpo.to_cores())}
+    for k, mode in enumerate(mpo.modes):
+        vectors = {f"{prefix}_{k}": getattr(mode, field) for prefix, field in _MODE_FIELDS.items()}
+        arrays |= {key: vector for key, vector in vectors.items() if vector is not None}
     np.savez(stream, **arrays, modes=np.array([mode.name for mode in mpo.modes], dtype=str))
     return stream.getvalue()
 
@@ -73,9 +82,28 @@ def _read_archive(archive: zipfile.ZipFile) -> MPO:
             raise InputError("'modes' must be a list of names")
         names = [name.decode() if isinstance(name, bytes) else str(name) for name in listed.tolist()]
     notes = Notes()
+    mpo = MPO.from_cores(arrays, names)
+    modes = list(mpo.modes)
+    for k in range(len(modes)):
+        for prefix, field in _MODE_FIELDS.items():
+            if member := members.pop(f"{prefix}_{k}", None):
+                modes[k] = _with_vector(modes[k], field, archive, member, notes)
     if others := [key for key in members if key not in keys]:
-        notes.add(f"only the cores and 'modes' are read, and not {listing(others)}")
-    return MPO.from_cores(arrays, names)._annotated(warnings=notes.texts())
+        notes.add(f"only the cores, 'modes', grids and states are read, and not {listing(others)}")
+    return mpo._annotated(modes=tuple(modes), warnings=notes.texts())
+
+
+def _with_vector(mode: Mode, field: str, archive: zipfile.ZipFile, member: zipfile.ZipInfo, notes: Notes) -> Mode:
+    """The operator does not need a grid or a start, so a faulty one is only a warning."""
+    key = member.filename.removesuffix(".npy")
+    try:
+        if _declared_numbers(archive, member, key) != mode.size:
+            raise InputError(f"it must hold {mode.size} numbers")
+        change: dict[str, Any] = {field: _array(archive, member)}
+        return replace(mode, **change)
+    except InputError as error:
+        notes.add(f"'{key}' is not read: {error.messages[0].cause}", kind=f"faulty {field}")
+        return mode
 
 
 def _declared_numbers(archive: zipfile.ZipFile, member: zipfile.ZipInfo, key: str) -> int:

@@ -13,10 +13,11 @@ from opsvc.errors import InputError, OpsvcError, OptionError, shorten
 from opsvc.formats.format import Input
 from opsvc.formats.program_operator import read_program_operator
 from opsvc.mctdh.binary.parameter_check import differing_parameters
-from opsvc.mctdh.reader import read_operator, read_parameters
+from opsvc.mctdh.reader import read_operator, read_parameters, read_start
 from opsvc.mctdh.syntax.grammar import NUMBER
 from opsvc.mctdh.syntax.units import UNITS
 from opsvc.notes import Notes
+from opsvc.operators.mode import same_grid
 from opsvc.operators.sop import SOP, RunRecord
 from opsvc.text.files import Text
 from opsvc.text.source import Source
@@ -42,7 +43,7 @@ def read_run(given: Input, files: dict[str, bytes | str]) -> SOP:
     except InputError as error:
         if set(given.options_given()) - {"operator"}:  # oper would pass over them
             raise
-        sop, is_from_text = _in_place_of_text(oper, files.get("dvr"), given, error), False
+        sop, is_from_text = _with_start(_in_place_of_text(oper, files.get("dvr"), given, error), given), False
     else:
         is_from_text = True
     parameters = read_parameters(given.file, given.inp, given.files, given.options)
@@ -66,6 +67,20 @@ def _in_place_of_text(oper: Text, dvr: bytes | str | None, given: Input, refusal
         f"the text cannot be evaluated ({where}{shorten(first.cause, 300)})"
     )
     return sop._annotated(warnings=notes.texts() + sop.warnings)
+
+
+def _with_start(sop: SOP, given: Input) -> SOP:
+    """The operator of `oper` with the start of `input`."""
+    start = read_start(given.file, given.inp, given.files, given.options)
+    started = {mode.name: mode for mode in start.modes if mode.initial is not None}
+    if len(started) == len(sop.modes) and all(m.name in started and same_grid(m, started[m.name]) for m in sop.modes):
+        modes = tuple(replace(mode, initial=started[mode.name].initial) for mode in sop.modes)
+        return sop._annotated(modes=modes, warnings=sop.warnings + start.warnings)
+    why = (
+        "there is no start state: the modes or grids of 'input' are not those of 'oper'" if started else start.why_none
+    )
+    assert sop._origin is not None
+    return sop._annotated(_origin=replace(sop._origin, why_no_start=why))
 
 
 def _cutoff(given: Input) -> float:

@@ -6,6 +6,7 @@
     building.rows       the modes that each cell acts on, and the rows that are dropped
     building.modes      a basis for each mode
     building.assembly   the matrices and the coefficients; building.group_terms for angular groups
+    building.start      the run's start on these bases
 
 Each step gathers its faults and goes on where it can, so that independent ones are reported together.
 """
@@ -26,6 +27,7 @@ from opsvc.mctdh.building.modes import DEFAULT_POINTS, TIME, Modes
 from opsvc.mctdh.building.natpots import joined_modes
 from opsvc.mctdh.building.rows import ModeAssignment
 from opsvc.mctdh.building.step_edges import check_step_edges
+from opsvc.mctdh.building.start import Start, build_start, why_no_start
 from opsvc.mctdh.building.tables import LabelledTable, LabelResolver, implied_mode, implied_table
 from opsvc.mctdh.definitions.parameters import DefinedIn, Parameters
 from opsvc.mctdh.run.project import Project, read_project
@@ -57,6 +59,22 @@ def read_parameters(op: Text | None, inp: Text | None, files: Files, options: In
             with suppress(OpsvcError):
                 values[name] = parameters.value(name)
     return values
+
+
+def read_start(op: Text | None, inp: Text | None, files: Files, options: InputOptions) -> Start:
+    """The start on the .inp's own bases, whether or not the operator can be evaluated."""
+    notes, faults = Notes(), Faults()
+    try:
+        project = read_project(op, inp, files, Notes())
+        parameters = _parameters(project, {name: str(value) for name, value in options.params.items()}, notes, faults)
+        modes = Modes((), project, Notes(), basis_options=options.basis, all_modes=options.all_modes)
+        parameters.mode_names = frozenset(modes.known)
+        bases = modes.bases({}, None, parameters, faults)
+        faults.raise_if_any()
+    except OpsvcError as error:
+        return Start((), why_none=why_no_start(error))
+    start = build_start(project, modes, bases, parameters, options)
+    return start if start.why_none else Start(start.modes, notes.texts() + start.warnings)
 
 
 def _read(op: Text | None, inp: Text | None, files: Files, options: InputOptions, *, faults: Faults) -> SOP:
@@ -99,6 +117,7 @@ def _read(op: Text | None, inp: Text | None, files: Files, options: InputOptions
     checks.redefinitions(parameters, notes, remarks, faults)
     faults.raise_if_any()
     check_step_edges(builder, new_builder, labelled_tables)
+    start = build_start(project, modes, bases, parameters, options)
     _check_overrides(overrides, parameters, notes)
     if not bases or not len(term_list.terms):
         cause = "no row is left, so the operator is zero" if bases else "the operator has no mode"
@@ -116,7 +135,7 @@ def _read(op: Text | None, inp: Text | None, files: Files, options: InputOptions
     if not section.name:
         checks.kinetic_energies(assignment, bases, remarks)
     return SOP(
-        tuple(basis.mode(name) for name, basis in bases.items()),
+        start.modes,
         tuple(map(tuple, builder.factors)),
         term_list.coefficients,
         term_list.terms,
@@ -133,13 +152,14 @@ def _read(op: Text | None, inp: Text | None, files: Files, options: InputOptions
             "time": (options.time or 0.0) if has_time_column else None,
             "all_modes": options.all_modes,
         },
-        warnings=notes.texts(),
+        warnings=tuple(dict.fromkeys(notes.texts() + start.warnings)),
         _origin=Origin(
             operators=tuple(project.hamiltonians()),
             places=tuple(builder.file_numbers),
             files=term_list.files,
             lines=term_list.lines,
             remarks=remarks.texts(),
+            why_no_start=start.why_none,
             combined_modes=joined_modes([*builder.group_terms.combined_modes, *builder.natpot_modes]),
         ),
     )

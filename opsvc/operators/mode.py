@@ -20,7 +20,8 @@ class Mode:
     """A mode of `size` grid points or electronic states.
 
     `basis` is its basis line in MCTDH's syntax and atomic units, without the name, and `grid` its
-    coordinates. Both may be unknown, as for cores that another code wrote.
+    coordinates. Both may be unknown, as for cores that another code wrote. `initial` is this mode's
+    vector in the product state with which the run starts, if there is one.
     """
 
     name: str
@@ -28,6 +29,7 @@ class Mode:
     kind: Literal["grid", "electronic"] = "grid"
     basis: str | None = None
     grid: Array | None = field(default=None, repr=False, compare=False)
+    initial: Array | None = field(default=None, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name:
@@ -43,6 +45,11 @@ class Mode:
             if grid.shape != (self.size,) or grid.dtype.kind == "c":
                 raise InputError(f"the grid of mode '{self.name}' must hold {self.size} real numbers")
             object.__setattr__(self, "grid", grid)
+        if self.initial is not None:
+            initial = numbers(self.initial, f"the start of mode '{self.name}'")
+            if initial.shape != (self.size,) or not initial.any():
+                raise InputError(f"the start of mode '{self.name}' must hold {self.size} numbers, not all zero")
+            object.__setattr__(self, "initial", initial)
 
 
 def same_grid(first: Mode, second: Mode) -> bool:

@@ -43,6 +43,7 @@ class Origin:
     Term t was written in line `lines[t]` of the file that `places[files[t]]` names, as in "line" or
     ".inp line". `remarks` are the findings that do not bear on the result.
     `combined_modes` names the modes that MCTDH needs in one combined mode, which a tree must keep whole.
+    `why_no_start` says why the modes have no `initial`, though the run names a start.
     """
 
     operators: tuple[str, ...]
@@ -52,6 +53,7 @@ class Origin:
     remarks: tuple[str, ...]
     combined_modes: tuple[tuple[str, ...], ...] = ()
     run: RunRecord | None = None
+    why_no_start: str = ""
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -71,6 +71,8 @@ class ConvertOptions(CommandOptions):
 
 def _convert(operator: Operator, options: ConvertOptions, context: Context) -> SOP | MPO | MctdhText:
     kind = options.result_kind(operator)
+    if options.to == "npz" and isinstance(operator, SOP) and operator._origin and operator._origin.why_no_start:
+        context.notes.add(operator._origin.why_no_start)
     if kind == "mpo":
         return _to_mpo(operator, options, context.notes)
     sop = _to_terms(operator, options, context.notes)

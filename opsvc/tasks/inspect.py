@@ -10,9 +10,12 @@ import numpy as np
 from pydantic import Field
 
 from opsvc.engine import hermiticity
+from opsvc.engine.accuracy.mean_field import MeanField
 from opsvc.errors import LimitError
 from opsvc.formats.documents import Document, DocumentKind, ModePart, Part, Tree, mode_tree, modes_of
+from opsvc.mctdh.syntax.units import UNITS
 from opsvc.notes import WAVENUMBERS, Notes, counted, listing, wavenumbers
+from opsvc.operators.matrices import norm
 from opsvc.operators.mode import Mode
 from opsvc.operators.mpo import MPO, Operator
 from opsvc.operators.results import Result
@@ -31,7 +34,8 @@ class InspectOptions(CommandOptions):
 class Inspection(Result):
     """What a file holds. `factors` and `acting` count, per mode, its factors and the terms that act on it.
 
-    `checks` compares a run directory's text with what the program made of it.
+    `checks` compares a run directory's text with what the program made of it. `initial_energy` is the real
+    part of ⟨ψ|O|ψ⟩ for the modes' start.
     """
 
     modes: tuple[Mode, ...]
@@ -42,6 +46,7 @@ class Inspection(Result):
     hermitian: bool | None
     bonds: tuple[int, ...] | None = None
     checks: tuple[Check, ...] = ()
+    initial_energy: float | None = None
 
     def __repr__(self) -> str:
         return (
@@ -70,15 +75,39 @@ def _is_hermitian(operator: Operator, origin: Origin | None, notes: Notes) -> bo
     return not defect.size
 
 
+def _initial_energy(operator: Operator, origin: Origin | None, notes: Notes) -> float | None:
+    vectors = [mode.initial / norm(mode.initial) for mode in operator.modes if mode.initial is not None]
+    if len(vectors) < len(operator.modes):
+        if vectors:
+            lacking = [mode.name for mode in operator.modes if mode.initial is None]
+            notes.add(f"there is no start state: it lacks a vector for {listing(lacking)}")
+        elif origin and origin.why_no_start:
+            notes.add(origin.why_no_start)
+        return None
+    energy = MeanField(operator).energy(vectors)
+    if not np.isfinite(energy):
+        notes.add("the energy of the start overflows")
+        return None
+    return float(energy)
+
+
 def _inspect(operator: Operator, options: InspectOptions, context: Context) -> Inspection:
     origin = operator._origin if isinstance(operator, SOP) else None
     hermitian = _is_hermitian(operator, origin, context.notes)
     for remark in origin.remarks if origin else ():
         context.notes.add(remark)
+    energy = _initial_energy(operator, origin, context.notes)
     if isinstance(operator, MPO):
         factors = tuple(map(len, operator.operators))
         return Inspection(
-            operator.modes, factors, acting=None, operators=(), terms=None, hermitian=hermitian, bonds=operator.bonds
+            operator.modes,
+            factors,
+            acting=None,
+            operators=(),
+            terms=None,
+            hermitian=hermitian,
+            bonds=operator.bonds,
+            initial_energy=energy,
         )
     return Inspection(
         operator.modes,
@@ -87,9 +116,10 @@ def _inspect(operator: Operator, options: InspectOptions, context: Context) -> I
         operators=origin.operators if origin else (),
         terms=len(operator.terms),
         hermitian=hermitian,
-        checks=check_run(operator, origin.run, context.notes)
+        checks=check_run(operator, origin.run, energy, context.notes)
         if isinstance(operator, SOP) and origin and origin.run
         else (),
+        initial_energy=energy,
     )
 
 
@@ -113,6 +143,7 @@ class InspectionDocument(Document):
     bonds: list[int] | None = None
     hermitian: bool | None = None
     checks: list[CheckPart] = Field(default=[], description="For a run directory: our reading against the program's.")
+    initial_energy: float | None = Field(None, description="⟨ψ|H|ψ⟩ of the start: its real part, in hartree.")
 
 
 def _body(result: Inspection) -> Tree:
@@ -121,7 +152,7 @@ def _body(result: Inspection) -> Tree:
         for mode, factors, terms in zip(result.modes, result.factors, result.acting or itertools.repeat(None))
     ]
     return {"modes": modes} | {
-        name: getattr(result, name) for name in ("operators", "terms", "bonds", "hermitian", "checks")
+        name: getattr(result, name) for name in ("operators", "terms", "bonds", "hermitian", "checks", "initial_energy")
     }
 
 
@@ -135,6 +166,7 @@ def _result(document: InspectionDocument) -> Inspection:
         hermitian=document.hermitian,
         bonds=None if document.bonds is None else tuple(document.bonds),
         checks=tuple(Check(**check.model_dump()) for check in document.checks),
+        initial_energy=document.initial_energy,
     )
 
 
@@ -153,6 +185,8 @@ def _summary(result: Inspection) -> Summary:
         ["mode", "kind", "size>", "basis", "factors>", "terms>"],
         ((mode.name, mode.kind, mode.size, mode.basis or "not known", factors, terms) for mode, factors, terms in rows),
     )
+    if (energy := result.initial_energy) is not None:
+        yield f"Energy of the start: {energy / UNITS['ev'].to_atomic(1):.6f} eV, {energy * WAVENUMBERS:,.2f} cm⁻¹"
     if result.checks:
         yield "Checked against the run:"
         verdicts = [

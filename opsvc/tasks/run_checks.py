@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -10,6 +11,7 @@ from opsvc.engine.ordering import reordered
 from opsvc.errors import OpsvcError, shorten
 from opsvc.formats.program_operator import read_program_operator
 from opsvc.mctdh.binary import parameter_check
+from opsvc.mctdh.syntax.units import UNITS
 from opsvc.notes import WAVENUMBERS, Notes, listing, wavenumbers
 from opsvc.operators.mode import same_grid
 from opsvc.operators.sop import SOP, RunRecord
@@ -17,6 +19,7 @@ from opsvc.text.files import Text
 
 _TOLERANCE = 1e-12
 _CUTOFF = 1e-9  # hartree: the program's default, below which it may drop a product
+_FIRST_STEP = re.compile(r"(?m)^ *Time *= *(\S+).*\s+(?:E-tot *= *(-?\d*\.(\d+)) *([A-Za-z][\w/-]*))?")
 _EDITED = "The input may have been edited after the run; if not, trust 'oper' (--format oper), and please report it"
 
 
@@ -34,13 +37,15 @@ class Check:
         return cls(what, float(difference), float(tolerance), bool(difference <= tolerance))
 
 
-def check_run(sop: SOP, run: RunRecord, notes: Notes) -> tuple[Check, ...]:
+def check_run(sop: SOP, run: RunRecord, initial_energy: float | None, notes: Notes) -> tuple[Check, ...]:
     checks: list[Check] = []
     for subject, check in (("operator", _check_operator), ("parameters", _check_parameters)):
         try:
             checks += check(sop, run, notes)
         except OpsvcError as error:
             notes.add(f"no check of the {subject} against the run's 'oper': {shorten(error.messages[0].cause, 300)}")
+    if initial_energy is not None and run.operator in (None, "system") and not sop.options.get("time"):
+        checks += _check_energy(initial_energy, run.files.get("output", ""), notes)
     return tuple(checks)
 
 
@@ -78,3 +83,25 @@ def _check_parameters(sop: SOP, run: RunRecord, notes: Notes) -> Iterator[Check]
         notes.add(found.warning)
     if found.compared:
         yield Check.of("parameters against oper, relative", found.difference, parameter_check.TOLERANCE)
+
+
+def _check_energy(energy: float, output: bytes | str, notes: Notes) -> Iterator[Check]:
+    step = _FIRST_STEP.search(output.decode("latin-1") if isinstance(output, bytes) else output)
+    if step is None or step[2] is None or not re.fullmatch(r"-?0?\.0+", step[1]):
+        return
+    _, printed, decimals, unit_name = step.groups()
+    if (unit := UNITS.get(unit_name.lower())) is None:
+        return
+    scale = unit.to_atomic(1)
+    check = Check.of(
+        "energy of the start against output, hartree",
+        abs(energy - float(printed) * scale),
+        scale * 0.1 ** len(decimals),
+    )
+    if not check.agrees:
+        notes.add(
+            f"the start has the energy {energy / scale:.{len(decimals)}f} {unit.name}, and the run's 'output' has "
+            f"{printed}. The input may have been edited after the run; if not, do not trust the start, and please "
+            "report it"
+        )
+    yield check

@@ -50,14 +50,14 @@ def test_a_named_operator_is_checked_too():
 
 def test_an_edited_parameter_is_named_with_the_modes_that_it_changes(tmp_path):
     done = run("inspect", edited("lambda-8.5.14", tmp_path, "-p omega 1.0", "-p omega 1.001"), "--json")
-    assert (done.returncode, [check["agrees"] for check in json.loads(done.stdout)["checks"]]) == (0, [False, False])
+    assert (done.returncode, [check["agrees"] for check in json.loads(done.stdout)["checks"]]) == (0, [False, False, True])
     assert "omega is 1.001, and was 1" in done.stderr
     assert "mostly on el." in done.stderr
 
 
 def test_an_edited_row_and_an_edited_grid_disagree(tmp_path):
     row = opsvc.inspect(opsvc.load(edited("lambda-8.5.14", tmp_path / "row", "S1&3", "S2&3")))
-    assert [check.agrees for check in row.checks] == [False, True]
+    assert [check.agrees for check in row.checks] == [False, True, True]
     grid = opsvc.inspect(opsvc.load(edited("lambda-8.5.14", tmp_path / "grid", "-25.0", "-24.0")))
     assert not grid.checks[0].agrees
     assert warned(grid, "grids are not those", "X1")
@@ -96,3 +96,29 @@ def test_a_run_travels_to_the_service(tmp_path):
         answer = server.http.post("/v1/convert", json={"op": binary["oper"], "files": {"dvr": binary["dvr"]}})
         assert answer.content == encode(client.load(folder / "oper"))
         assert server.http.post("/v1/smi", json={"op": {"base64": "a"}}).status_code == 422
+
+
+@pytest.mark.parametrize("name", ["fft-ho-q13.01", "holstein-q13.01", "lambda-8.5.14", "oscillators-8.6.5", *TO_THE_CUTOFF])
+def test_the_start_has_the_energy_that_the_program_printed(name):
+    energy = opsvc.inspect(opsvc.load(RUNS / name)).checks[2]
+    assert energy.what.startswith("energy")
+    assert energy.tolerance == pytest.approx(1e-6 if name.startswith("osc") else 1e-6 / 27.21138386)
+    assert energy.difference < 0.6 * energy.tolerance
+
+
+def test_an_edited_start_disagrees_and_other_times_and_operators_are_not_checked(tmp_path):
+    folder = edited("holstein-q13.01", tmp_path, r"(Gauss\s+)-4.0", r"\g<1>-4.1")
+    found = opsvc.inspect(opsvc.load(folder))
+    assert [check.agrees for check in found.checks] == [True, True, False]
+    assert warned(found, "'output' has 0.448988")
+    assert len(opsvc.inspect(opsvc.load(folder, operator="flux11")).checks) == 2
+    (folder / "output").write_text(re.sub(r"(Time\s*=\s*)0.00", r"\g<1>5.00", (folder / "output").read_text()))
+    assert len(opsvc.inspect(opsvc.load(folder)).checks) == 2
+
+
+def test_an_operator_from_oper_gets_the_start_of_input(tmp_path):
+    assert warned(opsvc.inspect(opsvc.load(RUNS / "nocl-8.6.4")), "no start state", "file=nocl0")
+    build = "build\nrd gauss 4.315 0 0.0794\nrv HO 2.151 0 0.272,eV 13615.5\ntheta gauss 2.22 0 0.0745\nend-build"
+    sop = opsvc.load(edited("nocl-8.6.4", tmp_path, r"(?m)^ *file = nocl0", build))
+    centres = {mode.name: mode.grid @ mode.initial**2 for mode in sop.modes}
+    assert centres == pytest.approx({"rd": 4.315, "rv": 2.151, "theta": 2.22}, abs=0.01)
