@@ -26,8 +26,8 @@ from opsvc.mctdh.building.mode_names import check_names_match
 from opsvc.mctdh.building.modes import DEFAULT_POINTS, TIME, Modes
 from opsvc.mctdh.building.natpots import joined_modes
 from opsvc.mctdh.building.rows import ModeAssignment
-from opsvc.mctdh.building.step_edges import check_step_edges
 from opsvc.mctdh.building.start import Start, build_start, why_no_start
+from opsvc.mctdh.building.step_edges import check_step_edges
 from opsvc.mctdh.building.tables import LabelledTable, LabelResolver, implied_mode, implied_table
 from opsvc.mctdh.definitions.parameters import DefinedIn, Parameters
 from opsvc.mctdh.run.project import Project, read_project

@@ -50,7 +50,10 @@ def test_a_named_operator_is_checked_too():
 
 def test_an_edited_parameter_is_named_with_the_modes_that_it_changes(tmp_path):
     done = run("inspect", edited("lambda-8.5.14", tmp_path, "-p omega 1.0", "-p omega 1.001"), "--json")
-    assert (done.returncode, [check["agrees"] for check in json.loads(done.stdout)["checks"]]) == (0, [False, False, True])
+    assert (done.returncode, [check["agrees"] for check in json.loads(done.stdout)["checks"]]) == (
+        0,
+        [False, False, True],
+    )
     assert "omega is 1.001, and was 1" in done.stderr
     assert "mostly on el." in done.stderr
 
@@ -98,7 +101,9 @@ def test_a_run_travels_to_the_service(tmp_path):
         assert server.http.post("/v1/smi", json={"op": {"base64": "a"}}).status_code == 422
 
 
-@pytest.mark.parametrize("name", ["fft-ho-q13.01", "holstein-q13.01", "lambda-8.5.14", "oscillators-8.6.5", *TO_THE_CUTOFF])
+@pytest.mark.parametrize(
+    "name", ["fft-ho-q13.01", "holstein-q13.01", "lambda-8.5.14", "oscillators-8.6.5", *TO_THE_CUTOFF]
+)
 def test_the_start_has_the_energy_that_the_program_printed(name):
     energy = opsvc.inspect(opsvc.load(RUNS / name)).checks[2]
     assert energy.what.startswith("energy")

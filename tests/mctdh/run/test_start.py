@@ -11,6 +11,8 @@ import opsvc
 from opsvc.formats.decoding import decode
 from opsvc.formats.encoding import encode
 from opsvc.formats.npz import read_npz, write_npz
+from opsvc.tasks import perform
+from opsvc.tasks.convert import ConvertOptions
 from tests.support import op_text, read, section, warned
 
 NAMED = {
@@ -83,7 +85,7 @@ def test_a_legendre_function_has_its_angular_momentum(basis, m, ell):
         ({"after": "operate=faulty"}, "'nothing'"),
         ({"x": "HO 0 0"}, "not of the form"),
         ({"x": "HO 0 0 1 1 periodic"}, "not of the form"),
-        ({"x": "HO 0 0 (1,1)"}, "mode 'x'"),
+        ({"x": "HO 0 0 (1,1)"}, "parentheses"),
         ({"x": "HO centre 0 1"}, "'centre'"),
         ({"x": "HO 900 0 1"}, "vanishes"),
         ({"x": "HO 0 0 1 pop=41"}, "from 1 to 40"),
@@ -109,7 +111,7 @@ def test_inspect_and_an_npz_say_why_there_is_none():
     found = opsvc.inspect(sop)
     assert found.initial_energy is None
     assert warned(found, "no start state", "file=other")
-    assert warned(opsvc.convert(sop, to="npz"), "no start state")
+    assert warned(perform(sop, ConvertOptions(to="npz")), "no start state")
 
 
 def test_options_and_masses():
@@ -122,8 +124,14 @@ def test_options_and_masses():
 
 def test_the_start_travels_through_every_conversion():
     sop = started("HO 1 0.5 1", "HO -1 0 1", "init_state=2")
-    mpo = opsvc.convert(sop, to="mpo")
-    results = [sop, mpo, opsvc.compress(sop, eps=1e-12), opsvc.convert(sop, max_terms=6), opsvc.convert(mpo, to="sop")]
+    mpo = perform(sop, ConvertOptions(to="mpo"))
+    results = [
+        sop,
+        mpo,
+        opsvc.compress(sop, eps=1e-12),
+        perform(sop, ConvertOptions(max_terms=6)),
+        perform(mpo, ConvertOptions(to="sop")),
+    ]
     results += [decode(json.loads(encode(result)), "document") for result in results]
     for result in [*results, read_npz(write_npz(mpo), "h.npz")]:
         assert not result.warnings
