@@ -63,7 +63,7 @@ def read_parameters(op: Text | None, inp: Text | None, files: Files, options: In
 
 def read_start(op: Text | None, inp: Text | None, files: Files, options: InputOptions) -> Start:
     """The start on the .inp's own bases, whether or not the operator can be evaluated."""
-    notes, faults = Notes(), Faults()
+    notes, faults, project = Notes(), Faults(), None
     try:
         project = read_project(op, inp, files, Notes())
         parameters = _parameters(project, {name: str(value) for name, value in options.params.items()}, notes, faults)
@@ -72,7 +72,7 @@ def read_start(op: Text | None, inp: Text | None, files: Files, options: InputOp
         bases = modes.bases({}, None, parameters, faults)
         faults.raise_if_any()
     except OpsvcError as error:
-        return Start((), why_none=why_no_start(error))
+        return Start((), why_none=why_no_start(error, project))
     start = build_start(project, modes, bases, parameters, options)
     return start if start.why_none else Start(start.modes, notes.texts() + start.warnings)
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 from functools import cache
 
-from opsvc.errors import InputError, OpsvcError, shorten
+from opsvc.errors import InputError, OpsvcError, printable, shorten
 from opsvc.mctdh.building.assembly import TermBuilder
 from opsvc.mctdh.building.modes import Modes
 from opsvc.mctdh.building.rows import ModeAssignment
@@ -34,15 +34,16 @@ class Start:
     why_none: str = ""
 
 
-def why_no_start(error: OpsvcError) -> str:
+def why_no_start(error: OpsvcError, project: Project | None) -> str:
+    """The first fault as a warning, which names its line as warnings do: without a path."""
+    files = project.inp_and_op if project else []
+    prefixes = {sectioned_file.source.name: sectioned_file.source.line_prefix for sectioned_file in files}
     cause = "a parameter that it needs has a fault"
     if error.messages:
         first = error.messages[0]
-        where = "" if first.line is None else f" (line {first.line} of {first.file})"
+        where = f" ({prefixes[first.file]} {first.line})" if first.line and first.file in prefixes else ""
         cause = shorten(first.cause, 300) + where
-    notes = Notes()
-    notes.add(f"there is no start state: {cause}")
-    return notes.texts()[0]
+    return printable(f"there is no start state: {cause}")
 
 
 def build_start(
@@ -86,4 +87,4 @@ def build_start(
         vectors = StartBuilder(section, bases, regridded, parameters, named_operator, notes).vectors()
         return Start(tuple(replace(mode, initial=vectors[mode.name]) for mode in plain_modes), notes.texts())
     except OpsvcError as error:
-        return Start(plain_modes, why_none=why_no_start(error))
+        return Start(plain_modes, why_none=why_no_start(error, project))

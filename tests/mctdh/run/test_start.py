@@ -110,7 +110,7 @@ def test_inspect_and_an_npz_say_why_there_is_none():
     sop = started(GROUND, after="file = other")
     found = opsvc.inspect(sop)
     assert found.initial_energy is None
-    assert warned(found, "no start state", "file=other")
+    assert warned(found, "no start state", "file=other", "(.inp line 11)")
     assert warned(perform(sop, ConvertOptions(to="npz")), "no start state")
 
 
