@@ -48,12 +48,12 @@ def test_documents_of_version_1_open_whole(name):
 
 
 def without_new_nulls(written, stored):
-    """Later releases add keys, which are null for what an earlier one stored."""
+    """Later releases add keys, which are null or empty for what an earlier one stored."""
     if isinstance(written, list) and isinstance(stored, list) and len(written) == len(stored):
         return list(map(without_new_nulls, written, stored))
     if not (isinstance(written, dict) and isinstance(stored, dict)):
         return written
-    kept = (key for key, value in written.items() if key in stored or value is not None)
+    kept = (key for key, value in written.items() if key in stored or value not in (None, []))
     return {key: without_new_nulls(written[key], stored.get(key)) for key in kept}
 
 

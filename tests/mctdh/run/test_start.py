@@ -6,6 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import opsvc
 from opsvc.formats.decoding import decode
@@ -152,3 +154,31 @@ def test_faulty_vectors():
     mpo = read_npz(stream.getvalue(), "h.npz")
     assert mpo.modes[0].initial is None
     assert warned(mpo, "'state_0' is not read")
+
+
+WORDS = [
+    "0",
+    "1",
+    "-1",
+    "1d300",
+    "1d-320",
+    "1/0",
+    "2,nmwl",
+    "0,nmwl",
+    "1,",
+    "pop=2",
+    "pop=",
+    "sym",
+    "well",
+    "y",
+    "!",
+    "é",
+]
+
+
+@settings(max_examples=40)
+@given(st.sampled_from(["HO", "gauss", "Leg", "eigenf", "euclid", "map"]), st.lists(st.sampled_from(WORDS), max_size=4))
+def test_a_line_gives_a_normalised_start_or_a_reason(kind, words):
+    sop = started(" ".join([kind, *words]), basis="Leg 5 0 all")
+    vector = sop.modes[0].initial
+    assert sop._origin.why_no_start if vector is None else np.linalg.norm(vector) == pytest.approx(1)
