@@ -179,6 +179,6 @@ WORDS = [
 @settings(max_examples=40)
 @given(st.sampled_from(["HO", "gauss", "Leg", "eigenf", "euclid", "map"]), st.lists(st.sampled_from(WORDS), max_size=4))
 def test_a_line_gives_a_normalised_start_or_a_reason(kind, words):
-    sop = started(" ".join([kind, *words]), basis="Leg 5 0 all")
+    sop = started(" ".join([kind, *words]), basis="Leg 5 0 all", op=op_text("1.0 | q"))
     vector = sop.modes[0].initial
     assert sop._origin.why_no_start if vector is None else np.linalg.norm(vector) == pytest.approx(1)
