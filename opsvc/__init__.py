@@ -10,13 +10,14 @@ from opsvc.errors import InputError, LimitError, OpsvcError, OpsvcWarning
 from opsvc.version import __version__
 
 if TYPE_CHECKING:
-    from opsvc.api import compress, inspect, load, plot, prune, save, smi, srdm, to_mpo
+    from opsvc.api import compress, inspect, levels, load, plot, prune, save, smi, srdm, to_mpo
     from opsvc.client import Client
     from opsvc.operators.mode import Mode
     from opsvc.operators.mpo import MPO
     from opsvc.operators.results import SMI
     from opsvc.operators.sop import SOP, NaturalSOP
     from opsvc.tasks.inspect import Inspection
+    from opsvc.tasks.levels import Levels
 
 __all__ = [
     "MPO",
@@ -25,6 +26,7 @@ __all__ = [
     "Client",
     "InputError",
     "Inspection",
+    "Levels",
     "LimitError",
     "Mode",
     "NaturalSOP",
@@ -33,6 +35,7 @@ __all__ = [
     "__version__",
     "compress",
     "inspect",
+    "levels",
     "load",
     "plot",
     "prune",
@@ -49,6 +52,7 @@ _HOMES = {
     "MPO": "operators.mpo",
     "SMI": "operators.results",
     "Inspection": "tasks.inspect",
+    "Levels": "tasks.levels",
     "SOP": "operators.sop",
     "NaturalSOP": "operators.sop",
 }

@@ -24,6 +24,7 @@ from opsvc.tasks.command import CommandOptions
 from opsvc.tasks.compress import CompressOptions
 from opsvc.tasks.convert import ConvertOptions
 from opsvc.tasks.inspect import Inspection, InspectOptions
+from opsvc.tasks.levels import Levels, LevelsOptions
 from opsvc.tasks.smi import SmiKind, SmiOptions
 
 if TYPE_CHECKING:
@@ -107,6 +108,12 @@ def smi(
 ) -> SMI:
     """The super mutual information of H, of 1 − iΔt·H (Δt = 0.1 unless given), or the corrected one."""
     result: SMI = _run_command(op, SmiOptions, of=of, dt=dt, eps=eps, traceless=traceless, weight=weight)
+    return result
+
+
+def levels(op: Operator, *, count: int = 5) -> Levels:
+    """The lowest levels of a Hermitian operator in hartree, with how far each has converged."""
+    result: Levels = _run_command(op, LevelsOptions, count=count)
     return result
 
 

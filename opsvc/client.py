@@ -31,6 +31,7 @@ from opsvc.operators.sop import SOP, NaturalSOP
 from opsvc.options import InputOptions, checked
 from opsvc.tasks import Input, Task, as_operator
 from opsvc.tasks.inspect import Inspection
+from opsvc.tasks.levels import Levels
 from opsvc.tasks.table import COMMANDS, command_of
 from opsvc.text.files import Text
 from opsvc.workers.batch import Outcome, Planned, in_order
@@ -95,6 +96,10 @@ class Client:
 
     def smi(self, op: Operator | PathLike, **options: Any) -> SMI:
         result: SMI = self._call("smi", op, options)
+        return result
+
+    def levels(self, op: Operator | PathLike, **options: Any) -> Levels:
+        result: Levels = self._call("levels", op, options)
         return result
 
     def to_mpo(self, op: Operator | PathLike, **options: Any) -> MPO:

@@ -42,6 +42,8 @@ SURFACE_POINTS = Limit(4_000_000, "grid points of a function of several modes")
 SURFACE_MODES = Limit(20, "modes of one function")
 SURFACE_TERMS = Limit(2_000_000, "products for a function of several modes")
 DENSE_NUMBERS = Limit(100_000_000, "numbers in dense cores, a dense operator or a document")
+STATES = Limit(50_000_000, "states in the whole space")
+SPARSE_ELEMENTS = Limit(100_000_000, "elements in a sparse matrix")
 WRITTEN_ROWS = Limit(2_000_000, "rows in a written .op")
 
 

@@ -14,6 +14,7 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,7 +27,11 @@ from opsvc.operators.mode import Mode, check_dense, checked_modes
 from opsvc.operators.results import ErrorFigures, Result
 from opsvc.operators.sop import SOP, NaturalSOP, one_mode_operators, scalar
 from opsvc.operators.stack import stacks
+from opsvc.operators.whole_space import WholeChain
 from opsvc.operators.zones import zoned_basis
+
+if TYPE_CHECKING:
+    from scipy.sparse.linalg import LinearOperator
 
 # In hartree. An SVD of plain cores rounds every element by 1e-15 of this, which is still far from moving a level.
 _LARGEST_MIXED_RMS = 1e3
@@ -141,6 +146,17 @@ class MPO(Result):
             size = len(total) * core.shape[1]
             total = np.tensordot(total, core, 1).transpose(0, 2, 1, 3, 4).reshape(size, size, -1)
         return total[:, :, 0]
+
+    def _whole_space(self) -> WholeChain:
+        return WholeChain(self.operators, self.cores, self.shift)
+
+    def to_sparse(self) -> Matrix:
+        """The whole matrix as a scipy CSR array, indexed as in `to_dense`."""
+        return self._whole_space().sparse()
+
+    def to_linear_operator(self) -> LinearOperator:
+        """A scipy LinearOperator, indexed as in `to_dense`, that never forms the matrix."""
+        return self._whole_space().linear_operator()
 
     def __repr__(self) -> str:
         return (

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import reduce
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +16,10 @@ from opsvc.operators.matrices import Array, Matrix, combination, compact, dense,
 from opsvc.operators.mode import Mode, check_dense, checked_modes
 from opsvc.operators.results import ErrorFigures, Result
 from opsvc.operators.terms import Terms
+from opsvc.operators.whole_space import WholeSum, checked_size
+
+if TYPE_CHECKING:
+    from scipy.sparse.linalg import LinearOperator
 
 # How the labels of computed factors start: projected(q^2) in a natural SOP, combined(3) from an MPO.
 PROJECTED, COMBINED = "projected", "combined"
@@ -132,6 +137,17 @@ class SOP(Result):
             total = total + coefficient * reduce(np.kron, [dense(factors[f]) for factors, f in zip(self.factors, term)])
         return total
 
+    def _whole_space(self) -> WholeSum:
+        return WholeSum(self.factors, self.coefficients, self.terms)
+
+    def to_sparse(self) -> Matrix:
+        """The whole matrix as a scipy CSR array, indexed as in `to_dense`."""
+        return self._whole_space().sparse()
+
+    def to_linear_operator(self) -> LinearOperator:
+        """A scipy LinearOperator, indexed as in `to_dense`, that never forms the matrix."""
+        return self._whole_space().linear_operator()
+
     def __repr__(self) -> str:
         return f"<SOP: {len(self.modes)} modes, {len(self.terms):,} terms>"
 
@@ -234,6 +250,18 @@ class NaturalSOP(Result):
         """The whole matrix, shift included, with the first mode as the slowest index; for small operators."""
         check_dense(self.modes)
         return self.to_sop().to_dense()
+
+    def _whole_space(self) -> WholeSum:
+        checked_size([mode.size for mode in self.modes])
+        return self.to_sop()._whole_space()
+
+    def to_sparse(self) -> Matrix:
+        """The whole matrix as a scipy CSR array, indexed as in `to_dense`."""
+        return self._whole_space().sparse()
+
+    def to_linear_operator(self) -> LinearOperator:
+        """A scipy LinearOperator, indexed as in `to_dense`, that never forms the matrix."""
+        return self._whole_space().linear_operator()
 
     def __repr__(self) -> str:
         return (

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from opsvc.formats.documents import COMMAND_DOCUMENTS
-from opsvc.tasks import compress, convert, inspect, smi
+from opsvc.tasks import compress, convert, inspect, levels, smi
 from opsvc.tasks.command import Command, CommandOptions
 
 _ROWS: tuple[Command[Any, Any], ...] = (
@@ -13,6 +13,7 @@ _ROWS: tuple[Command[Any, Any], ...] = (
     compress.COMPRESS,
     smi.SMI_COMMAND,
     convert.CONVERT,
+    levels.LEVELS,
 )
 COMMANDS = {command.name: command for command in _ROWS}
 COMMAND_DOCUMENTS.extend(command.document for command in _ROWS if command.document)
