@@ -139,11 +139,17 @@ def srdm(op: Operator, *modes: str | int, traceless: bool = False, weight: float
 
 
 def to_mpo(
-    op: Operator, *, eps: float | None = None, max_bond: int | None = None, traceless: bool = False, weight: float = 1.0
+    op: Operator,
+    *,
+    eps: float | None = None,
+    max_bond: int | None = None,
+    traceless: bool = False,
+    weight: float = 1.0,
+    form: str = "minimal",
 ) -> MPO:
     """An MPO: exact, unless `eps` (the *squared* relative error) or `max_bond` is given."""
     result: MPO = _run_command(
-        op, ConvertOptions, to="mpo", eps=eps, max_bond=max_bond, traceless=traceless, weight=weight
+        op, ConvertOptions, to="mpo", form=form, eps=eps, max_bond=max_bond, traceless=traceless, weight=weight
     )
     return result
 

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 
@@ -13,7 +15,8 @@ from opsvc.engine.coordinates.chain import Chain
 from opsvc.engine.coordinates.operator_basis import OperatorBasis
 from opsvc.engine.coordinates.products import Products
 from opsvc.engine.coordinates.representation import Representation, represent
-from opsvc.engine.mpo.builder import SCHMIDT_NOISE, chain_from_products, minimal_chain
+from opsvc.engine.mpo import triangular
+from opsvc.engine.mpo.builder import SCHMIDT_NOISE, chain_from_products, minimal_chain, with_real_cores
 from opsvc.engine.mpo.termwise import TOO_MANY_PATHS, combined_labels, termwise_mpo, termwise_sop
 from opsvc.engine.truncation import whole_groups_at_least, whole_groups_at_most
 from opsvc.errors import OptionError
@@ -25,18 +28,22 @@ from opsvc.operators.results import EXACT_LEVEL_ERROR, ErrorFigures
 from opsvc.operators.sop import SOP
 from opsvc.operators.terms import Terms
 
+Form = Literal["minimal", "triangular"]
 _PATH_NOISE = 1e-14  # a path through the cores with a smaller share of the norm is rounding
 _FINEST_SCHMIDT_VALUE = 1e-14  # smaller ones are rounding even in a short sweep
 
 
-def to_mpo(operator: Operator, eps: float | None, max_bond: int | None, norm: Norm, notes: Notes) -> MPO:
+def to_mpo(
+    operator: Operator, eps: float | None, max_bond: int | None, norm: Norm, notes: Notes, *, form: Form = "minimal"
+) -> MPO:
     if not (eps or max_bond):
-        return _exact_mpo(operator, norm, notes)
+        return _exact_mpo(operator, norm, form, notes)
+    build = _BUILDERS[form]
 
     def in_other_norm(other: Norm) -> Truncation[MPO]:
-        return _truncated_mpo(represent(operator, other.weight, Notes()), eps, max_bond, traceless=other.traceless)
+        return build(represent(operator, other.weight, Notes()), eps, max_bond, traceless=other.traceless)
 
-    truncation = _truncated_mpo(represent(operator, norm.weight, notes), eps, max_bond, traceless=norm.traceless)
+    truncation = build(represent(operator, norm.weight, notes), eps, max_bond, traceless=norm.traceless)
     return truncation.result._annotated(error=assess(operator, truncation, norm, in_other_norm, notes))
 
 
@@ -48,16 +55,16 @@ def _level_error_if_exact(gauge: LevelGauge, truncation: Truncation[Operator]) -
     return level_error if level_error < EXACT_LEVEL_ERROR else None
 
 
-def _exact_mpo(operator: Operator, norm: Norm, notes: Notes) -> MPO:
+def _exact_mpo(operator: Operator, norm: Norm, form: Form, notes: Notes) -> MPO:
     """With minimal bonds where those can be promised to keep the low levels, and else term by term."""
     representation, gauge = represent(operator, norm.weight, notes), LevelGauge(operator)
     for noise in (SCHMIDT_NOISE, _FINEST_SCHMIDT_VALUE):
-        truncation = _truncated_mpo(representation, eps=None, max_bond=None, traceless=norm.traceless, noise=noise)
+        truncation = _BUILDERS[form](representation, eps=None, max_bond=None, traceless=norm.traceless, noise=noise)
         if (level_error := _level_error_if_exact(gauge, truncation)) is not None:
             return truncation.result._annotated(error=exact_error(operator, truncation.bound, level_error))
         if gauge.from_norm(representation, truncation.rms, 0.0) >= EXACT_LEVEL_ERROR:
             break
-    mpo = termwise_mpo(operator)
+    mpo = triangular.termwise_triangular(operator) if form == "triangular" else termwise_mpo(operator)
     notes.add(
         f"the MPO is built term by term, with bonds of up to {max(mpo.bonds, default=1)}: beside an rms of "
         f"{truncation.rms:.2g} hartree, minimal bonds (up to {max(truncation.result.bonds, default=1)}) "
@@ -68,8 +75,13 @@ def _exact_mpo(operator: Operator, norm: Norm, notes: Notes) -> MPO:
         rms=sweeps.exponential(sweeps.log_norm(mpo.cores)),
         error=exact_error(operator),
         uniform_modes=None if representation.uniform_modes is None else tuple(mode.name for mode in mpo.modes),
-        schmidt_values=tuple(np.pad(v, (0, bond - len(v))) for v, bond in zip(mpo.schmidt_values, mpo.bonds)),
+        schmidt_values=_value_for_each_channel(mpo),
     )
+
+
+def _value_for_each_channel(mpo: MPO) -> tuple[Array, ...]:
+    """The Schmidt values of an MPO whose bonds are not minimal, filled up with zeros."""
+    return tuple(np.pad(values, (0, bond - len(values))) for values, bond in zip(mpo.schmidt_values, mpo.bonds))
 
 
 def _truncated_mpo(
@@ -85,7 +97,7 @@ def _truncated_mpo(
     exact, spectra, dropped_square = (
         chain_from_products(form, noise) if isinstance(form, Products) else minimal_chain(form, noise=noise)
     )
-    if (real := _with_real_cores(exact, representation)) is not None:
+    if (real := with_real_cores(exact, representation.bases)) is not None:
         exact, spectra, imaginary = minimal_chain(real[0], noise=noise)
         dropped_square += imaginary + real[1] ** 2
 
@@ -123,11 +135,45 @@ def _truncated_mpo(
     )
 
 
+def _triangular_mpo(
+    representation: Representation,
+    eps: float | None,
+    max_bond: int | None,
+    *,
+    traceless: bool,
+    noise: float = SCHMIDT_NOISE,
+) -> Truncation[MPO]:
+    most_couplings = None if max_bond is None else max_bond - triangular.IDENTITY_CHANNELS
+    if most_couplings is not None and most_couplings < 0:
+        raise OptionError(
+            f"--max-bond {max_bond} leaves no room for the two identity channels of the triangular form",
+            hint="A bond of 2 keeps the one-mode terms, and each further channel one coupling.",
+        )
+    chain, cut_square = triangular.triangular_chain(representation, traceless=traceless, noise=noise), 0.0
+    if eps or max_bond:
+        budget = _ErrorBudget(eps or 0.0, most_couplings, chain.spectra, may_keep_none=True)
+        chain, cut_square = triangular.cut_couplings(chain, budget.keep, noise)
+    operators, cores = zip(*map(_operators_from_identity, chain.bases, triangular.with_ends(chain.cores)))
+    mpo = MPO(representation.modes, operators, cores, rms=chain.rms, uniform_modes=representation.uniform_modes)
+    return Truncation(
+        mpo._annotated(schmidt_values=_value_for_each_channel(mpo)),
+        representation,
+        rms=chain.rms,
+        bound=math.sqrt(cut_square) + math.sqrt(chain.lost_square),
+        measured=math.sqrt(cut_square + chain.lost_square),
+    )
+
+
+_BUILDERS = {"minimal": _truncated_mpo, "triangular": _triangular_mpo}
+
+
 class _ErrorBudget:
     """Spends eps on the smallest Schmidt values of all bonds alike, and never more than is left of it."""
 
-    def __init__(self, eps: float, max_bond: int | None, spectra: tuple[Array, ...]) -> None:
-        self.remaining, self.max_bond = eps, max_bond
+    def __init__(
+        self, eps: float, max_bond: int | None, spectra: tuple[Array, ...], *, may_keep_none: bool = False
+    ) -> None:
+        self.remaining, self.max_bond, self.may_keep_none = eps, max_bond, may_keep_none
         squares = np.sort(np.concatenate([np.zeros(0), *spectra]) ** 2)
         affordable = squares[np.cumsum(squares) <= eps]
         level = affordable[-1] if len(affordable) else 0.0
@@ -140,38 +186,17 @@ class _ErrorBudget:
         spare = max(self.remaining - later, 0) / (len(self.planned) - bond)
         allowed = min(self.remaining, self.planned[bond] * (1 + 1e-9) + spare)
         tails = np.cumsum(values[::-1] ** 2)[::-1]
-        count = max(1, int(np.count_nonzero((tails > allowed) & (values > SCHMIDT_NOISE))))
-        count = whole_groups_at_least(values, count)
+        count = int(np.count_nonzero((tails > allowed) & (values > SCHMIDT_NOISE)))
+        if count or not self.may_keep_none:
+            count = whole_groups_at_least(values, count)
+        if self.may_keep_none and self.max_bond is not None and whole_groups_at_least(values, 0) > self.max_bond:
+            count = 0
         if self.max_bond is not None and count > self.max_bond:
             count = whole_groups_at_most(
                 values, self.max_bond, option=f"--max-bond {self.max_bond}", where=f"at bond {bond}"
             )
         self.remaining = max(self.remaining - float(values[count:] @ values[count:]), 0.0)
         return count
-
-
-def _with_real_cores(chain: Chain, representation: Representation) -> tuple[Chain, float] | None:
-    """Real cores for an operator that is real though its terms are not, as in exp(ix) + exp(−ix); and the
-    relative size of the imaginary part that is dropped as rounding."""
-    if all(core.dtype.kind != "c" for core in chain.cores) or any(
-        basis.packed.dtype.kind == "c" for basis in representation.bases
-    ):
-        return None
-    random = np.random.default_rng(0)
-    probe = chain.contracted(
-        [identity.real + random.normal(size=len(identity)) / len(chain.cores) for identity in chain.identity]
-    )
-    if abs(probe.imag) > 1e-9 * chain.norm:
-        return None
-    # a + ib acts as [[a, b], [−b, a]] on the bonds; the last index then holds the real and the imaginary part.
-    cores = [
-        np.concatenate([np.concatenate([c.real, c.imag], 2), np.concatenate([-c.imag, c.real], 2)]) for c in chain.cores
-    ]
-    cores[0] = cores[0][:1]
-    imaginary = math.exp(sweeps.log_norm([*cores[:-1], cores[-1][:, :, 1:]]))
-    if imaginary > 10 * _PATH_NOISE:
-        return None
-    return Chain.of([*cores[:-1], cores[-1][:, :, :1]], chain.identity, chain.norm), imaginary
 
 
 def _operators_and_core(basis: OperatorBasis, core: Array) -> tuple[tuple[Array, ...], Array]:
@@ -181,6 +206,12 @@ def _operators_and_core(basis: OperatorBasis, core: Array) -> tuple[tuple[Array,
         return basis.operators(), core
     vectors = np.linalg.qr(core.transpose(1, 0, 2).reshape(rank, -1))[0].T
     return basis.operators(vectors), sweeps.transformed(core, vectors.conj().T)
+
+
+def _operators_from_identity(basis: OperatorBasis, core: Array) -> tuple[tuple[Array, ...], Array]:
+    """The same for a basis that starts with the identity, which stays the first operator, and is exact."""
+    others, coordinates = _operators_and_core(replace(basis, packed=basis.packed[1:]), core[:, 1:])
+    return (np.ones(basis.size), *others), np.concatenate([core[:, :1], coordinates], axis=1)
 
 
 def to_sop(mpo: MPO, notes: Notes) -> SOP:

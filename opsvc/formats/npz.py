@@ -48,7 +48,9 @@ def write_npz(mpo: MPO) -> bytes:
     for k, mode in enumerate(mpo.modes):
         vectors = {f"{prefix}_{k}": getattr(mode, field) for prefix, field in _MODE_FIELDS.items()}
         arrays |= {key: vector for key, vector in vectors.items() if vector is not None}
-    np.savez(stream, **arrays, modes=np.array([mode.name for mode in mpo.modes], dtype=str))
+    is_sparse = sum(map(np.count_nonzero, arrays.values())) < sum(core.size for core in arrays.values()) / 2
+    save = np.savez_compressed if is_sparse else np.savez
+    save(stream, **arrays, modes=np.array([mode.name for mode in mpo.modes], dtype=str))
     return stream.getvalue()
 
 

@@ -67,17 +67,33 @@ def _off_diagonals(matrices: Sequence[Matrix], size: int) -> tuple[Matrix, Array
     return elements, used_places, classes[used_places // size] * size + classes[used_places % size]
 
 
-def zoned_basis(matrices: Sequence[Matrix]) -> tuple[tuple[Matrix, ...], Array]:
-    """Real operators, orthonormal under Tr(A†B)/N, and the coordinates [matrix, operator] of `matrices`."""
+def _invertible_root(size: int) -> float:
+    """√size to rounding, such that root × (1/root) is exactly 1."""
+    root = math.sqrt(size)
+    while root * (1 / root) != 1:
+        root = math.nextafter(root, math.inf)
+    return root
+
+
+def zoned_basis(matrices: Sequence[Matrix], *, pointwise: bool = False) -> tuple[tuple[Matrix, ...], Array]:
+    """Real operators, orthonormal under Tr(A†B)/N, and the coordinates [matrix, operator] of `matrices`.
+
+    With `pointwise`, the first N operators are the N points of the diagonal, used or not.
+    """
     size = int(matrices[0].shape[0])
-    matrices, root = [compact(matrix, size) for matrix in matrices], math.sqrt(size)
+    matrices, root = [compact(matrix, size) for matrix in matrices], _invertible_root(size)
     diagonals = np.array([matrix if matrix.ndim == 1 else matrix.diagonal() for matrix in matrices])
-    zones = np.arange(size) if size <= _MOST_SINGLE_POINTS else _classes(np.abs([*diagonals.real, *diagonals.imag]))
     operators: list[Matrix] = []
     coordinates = []
-    for points, basis, in_zone in _zone_bases(diagonals, zones):
-        operators += [np.bincount(points, root * vector, size) for vector in basis]
-        coordinates.append(in_zone)
+    if pointwise:
+        limits.FACTOR_NUMBERS.check(size**2, "this mode", "Use fewer grid points, or cap the walls on the grid.")
+        operators += list(root * np.eye(size))
+        coordinates.append(diagonals)
+    else:
+        zones = np.arange(size) if size <= _MOST_SINGLE_POINTS else _classes(np.abs([*diagonals.real, *diagonals.imag]))
+        for points, basis, in_zone in _zone_bases(diagonals, zones):
+            operators += [np.bincount(points, root * vector, size) for vector in basis]
+            coordinates.append(in_zone)
     if any(matrix.ndim == 2 for matrix in matrices):
         elements, places, zones = _off_diagonals(matrices, size)
         number_count = 0

@@ -26,6 +26,11 @@ class ConvertOptions(CommandOptions):
         default=None,
         description="What to make. By default what the output's extension implies, or else the input's own kind.",
     )
+    form: Literal["minimal", "triangular"] | None = Field(
+        default=None,
+        description="For an MPO: minimal bonds, the default; or triangular, with the two identity channels that "
+        "TeNPy's W-II needs. Only the couplings are then cut.",
+    )
     eps: Annotated[float | None, Flag("E")] = Field(
         default=None, ge=0, lt=1, description=f"For an MPO; exact if left out. {EPS_HELP}"
     )
@@ -47,7 +52,9 @@ class ConvertOptions(CommandOptions):
         return "mpo" if self.to == "npz" else self.to
 
     def recorded(self, operator: Operator) -> dict[str, Any]:
-        return self.model_dump(exclude=None if self.to == "op" else {"name"}) | {"to": self.result_kind(operator)}
+        kind = self.result_kind(operator)
+        values = self.model_dump(exclude={"form"} if self.to == "op" else {"form", "name"}) | {"to": kind}
+        return values | {"form": self.form or "minimal"} if kind == "mpo" else values
 
     def target(self) -> str | None:
         return self.to
@@ -82,10 +89,15 @@ def _convert(operator: Operator, options: ConvertOptions, context: Context) -> S
 def _to_mpo(operator: Operator, options: ConvertOptions, notes: Notes) -> MPO:
     if options.max_terms is not None:
         raise OptionError("--max-terms cannot apply to an MPO", hint="Truncate it with --eps or --max-bond.")
-    return conversion.to_mpo(operator, options.eps, options.max_bond, Norm(options.traceless, options.weight), notes)
+    norm = Norm(options.traceless, options.weight)
+    return conversion.to_mpo(operator, options.eps, options.max_bond, norm, notes, form=options.form or "minimal")
 
 
 def _to_terms(operator: Operator, options: ConvertOptions, notes: Notes) -> SOP:
+    if options.form is not None:
+        raise OptionError(
+            "--form is for MPOs, and cannot apply to a sum of products", hint="Add --to mpo, or write an .npz."
+        )
     if options.eps is not None or options.max_bond is not None:
         hint = "Add --to mpo, or write an .npz. For fewer rows, use --max-terms."
         raise OptionError("--eps and --max-bond are for MPOs, and cannot apply to a sum of products", hint=hint)

@@ -19,7 +19,8 @@ def operator_heading(result: Result) -> str:
     assert isinstance(result, SOP | NaturalSOP | MPO)
     modes = counted(len(result.modes), "mode")
     if isinstance(result, MPO):
-        return f"{'Natural MPO' if result.eigenvalues else 'MPO'}: {modes}, largest bond {max(result.bonds, default=1)}"
+        kind = "MPO in the triangular form" if result.options.get("form") == "triangular" else "MPO"
+        return f"{'Natural MPO' if result.eigenvalues else kind}: {modes}, largest bond {max(result.bonds, default=1)}"
     terms = counted(len(result.terms), "term")
     return (
         f"SOP: {modes}, {terms}" if isinstance(result, SOP) else f"Natural SOP: {modes}, {terms}, rms {result.rms:.6g}"

@@ -22,6 +22,7 @@ from scipy import sparse
 
 from opsvc import progress
 from opsvc.engine.coordinates.chain import Chain, sweep_cost
+from opsvc.engine.coordinates.operator_basis import OperatorBasis
 from opsvc.engine.coordinates.products import Products, zero_operator
 from opsvc.operators import sweeps
 from opsvc.operators.keys import Keys, symbol_keys
@@ -29,6 +30,7 @@ from opsvc.operators.matrices import Array, Matrix
 from opsvc.operators.terms import Terms
 
 SCHMIDT_NOISE = 1e-12  # smaller normalised Schmidt values count as zero: a long sweep rounds nearly that much
+_IMAGINARY_NOISE = 1e-13  # a smaller share of the norm is rounding
 _REDUCE = "Fewer terms (convert --max-terms), or an order that keeps coupled modes close, would reduce it."
 
 
@@ -174,3 +176,25 @@ def minimal_chain(
         cores, chain.norm, chain.identity, partial(_count_above_noise, noise)
     )
     return result, values, cut_square + rounding_square
+
+
+def with_real_cores(chain: Chain, bases: Sequence[OperatorBasis]) -> tuple[Chain, float] | None:
+    """Real cores for an operator that is real though its terms are not, as in exp(ix) + exp(−ix); and the
+    relative size of the imaginary part that is dropped as rounding."""
+    if all(core.dtype.kind != "c" for core in chain.cores) or any(basis.packed.dtype.kind == "c" for basis in bases):
+        return None
+    random = np.random.default_rng(0)
+    probe = chain.contracted(
+        [identity.real + random.normal(size=len(identity)) / len(chain.cores) for identity in chain.identity]
+    )
+    if abs(probe.imag) > 1e-9 * chain.norm:
+        return None
+    # a + ib acts as [[a, b], [−b, a]] on the bonds; the last index then holds the real and the imaginary part.
+    cores = [
+        np.concatenate([np.concatenate([c.real, c.imag], 2), np.concatenate([-c.imag, c.real], 2)]) for c in chain.cores
+    ]
+    cores[0] = cores[0][:1]
+    imaginary = math.exp(sweeps.log_norm([*cores[:-1], cores[-1][:, :, 1:]]))
+    if imaginary > _IMAGINARY_NOISE:
+        return None
+    return Chain.of([*cores[:-1], cores[-1][:, :, :1]], chain.identity, chain.norm), imaginary

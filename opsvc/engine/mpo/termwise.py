@@ -5,6 +5,8 @@ They orthonormalise nothing across the grid and cut nothing, at the price of lar
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from opsvc import limits
@@ -20,14 +22,16 @@ from opsvc.operators.zones import zoned_basis
 TOO_MANY_PATHS = "A sum of products is for small MPOs only: truncate it first, or keep it as .npz or JSON."
 
 
-def termwise_mpo(operator: Operator) -> MPO:
+def termwise_mpo(operator: Operator, *, pointwise: bool = False) -> MPO:
+    """With `pointwise`, each basis starts with one operator for each point, and so holds the identity exactly."""
+    basis_of = partial(zoned_basis, pointwise=pointwise)
     if isinstance(operator, MPO):
-        bases, coordinates = zip(*map(zoned_basis, operator.operators))
+        bases, coordinates = zip(*map(basis_of, operator.operators))
         return MPO(
             operator.modes, bases, tuple(map(sweeps.transformed, operator.cores, coordinates)), shift=operator.shift
         )
     sop = (operator.to_sop() if isinstance(operator, NaturalSOP) else operator)._merged()
-    bases, coordinates = zip(*map(zoned_basis, sop.factors))
+    bases, coordinates = zip(*map(basis_of, sop.factors))
     # Imaginary factors such as p hand their i to the coefficient, so that a real operator has real cores.
     phases = [np.where(of_mode.real.any(axis=1), 1, 1j) for of_mode in coordinates]
     coefficients = _real_if_it_is(sop.coefficients * sop.terms.reduce(np.multiply, sop.terms.spread(phases)))
