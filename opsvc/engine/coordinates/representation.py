@@ -107,6 +107,8 @@ def _weighted(
         weighted_metric(basis, reference) if isinstance(reference, Reference) else None
         for basis, reference in zip(unweighted.bases, mode_references)
     ]
+    # The identity has norm 1 under any weights; its rounding would otherwise add up over the modes.
+    metrics = [None if metric is None else metric / abs(metric[0, 0]) for metric in metrics]
     by_name = {mode.name: reference for mode, reference in zip(unweighted.modes, mode_references)}
     _note_missing_weights(by_name, notes)
     coordinates, identity = zip(*products.mapped(metrics))
