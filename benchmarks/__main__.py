@@ -11,7 +11,7 @@ from pathlib import Path
 import opsvc
 from benchmarks.harness import SHARED, show
 
-NAMES = ("speed", "routes", "mpo", "weights", "level_error", "load", "cluster")
+NAMES = ("speed", "routes", "mpo", "weights", "level_error", "lowest_levels", "load", "cluster")
 
 if __name__ == "__main__":
     names = sys.argv[1:] or NAMES

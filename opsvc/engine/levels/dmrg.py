@@ -75,6 +75,13 @@ class _Basis:
         return np.asarray(np.einsum("nss->ns", densities).real[:, -2:] @ self._excitations[: self.size][-2:])
 
 
+def _stays_whole(landscape: Landscape, k: int) -> bool:
+    """Whether a mode is small, or its points are quantum numbers, of which a mean field cannot say which matter."""
+    mode = landscape.mpo.modes[k]
+    is_discrete = mode.kind == "electronic" or (mode.basis or "").upper().startswith("K ")
+    return is_discrete or mode.size <= _SMALL_MODE or landscape.stacks[k].is_diagonal
+
+
 def _effort(stage: int, states: int) -> Effort:
     most = round(max(10, 1.5 * states) * 1.5**stage)
     return Effort(2e-3 / 3**stage, max(states, most // 4), most, max(4, most // 5), 4 if stage < 2 else 2)
@@ -122,13 +129,12 @@ def dmrg_levels(landscape: Landscape, count: int) -> Spectrum:
     )
     starts = landscape.lowest_products(2 * states)
     states = block = min(states, len(starts))
-    bases = [
-        _Basis(k, starts, is_whole=mode.kind == "electronic" or mode.size <= _SMALL_MODE or stack.is_diagonal)
-        for k, (mode, stack) in enumerate(zip(modes, landscape.stacks))
-    ]
+    bases = [_Basis(k, starts, is_whole=_stays_whole(landscape, k)) for k in range(len(modes))]
     by_mode = zip(*(start.vectors for start in starts))
     chain = States([np.array(vectors) @ basis.functions.conj() for vectors, basis in zip(by_mode, bases)])
     levels, spent = np.array([start.energy for start in starts]) - landscape.mpo.shift.real, Cost(0.0)
+    # Rotational levels may lie closer together than the usual tolerance.
+    settled = min(_SETTLED, max(1e-3 * (starts[-1].energy - starts[0].energy), 1e-2 * _SETTLED))
     for stage in counting():
         effort, sizes = _effort(stage, block), [basis.size for basis in bases]
         cost = _stage_cost(landscape, sizes, chain.bonds, states, effort)
@@ -156,7 +162,7 @@ def dmrg_levels(landscape: Landscape, count: int) -> Spectrum:
             f"DMRG with bonds of up to {max(chain.bonds)} and up to {max(sizes)} functions a mode",
             modes_at_an_edge(modes, on_grids),
         )
-        if stage + 1 >= _LEAST_STAGES and (found.edge_modes or found.convergence.max() <= _SETTLED):
+        if stage + 1 >= _LEAST_STAGES and (found.edge_modes or found.convergence.max() <= settled):
             break
         if stage:
             states = max(count, int(np.flatnonzero(levels - 10 * change <= levels[:count][-1])[-1]) + 1)

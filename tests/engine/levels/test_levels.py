@@ -109,7 +109,7 @@ def test_a_large_space_gives_the_normal_modes(tmp_path):
 
 
 def test_work_that_is_cut_short_is_called_unconverged(tmp_path, monkeypatch):
-    monkeypatch.setattr(dmrg, "MOST_SECONDS", 0.0)
+    monkeypatch.setattr(dmrg, "MOST_SECONDS", 0.0)  # only the first two stages run
     rows = [f"-1e-3 |{a} q |{b} q" for a, b in itertools.combinations(range(1, 9), 2)]
     found = opsvc.levels(loaded(tmp_path, "abcdefgh", oscillators(*[0.0075] * 8) + rows, 21), count=2)
     assert found.convergence.max() > CONVERGED
