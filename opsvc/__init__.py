@@ -10,12 +10,13 @@ from opsvc.errors import InputError, LimitError, OpsvcError, OpsvcWarning
 from opsvc.version import __version__
 
 if TYPE_CHECKING:
-    from opsvc.api import compress, inspect, levels, load, plot, prune, save, smi, srdm, to_mpo
+    from opsvc.api import compare, compress, inspect, levels, load, plot, prune, save, smi, srdm, to_mpo
     from opsvc.client import Client
     from opsvc.operators.mode import Mode
     from opsvc.operators.mpo import MPO
     from opsvc.operators.results import SMI
     from opsvc.operators.sop import SOP, NaturalSOP
+    from opsvc.tasks.compare import Comparison
     from opsvc.tasks.inspect import Inspection
     from opsvc.tasks.levels import Levels
 
@@ -24,6 +25,7 @@ __all__ = [
     "SMI",
     "SOP",
     "Client",
+    "Comparison",
     "InputError",
     "Inspection",
     "Levels",
@@ -33,6 +35,7 @@ __all__ = [
     "OpsvcError",
     "OpsvcWarning",
     "__version__",
+    "compare",
     "compress",
     "inspect",
     "levels",
@@ -48,6 +51,7 @@ __all__ = [
 # Names are imported when first asked for, so that a command loads only what it needs.
 _HOMES = {
     "Client": "client",
+    "Comparison": "tasks.compare",
     "Mode": "operators.mode",
     "MPO": "operators.mpo",
     "SMI": "operators.results",

@@ -21,6 +21,7 @@ from opsvc.operators.results import SMI, Result
 from opsvc.operators.sop import SOP, NaturalSOP
 from opsvc.options import InputOptions, checked
 from opsvc.tasks.command import CommandOptions
+from opsvc.tasks.compare import CompareOptions, Comparison
 from opsvc.tasks.compress import CompressOptions
 from opsvc.tasks.convert import ConvertOptions
 from opsvc.tasks.inspect import Inspection, InspectOptions
@@ -157,6 +158,20 @@ def to_mpo(
 def prune(op: SOP, *, max_terms: int, traceless: bool = False, weight: float = 1.0) -> SOP:
     """An operator of at most `max_terms` rows of the source's own, with refitted coefficients."""
     result: SOP = _run_command(op, ConvertOptions, to="sop", max_terms=max_terms, traceless=traceless, weight=weight)
+    return result
+
+
+def compare(
+    op: Operator, other: Operator, *, match: Mapping[str, str] | None = None, levels: int | None = None
+) -> Comparison:
+    """The distance of two operators, and where they differ; with `levels`, that many levels of each.
+
+    Modes are paired by name, or as `match` maps those of `op` to those of `other`.
+    """
+    options = checked(CompareOptions, {"match": match or {}, "levels": levels})
+    result = tasks.perform(op, options, other=tasks.as_operator(other))
+    announce(result.warnings, op.warnings)
+    assert isinstance(result, Comparison)
     return result
 
 

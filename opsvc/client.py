@@ -30,6 +30,7 @@ from opsvc.operators.results import SMI, Result
 from opsvc.operators.sop import SOP, NaturalSOP
 from opsvc.options import InputOptions, checked
 from opsvc.tasks import Input, Task, as_operator
+from opsvc.tasks.compare import Comparison
 from opsvc.tasks.inspect import Inspection
 from opsvc.tasks.levels import Levels
 from opsvc.tasks.table import COMMANDS, command_of
@@ -110,20 +111,20 @@ class Client:
         result: SOP = self._call("convert", op, options | {"to": "sop", "max_terms": max_terms})
         return result
 
-    def _call(self, command: str, op: Operator | PathLike, values: dict[str, Any]) -> Any:
-        inp = values.pop("inp", None)
+    def compare(self, op: Operator | PathLike, other: Operator | PathLike, **options: Any) -> Comparison:
+        result: Comparison = self._call("compare", op, options, other)
+        return result
+
+    def _call(
+        self, command: str, op: Operator | PathLike, values: dict[str, Any], other: Operator | PathLike | None = None
+    ) -> Any:
+        inp, other_inp = values.pop("inp", None), None if other is None else values.pop("other_inp", None)
         given = {name: values.pop(name) for name in InputOptions.model_fields if name in values}
         inputs = checked(InputOptions, {name: value for name, value in given.items() if value is not None})
         options = checked(COMMANDS[command].options, values)
-        known: tuple[str, ...] = ()
-        if isinstance(op, str | os.PathLike):
-            source = Input.from_disk(Path(op), None if inp is None else Path(inp), inputs)
-        elif inp is not None:
-            raise OptionError("inp cannot apply, as this operator is already built", hint="Give the path of the .op.")
-        else:
-            source, known = Input(Text("document", encode(as_operator(op))), options=inputs), op.warnings
-        result = self._run(Task(source, options))
-        announce(result.warnings, known, depth=4)
+        second = None if other is None else _input(other, other_inp, inputs.for_other())
+        result = self._run(Task(_input(op, inp, inputs), options, second))
+        announce(result.warnings, op.warnings if isinstance(op, Result) else (), depth=4)
         return result
 
     def _run_batch(self, planned: Sequence[Planned]) -> Iterator[Outcome]:
@@ -229,8 +230,21 @@ def _retry_after(response: httpx.Response) -> float | None:
         return None
 
 
+def _input(op: Operator | PathLike, inp: PathLike | None, options: InputOptions) -> Input:
+    if isinstance(op, str | os.PathLike):
+        return Input.from_disk(Path(op), None if inp is None else Path(inp), options)
+    if inp is not None:
+        raise OptionError("inp cannot apply, as this operator is already built", hint="Give the path of the .op.")
+    return Input(Text("document", encode(as_operator(op))), options=options)
+
+
 def _as_bytes(content: bytes | str) -> bytes:
     return content if isinstance(content, bytes) else content.encode(errors="replace")
+
+
+def _texts(given: Input, file_field: str, inp_field: str, files_field: str) -> list[tuple[str, Text | None]]:
+    companions = [(files_field, Text(name, content)) for name, content in table.companions(given).items()]
+    return [(file_field, given.file), (inp_field, given.inp), *companions]
 
 
 def _form(task: Task) -> _Form:
@@ -240,7 +254,9 @@ def _form(task: Task) -> _Form:
         for name, value in options.model_dump(exclude_defaults=True).items():
             texts = [f"{key}={item}" for key, item in value.items()] if isinstance(value, dict) else [str(value)]
             data[name] = list(map(_as_bytes, texts))
-    texts_by_field = [("op", task.input.file), ("inp", task.input.inp)]
-    texts_by_field += [("files", Text(name, content)) for name, content in table.companions(task.input).items()]
+    texts_by_field = _texts(task.input, "op", "inp", "files")
+    if task.other is not None:
+        texts_by_field += _texts(task.other, "other", "other_inp", "other_files")
+        data["other_files"] = [b""]  # so that, with none, it does not take those of the first
     files = [(field, (printable(text.name), _as_bytes(text.data))) for field, text in texts_by_field if text]
     return {"data": data, "files": files}

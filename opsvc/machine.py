@@ -28,14 +28,14 @@ def _groups(controller: str) -> Iterator[Path]:
     Version 1 mounts each controller by name. Version 2 has one tree, with no name.
     """
     entries = (line.split(":", 2) for line in _lines(_PROCESS / "cgroup"))
-    own = {name: Path(entry[2]) for entry in entries if len(entry) == 3 for name in entry[1].split(",")}
+    group_of = {name: Path(entry[2]) for entry in entries if len(entry) == 3 for name in entry[1].split(",")}
     for line in _lines(_PROCESS / "mountinfo"):
         if " - cgroup" not in line:
             continue
         with suppress(KeyError, ValueError):  # the mount is another controller's, or another group's
             _, _, _, mounted_group, mount_point, *_, kind, _, options = line.split(" ")
             if kind == "cgroup2" or controller in options.split(","):
-                below = own["" if kind == "cgroup2" else controller].relative_to(mounted_group)
+                below = group_of["" if kind == "cgroup2" else controller].relative_to(mounted_group)
                 if ".." not in below.parts:
                     yield from (mount_point / group for group in (below, *below.parents))
 

@@ -55,6 +55,10 @@ class InputOptions(Options):
         default=None, description="The file's format, as in mctdh or oper. By default it is told from the content."
     )
 
+    def for_other(self) -> InputOptions:
+        """Those that the second input of `compare` gets: its format is always told from its content."""
+        return self.model_copy(update={"format": None})
+
 
 M = TypeVar("M", bound=BaseModel)
 

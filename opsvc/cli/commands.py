@@ -79,6 +79,14 @@ def _add(command: Command[Any, Any]) -> None:
             "scheduler", str, "--scheduler", metavar="ADDRESS", help="A Dask scheduler; or OPSVC_SCHEDULER.", **places
         ),
     ]
+    if command.takes_other:
+        other = typer.Argument(
+            metavar="OTHER", help="The second operator. Input options apply to it too, where they can."
+        )
+        parameters.insert(
+            1, inspect.Parameter("other", inspect.Parameter.KEYWORD_ONLY, annotation=Annotated[str, other])
+        )
+        parameters.append(flag("other_inp", str, "--other-inp", metavar="FILE", help="An .inp for OTHER.", **inputs))
     if command.plot is not None:
         parameters.append(flag("plot", Path, "--plot", metavar="OUT", help="Draw it: .png, .svg or .pdf.", **outputs))
         parameters += flags_of(command.plot, "Output")

@@ -32,6 +32,7 @@ class Item:
     inputs: InputOptions
     options: CommandOptions
     out: Path | None
+    other: Item | None = None
 
     @property
     def name(self) -> str:
@@ -46,7 +47,7 @@ class Item:
         return (path.resolve().name or "run") if os.path.isdir(path) else path.stem  # noqa: PTH112  (never raises)
 
     def task(self) -> Task:
-        return Task(self._input(), self.options)
+        return Task(self._input(), self.options, self.other._input() if self.other else None)
 
     @cached_property
     def _standard_input(self) -> bytes | None:
@@ -62,7 +63,7 @@ class Item:
             given = self._input()
             table.companions(given)
             files += given.files.opened if isinstance(given.files, Folders) else ()
-        return set(filter(None, map(identity, files)))
+        return set(filter(None, map(identity, files))) | (self.other.sources() if self.other else set())
 
 
 @dataclass(frozen=True)
@@ -96,7 +97,10 @@ def make_plan(command: Command[Any, Any], values: Mapping[str, Any]) -> Plan:
         raise OptionError(f"--{next(iter(chosen)).replace('_', '-')} cannot apply without --plot")
     for path in filter(None, (out, plot)):
         output.check_writable(path)
-    items = [Item(file, values["inp"], inputs, options, out) for file in files]
+    other = (
+        Item(values["other"], values["other_inp"], inputs.for_other(), options, None) if command.takes_other else None
+    )
+    items = [Item(file, values["inp"], inputs, options, out, other) for file in files]
     if folder is not None:
         output.make_folder(folder)
         paths = _distinct_names(items, folder, table.writer_of_target(options.target())[0].extension)
@@ -111,7 +115,7 @@ def _refuse_clashes(command: Command[Any, Any], values: Mapping[str, Any]) -> No
         "several files need --out-dir DIR": several and not values["out_dir"],
         "-o and --out-dir cannot both apply": values["out"] and values["out_dir"],
         "--json and --plot are for one file": several and (values["json"] or values.get("plot")),
-        "standard input can be read only once": values["files"].count("-") > 1,
+        "standard input can be read only once": [*values["files"], values.get("other")].count("-") > 1,
         "--server and --scheduler cannot both apply": values["server"] and values["scheduler"],
         f"{command.name} needs -o OUT, --out-dir DIR, --json or --plot OUT": command.needs_output
         and not any(values.get(name) for name in ("out", "out_dir", "json", "plot")),

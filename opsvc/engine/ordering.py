@@ -4,20 +4,58 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any, TypeVar
 
 import numpy as np
 
-from opsvc.operators.sop import SOP
+from opsvc.engine.coordinates.chain import sweep_cost
+from opsvc.operators import sweeps
+from opsvc.operators.matrices import Array
+from opsvc.operators.mpo import MPO, Operator
 from opsvc.operators.terms import Terms
 
+_PER_MODE = ("modes", "factors", "labels", "nspos", "coordinates", "operators", "eigenvalues")
+_SCHMIDT_ROUNDING = 1e-15
+OperatorT = TypeVar("OperatorT", bound=Operator)
 
-def reordered(sop: SOP, order: Sequence[int]) -> SOP:
-    """Mode k of the result is mode order[k] of the operator."""
-    terms = sop.terms
+
+def reordered(operator: OperatorT, order: Sequence[int]) -> OperatorT:
+    """Mode k of the result is mode order[k] of the operator. An MPO is kept to 1e-15 of its norm at each exchange."""
+    if list(order) == list(range(len(operator.modes))):
+        return operator
+    lists = {name: getattr(operator, name, None) for name in _PER_MODE}
+    changes: dict[str, Any] = {name: tuple(items[k] for k in order) for name, items in lists.items() if items}
+    places = np.argsort(order)
+    if isinstance(operator, MPO):
+        return replace(operator, cores=_sorted_cores(operator.cores, places.tolist()), **changes)
+    terms = operator.terms
     return replace(
-        sop,
-        modes=tuple(sop.modes[k] for k in order),
-        factors=tuple(sop.factors[k] for k in order),
-        labels=tuple(sop.labels[k] for k in order),
-        terms=Terms.from_triples(len(terms), terms.rows, np.argsort(order)[terms.modes], terms.factors),
+        operator, terms=Terms.from_triples(len(terms), terms.rows, places[terms.modes], terms.factors), **changes
     )
+
+
+def _sorted_cores(given: Sequence[Array], places: list[int]) -> tuple[Array, ...]:
+    """A bubble sort that brings core k to places[k]. Sweeps start canonical, so their SVDs see Schmidt values."""
+    cores, logarithm = list(given), 0.0
+    while places != sorted(places):
+        cores, step = sweeps.right_canonical(cores)
+        logarithm += step
+        for k in range(len(cores) - 1):
+            if places[k] > places[k + 1]:
+                places[k], places[k + 1] = places[k + 1], places[k]
+                cores[k], cores[k + 1] = _exchanged(cores[k], cores[k + 1])
+            else:
+                q, r = np.linalg.qr(cores[k].reshape(-1, cores[k].shape[2]))
+                cores[k], cores[k + 1] = q.reshape(*cores[k].shape[:2], -1), np.tensordot(r, cores[k + 1], 1)
+    return (*cores[:-1], cores[-1] * sweeps.exponential(logarithm))
+
+
+def _exchanged(left: Array, right: Array) -> tuple[Array, Array]:
+    """Two neighbouring cores [left, operator, right] with their operator indices exchanged; the first is orthogonal."""
+    sweep_cost([(len(left) * right.shape[1], 1, left.shape[1] * right.shape[2])]).check(
+        "changing the order of this MPO's modes", "Change the order of its source, the .op or SOP, instead."
+    )
+    pair = np.tensordot(left, right, 1).transpose(0, 2, 1, 3)
+    u, values, vh = sweeps.svd(pair.reshape(pair.shape[0] * pair.shape[1], -1))
+    bond = max(1, int(np.count_nonzero(values > _SCHMIDT_ROUNDING * values[0])))
+    return u[:, :bond].reshape(*pair.shape[:2], bond), (values[:bond, None] * vh[:bond]).reshape(bond, *pair.shape[2:])

@@ -13,7 +13,7 @@ from opsvc.formats.encoding import document_kinds
 from opsvc.formats.jobs import Job
 from opsvc.formats.problems import Problem
 from opsvc.tasks import COMMANDS
-from opsvc.workers.requests import request_model
+from opsvc.workers.requests import FILE_FIELDS, FILES_FIELDS, request_model
 
 _EXAMPLE = """HAMILTONIAN-SECTION
 modes | x | y | el
@@ -67,8 +67,10 @@ def _form(command: str) -> dict[str, Any]:
     """The JSON request's fields as a form has them: files for texts, and NAME=VALUE repeated for maps."""
     fields = request_model(command).model_json_schema()["properties"]
     for name, schema in fields.items():
-        kind: Any = {"op": _FILE, "inp": _FILE, "document": _FILE, "files": {"type": "array", "items": _FILE}}.get(name)
-        if kind is None and name in request_model(command).maps():
+        kind: Any = _FILE if name in FILE_FIELDS else None
+        if name in FILES_FIELDS:
+            kind = {"type": "array", "items": _FILE}
+        elif name in request_model(command).maps():
             kind = {"type": "array", "items": {"type": "string"}}
         fields[name] = (kind or schema.get("anyOf", [schema])[0]) | {"description": schema["description"]}
     return {"type": "object", "properties": fields, "additionalProperties": False}
@@ -76,6 +78,8 @@ def _form(command: str) -> dict[str, Any]:
 
 def computation(command: str) -> dict[str, Any]:
     example = {"op": _EXAMPLE, "points": 5} | dict(COMMANDS[command].example)
+    if COMMANDS[command].takes_other:
+        example["other"] = _EXAMPLE.replace("0.003", "0.004")
     content = {
         "application/json": {"schema": _reference(request_model(command).__name__), "example": example},
         "multipart/form-data": {"schema": _form(command)},

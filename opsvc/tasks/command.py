@@ -60,10 +60,14 @@ class PlotOptions(Options):
 
 @dataclass(frozen=True)
 class Context:
-    """Where the work puts its warnings, and how it may share the pairs of an SMI among workers."""
+    """Where the work puts its warnings, and how it may share the pairs of an SMI among workers.
+
+    `other` is the second operator of a command that `takes_other`.
+    """
 
     notes: Notes
     spread: Spreader
+    other: Operator | None = None
 
 
 @dataclass(frozen=True)
@@ -93,6 +97,7 @@ class Command(Generic[OptionsT, ResultT]):
     extensions: tuple[str, ...] = (".json",)  # what -o may write
     plot: type[PlotOptions] | None = None  # None if there is no picture
     needs_output: bool = False  # whether the summary alone would be pointless
+    takes_other: bool = False  # whether it works on two operators
     example: Mapping[str, Any] = field(default_factory=dict)  # options for the request that /docs shows
 
     @property

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from opsvc.engine.information import Spreader, on_threads
@@ -10,9 +11,10 @@ from opsvc.engine.threads import serial_blas
 from opsvc.errors import InputError, LimitError, OptionError, in_file
 from opsvc.formats import table
 from opsvc.formats.format import Input
-from opsvc.notes import Notes
+from opsvc.notes import Notes, listing
 from opsvc.operators.mpo import Operator
 from opsvc.operators.results import Result
+from opsvc.operators.sop import SOP
 from opsvc.options import InputOptions, checked
 from opsvc.tasks.command import CommandOptions, Context
 from opsvc.tasks.convert import ConvertOptions
@@ -21,10 +23,11 @@ from opsvc.tasks.table import command_of
 
 @dataclass(frozen=True)
 class Task:
-    """The type of `options` says what is to be done."""
+    """The type of `options` says what is to be done; `other` is the second input of `compare`."""
 
     input: Input
     options: CommandOptions
+    other: Input | None = None
 
 
 def read(given: Input) -> Result:
@@ -32,10 +35,41 @@ def read(given: Input) -> Result:
         return table.read(given)
 
 
-def run(task: Task, spread: Spreader = on_threads) -> Result:
-    operator = read(task.input)
+def _read_leniently(given: Input) -> tuple[Result, OptionError | None, set[str]]:
+    """The result, without an input option that this file refuses, or without all; the refusal; and those left out."""
     try:
-        return perform(operator, task.options, spread)
+        return read(given), None, set()
+    except OptionError as refusal:
+        names = [name for name in given.options_given() if name != "inp"]
+        for left_out in (names,) if len(names) < 2 else (*([name] for name in names), names):
+            defaults = {name: InputOptions.model_fields[name].default for name in left_out}
+            with suppress(OptionError):
+                return read(replace(given, options=given.options.model_copy(update=defaults))), refusal, set(left_out)
+        raise
+
+
+def _read_pair(first: Input, second: Input) -> tuple[Result, Result]:
+    """An input option is for whichever of the two it can apply to, as when a text is compared with its MPO."""
+    results, refusals, left_out = zip(*map(_read_leniently, (first, second)))
+    if left_out[0] & left_out[1]:
+        raise refusals[0]
+    notes = Notes()
+    for which, given, result, names in zip(("first", "second"), (first, second), results, left_out):
+        if (
+            names and isinstance(result, SOP) and result._origin is not None
+        ):  # a stored operator takes none, as is plain
+            notes.add(f"{listing(sorted(names))} cannot apply to the {which} operator, which is read without")
+        try:
+            as_operator(result)
+        except InputError as error:
+            raise in_file(error, given.name) from None
+    return results[0]._annotated(warnings=results[0].warnings + notes.texts()), results[1]
+
+
+def run(task: Task, spread: Spreader = on_threads) -> Result:
+    operator, other = (read(task.input), None) if task.other is None else _read_pair(task.input, task.other)
+    try:
+        return perform(operator, task.options, spread, other)
     except OptionError:
         raise
     except (InputError, LimitError) as error:
@@ -52,11 +86,17 @@ def as_operator(given: object) -> Operator:
     return given
 
 
-def perform(given: Result, options: CommandOptions, spread: Spreader = on_threads) -> Result:
+def perform(
+    given: Result, options: CommandOptions, spread: Spreader = on_threads, other: Result | None = None
+) -> Result:
     """The command's result, with the operator's title, input options and warnings."""
     operator, notes = as_operator(given), Notes()
+    second = None if other is None else as_operator(other)
+    for warning in second.warnings if second else ():
+        if warning not in operator.warnings:
+            notes.add(f"the second operator: {warning}")
     with serial_blas():
-        result: Result = command_of(options).work(operator, options, Context(notes, spread))
+        result: Result = command_of(options).work(operator, options, Context(notes, spread, second))
     inputs = {
         name: value for name, value in operator.options.items() if name == "inp" or name in InputOptions.model_fields
     }

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from opsvc.notes import counted, listing, wavenumbers
 from opsvc.operators.mpo import MPO
-from opsvc.operators.results import EXACT_LEVEL_ERROR, ErrorFigures, MctdhText, Result
+from opsvc.operators.results import EXACT_LEVEL_ERROR, SMI, ErrorFigures, MctdhText, Result
 from opsvc.operators.sop import SOP, NaturalSOP
 from opsvc.tasks.command import Summary, Table
 
@@ -61,6 +61,8 @@ def error_lines(result: Result, error: ErrorFigures | None) -> Summary:
         yield f"Error in the lowest level: up to about {wavenumbers(error.level_error)}"
     norm = "Hilbert-Schmidt" if result.uniform_modes is None else "weighted"
     yield f"Error ‖O − Õ‖/‖O‖ in the {norm} norm: measured {error.measured:.2e}, bound {error.bound:.2e}"
+    if not isinstance(result, SMI):
+        yield "For the true change of the levels: opsvc compare SOURCE RESULT --levels 5"
 
 
 def weight_lines(result: Result) -> Summary:

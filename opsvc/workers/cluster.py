@@ -105,6 +105,10 @@ def _run_order(order: Order, caps: Caps) -> Answer:
         return overrun(caps.seconds)
 
 
+def _portable(given: tasks.Input) -> tasks.Input:
+    return replace(given, files=Bundle(table.companions(given)))
+
+
 def _in_background(work: Callable[[], Any]) -> Future[Any]:
     """On a thread that nothing waits for at the exit, as a pool's would be."""
     outcome: Future[Any] = Future()
@@ -199,7 +203,7 @@ class Cluster:
 
     def run_batch(self, planned: Sequence[Planned]) -> Iterator[Outcome]:
         def submit(task: tasks.Task) -> Any:
-            portable = replace(task, input=replace(task.input, files=Bundle(table.companions(task.input))))
+            portable = replace(task, input=_portable(task.input), other=task.other and _portable(task.other))
             return self._submit(_run_task, portable, limits.budget(on_cluster=True))
 
         def result(future: Any, task: tasks.Task) -> Result:

@@ -44,11 +44,28 @@ class Contents(Options):
     )
 
 
+class OtherContents(Options):
+    other: Annotated[
+        str | Binary | dict[str, Any] | None,
+        Field(union_mode="left_to_right"),
+        WithJsonSchema({"type": ["string", "object", "null"]}),
+    ] = Field(None, description="The second operator: a text, its bytes in base64, or a document.")
+    other_inp: str | None = Field(None, description="The .inp of the second operator.")
+    other_files: dict[str, str | Binary] | None = Field(
+        None, description="Its side files, if they are not among files."
+    )
+
+
+# The fields that a form gives as one file, and as any number of named files.
+FILE_FIELDS = ("op", "inp", "document", "other", "other_inp")
+FILES_FIELDS = ("files", "other_files")
+
+
 @cache
 def request_model(command: str) -> type[Options]:
-    model: type[Options] = create_model(
-        f"{command.title()}Request", __base__=(COMMANDS[command].options, InputOptions, Contents)
-    )
+    contents = (OtherContents, Contents) if COMMANDS[command].takes_other else (Contents,)
+    bases: Any = (COMMANDS[command].options, InputOptions, *contents)
+    model: type[Options] = create_model(f"{command.title()}Request", __base__=bases)
     return model
 
 
@@ -86,21 +103,24 @@ def _parts(body: bytes, boundary: bytes) -> list[_Part]:
 
 def _from_form(
     model: type[Options], body: bytes, boundary: bytes
-) -> tuple[dict[str, Any], dict[str, Text], dict[str, bytes | str]]:
-    """The options' values, the main files by their fields, and the companions by their names."""
+) -> tuple[dict[str, Any], dict[str, Text], dict[str, dict[str, bytes | str]]]:
+    """The options' values; the single files by their fields; and the companions by their fields and names."""
     values: dict[str, Any] = {}
     texts: dict[str, Text] = {}
-    files: dict[str, bytes | str] = {}
-    repeated: dict[str, list[str]] = {name: [] for name in model.maps() if name not in Contents.model_fields}
+    files: dict[str, dict[str, bytes | str]] = {}
+    repeated: dict[str, list[str]] = {name: [] for name in model.maps() if name not in FILES_FIELDS}
     for name, file, content in _parts(body, boundary):
         if name in values or name in texts:
             raise OptionError(f"the field '{shorten(name)}' is given twice")
-        if name == "files":
+        if name in FILES_FIELDS and name in model.model_fields:
+            named = files.setdefault(name, {})
             if not file and content:
-                raise OptionError("each part of 'files' needs a file name", hint="Send it as in curl -F files=@v.dat.")
-            if file and files.setdefault(file, content) != content:
+                raise OptionError(
+                    f"each part of '{name}' needs a file name", hint=f"Send it as in curl -F {name}=@v.dat."
+                )
+            if file and named.setdefault(file, content) != content:
                 raise InputError(f"two of the files are named '{shorten(file)}'")
-        elif name in ("op", "inp", "document"):
+        elif name in FILE_FIELDS and name in model.model_fields:
             if content or file or name == "op":  # a browser sends a file input that was left empty
                 texts[name] = Text(shorten(printable(file), 255) or name, content)
         elif name in repeated:
@@ -119,7 +139,7 @@ def is_understood(content_type: str, body: bytes) -> bool:
 def parse_request(command: str, content_type: str, body: bytes) -> Task:
     kind, settings = parse_options_header(content_type)
     texts: dict[str, Text] = {}
-    files: dict[str, bytes | str] = {}
+    files: dict[str, dict[str, bytes | str]] = {}
     if kind.lower() == b"multipart/form-data":
         values, texts, files = _from_form(request_model(command), body, settings.get(b"boundary") or b"?")
     else:
@@ -127,16 +147,32 @@ def parse_request(command: str, content_type: str, body: bytes) -> Task:
         if not isinstance(values, dict):
             raise InputError("the request must be a JSON object", hint='For example {"op": "<the text of the .op>"}.')
     request = dict(checked(request_model(command), values))
-    texts |= {name: Text(name, _content(request[name])) for name in ("op", "inp") if request[name] is not None}
+    texts |= {
+        name: Text(name, _content(request[name])) for name in FILE_FIELDS if isinstance(request.get(name), str | Binary)
+    }
+    for name in FILES_FIELDS:
+        if request.get(name) is not None:
+            files.setdefault(name, {}).update({file: _content(content) for file, content in request[name].items()})
     has_document = "document" in texts or request["document"] is not None
     if has_document and "op" in texts:
         raise OptionError("op and document cannot both be given")
-    if not (has_document or texts):
+    if not (has_document or "op" in texts or "inp" in texts):
         raise OptionError("the request has no operator", hint="Give op, document, or an inp that holds or names one.")
     inputs, options = _share_of(InputOptions, request), _share_of(COMMANDS[command].options, request)
-    file = texts.get("op") or texts.get("document")
-    files |= {name: _content(content) for name, content in request["files"].items()}
-    return Task(Input(file, texts.get("inp"), Bundle(files), inputs, request["document"]), options)
+    first = Input(
+        texts.get("op") or texts.get("document"), texts.get("inp"), Bundle(files["files"]), inputs, request["document"]
+    )
+    if not COMMANDS[command].takes_other:
+        return Task(first, options)
+    document = request["other"] if isinstance(request["other"], dict) else None
+    if document is None and "other" not in texts:
+        raise OptionError("the request has no second operator", hint="Give it as other.")
+    # Among the first one's files, an oper belongs to its run alone.
+    shared = {name: content for name, content in files["files"].items() if name != "oper"}
+    companions = Bundle(files.get("other_files", shared))
+    return Task(
+        first, options, Input(texts.get("other"), texts.get("other_inp"), companions, inputs.for_other(), document)
+    )
 
 
 def _share_of(model: type[M], request: dict[str, Any]) -> M:
