@@ -107,7 +107,7 @@ def smi(
     traceless: bool = False,
     weight: float = 1.0,
 ) -> SMI:
-    """The super mutual information of H, of 1 − iΔt·H (Δt = 0.1 unless given), or the corrected one."""
+    """The super mutual information of H, of 1 − iΔt·H (Δt = 0.1 unless given), the corrected one, or the interaction's."""
     result: SMI = _run_command(op, SmiOptions, of=of, dt=dt, eps=eps, traceless=traceless, weight=weight)
     return result
 

@@ -42,7 +42,7 @@ def _outcomes(plan: Plan, terminal: Terminal) -> Iterator[Outcome]:
 
         yield from run_batch(planned)
     else:
-        yield tasks.run(planned[0]())
+        yield tasks.run(planned[0](), saved_will_do=plan.plot is not None)
 
 
 def _carry_out(plan: Plan, terminal: Terminal) -> int:

@@ -12,8 +12,10 @@ from opsvc.engine import threads
 from opsvc.engine.accuracy.assessment import Norm
 from opsvc.engine.compression import error_of_selection, note_cancellation, nspos_with_fixed_phase, select_nspos
 from opsvc.engine.coordinates.chain import Chain
+from opsvc.engine.coordinates.interaction import interaction_of_chain, interaction_of_products
 from opsvc.engine.coordinates.products import Products
 from opsvc.engine.coordinates.representation import Representation, represent
+from opsvc.engine.mpo.builder import chain_from_products
 from opsvc.engine.srdm.choice import route_for
 from opsvc.engine.srdm.route import Route, entropy
 from opsvc.errors import OptionError
@@ -24,6 +26,7 @@ from opsvc.operators.results import SMI
 from opsvc.operators.sop import SOP
 
 DEFAULT_DT = 0.1  # Δt of the propagator 1 − iΔt·H, in atomic units
+_BARELY_RESOLVED = 1e-10  # a map whose largest entry is below this has under four decades above the rounding
 _LARGEST_PHYSICAL_RMS = 1e7  # hartree; far above the total energy of any molecule
 
 # Works out route.entropies(block) for all of route.blocks(), in any order, wherever it likes.
@@ -73,11 +76,27 @@ def _uncorrelated_terms(sop: SOP) -> Array:
     return np.flatnonzero(~couples_states & (grid_modes <= 1))
 
 
+def _interaction_plus(form: Products | Chain, constant: complex) -> Products | Chain:
+    if isinstance(form, Products) and not form.projected_modes:
+        return interaction_of_products(form, constant)
+    # Where factor 0 is not the identity, each one-mode term would list every mode.
+    return interaction_of_chain(form if isinstance(form, Chain) else chain_from_products(form)[0], constant)
+
+
+def _note_resolution(matrix: Array, settings: SmiSettings, notes: Notes) -> None:
+    largest = float(np.abs(matrix).max())
+    if settings.of != "hamiltonian" and len(matrix) > 1 and largest < _BARELY_RESOLVED:
+        notes.add(
+            f"the largest entry is {largest:.1e}, and entropies are resolved only to about 1e-14: either nothing is "
+            f"coupled, or this SMI lies at the limit of resolution. Entries grow as Δt², so try --dt {100 * settings.dt:g}"
+        )
+
+
 def smi(operator: Operator, settings: SmiSettings, notes: Notes) -> SMI:
     if settings.of == "corrected" and not isinstance(operator, SOP):
         raise OptionError(
             "--of corrected takes H_uncorr from the original terms, which an MPO or a natural SOP does not have",
-            hint="Give the .op or its SOP document, or use --of propagator.",
+            hint="Give the .op or its SOP document, or use --of interaction.",
         )
     representation = represent(operator, settings.weight, notes)
     largest = representation.form.norm if isinstance(representation.form, Chain) else representation.form.scale
@@ -103,7 +122,9 @@ def smi(operator: Operator, settings: SmiSettings, notes: Notes) -> SMI:
         form = form.plus(-shift)
         if selection is not None:
             form = form.projected(selection.vectors)
-        if settings.of != "hamiltonian":
+        if settings.of == "interaction":
+            form = _interaction_plus(form, 1j / settings.dt)
+        elif settings.of != "hamiltonian":
             form = form.plus(1j / settings.dt)  # 1 − iΔt·H = −iΔt·(H + i/Δt)
         route = route_for(form, pairs=True, name=settings.route)
         note_cancellation(route, notes)
@@ -115,6 +136,7 @@ def smi(operator: Operator, settings: SmiSettings, notes: Notes) -> SMI:
     del route  # frees its arrays before a second route is built
     if isinstance(operator, SOP) and settings.of == "corrected":
         matrix = matrix - mutual_information(representation.products.take(_uncorrelated_terms(operator)))[2]
+    _note_resolution(matrix, settings, notes)
     names = tuple(mode.name for mode in representation.modes)
     norm = Norm(settings.traceless, settings.weight)
     error = (

@@ -69,6 +69,7 @@ class SMI(Result):
             "hamiltonian": "SMI of H",
             "propagator": "SMI of 1 − iΔt·H",
             "corrected": "Corrected SMI of 1 − iΔt·H",
+            "interaction": "Interaction SMI",
         }
         return headings[self.of]
 

@@ -29,12 +29,13 @@ from opsvc.tasks.command import (
 )
 from opsvc.tasks.summaries import error_lines, weight_lines
 
-SmiKind: TypeAlias = Literal["hamiltonian", "propagator", "corrected"]
+SmiKind: TypeAlias = Literal["hamiltonian", "propagator", "corrected", "interaction"]
 
 
 class SmiOptions(CommandOptions):
     of: SmiKind = Field(
-        default="hamiltonian", description="H itself; 1 − iΔt·H; or that less the SMI of its uncorrelated part."
+        default="hamiltonian",
+        description="H itself; 1 − iΔt·H; that less the SMI of its uncorrelated part; or the couplings alone.",
     )
     dt: float | None = Field(
         default=None, ge=1e-100, le=1e100, description=f"Δt of the propagator in atomic units (default {DEFAULT_DT})."
@@ -48,7 +49,7 @@ class SmiOptions(CommandOptions):
     @model_validator(mode="after")
     def _check_dt_applies(self) -> Self:
         if self.dt is not None and self.of == "hamiltonian":
-            raise ValueError("--dt cannot apply to the SMI of H itself; add --of propagator or --of corrected")
+            raise ValueError("--dt cannot apply to the SMI of H itself; add --of propagator, corrected or interaction")
         return self
 
     def recorded(self, operator: Operator) -> dict[str, Any]:
@@ -103,6 +104,8 @@ def _summary(result: SMI) -> Summary:
     if len(result.modes) > 1:
         yield "Strongest pairs:"
         yield Table(["mode", "mode", "SMI>"], [(a, b, f"{value:.4e}") for a, b, value in result.strongest()])
+        if result.of == "hamiltonian":
+            yield "Under H, modes that nothing couples have an SMI too. --of interaction shows the couplings alone."
     yield from weight_lines(result)
 
 
