@@ -107,7 +107,7 @@ def smi(
     traceless: bool = False,
     weight: float = 1.0,
 ) -> SMI:
-    """The super mutual information of H, of 1 − iΔt·H (Δt = 0.1 unless given), the corrected one, or the interaction's."""
+    """The super mutual information of H, of 1 − iΔt·H (Δt = 0.1 unless given), corrected, or of the interaction."""
     result: SMI = _run_command(op, SmiOptions, of=of, dt=dt, eps=eps, traceless=traceless, weight=weight)
     return result
 

@@ -88,7 +88,8 @@ def _note_resolution(matrix: Array, settings: SmiSettings, notes: Notes) -> None
     if settings.of != "hamiltonian" and len(matrix) > 1 and largest < _BARELY_RESOLVED:
         notes.add(
             f"the largest entry is {largest:.1e}, and entropies are resolved only to about 1e-14: either nothing is "
-            f"coupled, or this SMI lies at the limit of resolution. Entries grow as Δt², so try --dt {100 * settings.dt:g}"
+            f"coupled, or this SMI lies at the limit of resolution. Entries grow as Δt², "
+            f"so try --dt {100 * settings.dt:g}"
         )
 
 

@@ -70,7 +70,7 @@ def run(task: Task, spread: Spreader = on_threads, *, saved_will_do: bool = Fals
     """With `saved_will_do`, an input that is already this command's result is given back, to be drawn again."""
     operator, other = (read(task.input), None) if task.other is None else _read_pair(task.input, task.other)
     kind = command_of(task.options).document
-    if saved_will_do and kind is not None and isinstance(operator, kind.holds):
+    if saved_will_do and kind is not None and type(operator) is kind.holds:
         if given := list(task.options.model_dump(exclude_defaults=True)):
             raise OptionError(f"{listing(given)} cannot apply to a saved result", hint="Give the operator instead.")
         return operator

@@ -200,7 +200,8 @@ def test_the_smi_lists_the_strongest_pairs(as_mpo):
     rms = np.linalg.norm(MATRIX) / len(MATRIX) ** 0.5
     assert numbers(lines, "SMI of H: # modes, rms #") == pytest.approx([5, rms], rel=5e-6)
     check_pairs(lines, dense.smi(MATRIX, SIZES))
-    assert (lines[2], len(lines)) == ("Strongest pairs:", 14)
+    assert (lines[2], len(lines)) == ("Strongest pairs:", 15)
+    assert "--of interaction" in lines.pop()
 
 
 def test_the_smi_of_a_propagator_names_its_step():

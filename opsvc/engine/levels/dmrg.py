@@ -24,7 +24,7 @@ _TAIL = 0.1 * CONVERGED  # a mode whose last two functions hold more energy than
 _SPARE_WEIGHT = 0.2  # of the amplitudes of the states beyond those asked for, when a bond is cut
 _SMALL_MODE = 6  # functions; such a mode is not contracted
 _ROUNDING = 1e-14  # of the rms of the contracted operator
-# Measured on one core of the machine in docs/performance.md.
+# Rough estimates for one core, good to a factor of a few.
 _SITE_SECONDS = 2e-3
 _PRODUCT_SECONDS = 1e-10  # a multiplication in a product of large matrices
 

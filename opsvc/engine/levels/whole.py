@@ -23,7 +23,7 @@ from opsvc.operators.sop import SOP
 _RESIDUAL = 1e-9  # hartree
 _TYPICAL_STEPS, _MOST_STEPS = 30, 300
 _NOISE = 1e-2  # the share of random numbers in a start vector, which gives it a part of every symmetry
-# Measured on one core of the machine in docs/performance.md.
+# Rough estimates for one core, good to a factor of a few.
 _PASS_SECONDS = 2e-9  # an element of an array that is read and written
 _PRODUCT_SECONDS = 2e-10  # a multiplication in a product with a small matrix
 
