@@ -49,13 +49,10 @@ docs: .venv/.installed
 	$(BIN)/pip install -q -e '.[lint]'
 	touch $@
 
-# Other codes read our .npz files and nothing else of ours, so they get environments of their own.
-# Renormalizer 0.0.11 calls functions that numpy 2 has removed.
-$(PEERS)/.installed:
+# Other codes read our .npz files and nothing else of ours, so they get an environment of their own.
+$(PEERS)/.installed: Makefile
 	$(PYTHON) -m venv $(PEERS)
-	$(PEERS)/bin/pip install -q quimb 'physics-tenpy>=1.1.1'
-	$(PYTHON) -m venv $(PEERS)/renormalizer
-	$(PEERS)/renormalizer/bin/pip install -q renormalizer 'numpy<2'
+	$(PEERS)/bin/pip install -q quimb 'physics-tenpy>=1.1.1' renormalizer qutip
 	touch $@
 
 $(PEERS)/.block2: $(PEERS)/.installed

@@ -13,6 +13,7 @@ import opsvc
 
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared"
+PEER_PYTHON = ROOT / ".venv-peers/bin/python"
 OPSVC = [sys.executable, "-m", "opsvc"]
 # A child starts with its parent's peak memory, so a small process in between takes the measurement.
 _MEASURE = """import resource, subprocess, sys, time
@@ -31,10 +32,6 @@ class Row:
     ratio: str = ""
     target: str = ""
     met: bool | None = None
-
-
-def peer_python(code: str) -> Path:
-    return ROOT / ".venv-peers" / ("renormalizer" if code == "renormalizer" else "") / "bin/python"
 
 
 def best(work: Callable[[], object], repeats: int = 5) -> float:

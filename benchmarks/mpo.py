@@ -9,7 +9,7 @@ from pathlib import Path
 
 import opsvc
 from benchmarks import inputs
-from benchmarks.harness import OPSVC, ROOT, SHARED, Row, best, loaded, model, peer_python, process, seconds
+from benchmarks.harness import OPSVC, PEER_PYTHON, ROOT, SHARED, Row, best, loaded, model, process, seconds
 from opsvc.notes import WAVENUMBERS
 from opsvc.operators.matrices import dense
 
@@ -22,7 +22,7 @@ _PEERS = (
 
 
 def _peer(script: str, folder: Path, *arguments: object) -> object:
-    command = [peer_python(str(arguments[0])), ROOT / "benchmarks/peers" / script, *map(str, arguments)]
+    command = [PEER_PYTHON, ROOT / "benchmarks/peers" / script, *map(str, arguments)]
     done = subprocess.run(command, capture_output=True, text=True, cwd=folder, timeout=240)
     if done.returncode:
         raise RuntimeError(done.stderr)

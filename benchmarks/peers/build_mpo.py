@@ -13,6 +13,7 @@ import numpy as np
 
 
 def renormalizer(algorithm, count, size, terms, matrices):
+    np.product = np.prod  # noqa: NPY003, NPY201  (version 0.0.11 still uses this name of numpy 1)
     from renormalizer import BasisSHO, Model, Mpo, Op
 
     names = {"q": "x", "q^2": "x^2", "q^3": "x^3", "q^4": "x^4", "dq^2": "p^2"}

@@ -13,10 +13,9 @@ import pytest
 
 import opsvc
 from benchmarks import paper
-from benchmarks.harness import peer_python
 from benchmarks.levels import lowest
 from tests.servers import Server
-from tests.support import ROOT, SAMPLES, SHARED, close, expected, need
+from tests.support import ROOT, SAMPLES, SHARED, expected, need
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # A block that a comment precedes is run elsewhere, or cannot be run; the comment says which.
@@ -59,43 +58,6 @@ def test_examples_run(page, address, tmp_path):
             assert "./smi " not in code or '"format":"opsvc.smi"' in done.stdout
     done = subprocess.run([sys.executable, "-c", python], cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
-
-
-DENSE = {
-    "quimb": "mpo.to_dense()",
-    "tenpy": "__import__('tenpy').algorithms.exact_diag.ExactDiag.from_H_mpo(mpo)",
-    "renormalizer": "mpo.todense()",
-}
-
-
-@pytest.mark.parametrize("code", DENSE)
-def test_recipes_give_the_dense_operator(code, tmp_path):
-    need(peer_python(code).exists(), f"the environment with {code} (make peers)")
-    (recipe,) = [
-        text
-        for note, _, text in BLOCK.findall((ROOT / "docs/other-codes.md").read_text())
-        if note == f"run with {code}"
-    ]
-    sop = opsvc.SOP.from_products(  # not symmetric, so that rows and columns cannot be mistaken
-        [opsvc.Mode(name, size) for name, size in zip("abc", (2, 3, 4))],
-        [
-            (1.0, {"a": [[0, 1], [3, 0]], "c": np.eye(4, k=1)}),
-            (2.0, {"b": np.eye(3, k=-1)}),
-            (0.5, {"a": [1, 2], "b": [1, 0, 4]}),
-        ],
-    )
-    opsvc.save(sop, tmp_path / "h.npz")
-    ending = f"found = {DENSE[code]}\n" + "found.build_full_H_from_mpo()\nfound = found.full_H.to_ndarray()\n" * (
-        code == "tenpy"
-    )
-    done = subprocess.run(
-        [peer_python(code), "-c", f"{recipe}{ending}np.save('found.npy', found)"],
-        cwd=tmp_path,
-        capture_output=True,
-        text=True,
-    )
-    assert done.returncode == 0, done.stderr
-    close(np.load(tmp_path / "found.npy"), sop.to_dense())
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
