@@ -10,11 +10,11 @@ from opsvc.errors import InputError, LimitError, OpsvcError, OpsvcWarning
 from opsvc.version import __version__
 
 if TYPE_CHECKING:
-    from opsvc.api import compare, compress, inspect, levels, load, plot, prune, save, smi, srdm, to_mpo
+    from opsvc.api import compare, compress, inspect, layout, levels, load, plot, prune, save, smi, srdm, to_mpo
     from opsvc.client import Client
     from opsvc.operators.mode import Mode
     from opsvc.operators.mpo import MPO
-    from opsvc.operators.results import SMI
+    from opsvc.operators.results import SMI, Layout
     from opsvc.operators.sop import SOP, NaturalSOP
     from opsvc.tasks.compare import Comparison
     from opsvc.tasks.inspect import Inspection
@@ -28,6 +28,7 @@ __all__ = [
     "Comparison",
     "InputError",
     "Inspection",
+    "Layout",
     "Levels",
     "LimitError",
     "Mode",
@@ -38,6 +39,7 @@ __all__ = [
     "compare",
     "compress",
     "inspect",
+    "layout",
     "levels",
     "load",
     "plot",
@@ -56,6 +58,7 @@ _HOMES = {
     "MPO": "operators.mpo",
     "SMI": "operators.results",
     "Inspection": "tasks.inspect",
+    "Layout": "operators.results",
     "Levels": "tasks.levels",
     "SOP": "operators.sop",
     "NaturalSOP": "operators.sop",

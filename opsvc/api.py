@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias, overload
 
@@ -17,7 +17,7 @@ from opsvc.formats import output, table
 from opsvc.notes import Notes
 from opsvc.operators.matrices import Array
 from opsvc.operators.mpo import MPO, Operator
-from opsvc.operators.results import SMI, Result
+from opsvc.operators.results import SMI, Layout, Result
 from opsvc.operators.sop import SOP, NaturalSOP
 from opsvc.options import InputOptions, checked
 from opsvc.tasks.command import CommandOptions
@@ -25,6 +25,7 @@ from opsvc.tasks.compare import CompareOptions, Comparison
 from opsvc.tasks.compress import CompressOptions
 from opsvc.tasks.convert import ConvertOptions
 from opsvc.tasks.inspect import Inspection, InspectOptions
+from opsvc.tasks.layout import LayoutOptions
 from opsvc.tasks.levels import Levels, LevelsOptions
 from opsvc.tasks.smi import SmiKind, SmiOptions
 
@@ -68,7 +69,10 @@ def load(
 
 
 def save(result: Result, path: PathLike) -> None:
-    """Write by extension, atomically: `.json`; `.npz` or `.op` for an operator; `.csv` or `.npy` for an SMI."""
+    """Write by extension, atomically: `.json`; `.npz` or `.op` for an operator; `.csv` or `.npy` for an SMI.
+
+    A layout's tree goes into an `.inp`.
+    """
     path = Path(path)
     _, writer = table.writer_for(path)
     output.check_writable(path)
@@ -106,15 +110,22 @@ def smi(
     eps: float | None = None,
     traceless: bool = False,
     weight: float = 1.0,
+    order: str | Sequence[str] | None = None,
 ) -> SMI:
     """The super mutual information of H, of 1 − iΔt·H (Δt = 0.1 unless given), corrected, or of the interaction."""
-    result: SMI = _run_command(op, SmiOptions, of=of, dt=dt, eps=eps, traceless=traceless, weight=weight)
+    result: SMI = _run_command(op, SmiOptions, of=of, dt=dt, eps=eps, traceless=traceless, weight=weight, order=order)
     return result
 
 
 def levels(op: Operator, *, count: int = 5) -> Levels:
     """The lowest levels of a Hermitian operator in hartree, with how far each has converged."""
     result: Levels = _run_command(op, LevelsOptions, count=count)
+    return result
+
+
+def layout(op: Operator, *, weight: float | None = None) -> Layout:
+    """An order of the modes for a chain, and a tree for ML-MCTDH, that keep coupled modes close."""
+    result: Layout = _run_command(op, LayoutOptions, weight=weight)
     return result
 
 
@@ -147,17 +158,23 @@ def to_mpo(
     traceless: bool = False,
     weight: float = 1.0,
     form: str = "minimal",
+    order: str | Sequence[str] | None = None,
 ) -> MPO:
-    """An MPO: exact, unless `eps` (the *squared* relative error) or `max_bond` is given."""
-    result: MPO = _run_command(
-        op, ConvertOptions, to="mpo", form=form, eps=eps, max_bond=max_bond, traceless=traceless, weight=weight
-    )
+    """An MPO: exact, unless `eps` (the *squared* relative error) or `max_bond` is given.
+
+    `order` is "auto", for that of `layout`, or the names of all modes.
+    """
+    cut = {"eps": eps, "max_bond": max_bond, "traceless": traceless, "weight": weight}
+    result: MPO = _run_command(op, ConvertOptions, to="mpo", form=form, order=order, **cut)
     return result
 
 
-def prune(op: SOP, *, max_terms: int, traceless: bool = False, weight: float = 1.0) -> SOP:
+def prune(
+    op: SOP, *, max_terms: int, traceless: bool = False, weight: float = 1.0, order: str | Sequence[str] | None = None
+) -> SOP:
     """An operator of at most `max_terms` rows of the source's own, with refitted coefficients."""
-    result: SOP = _run_command(op, ConvertOptions, to="sop", max_terms=max_terms, traceless=traceless, weight=weight)
+    cut = {"max_terms": max_terms, "traceless": traceless, "weight": weight}
+    result: SOP = _run_command(op, ConvertOptions, to="sop", order=order, **cut)
     return result
 
 
@@ -175,7 +192,7 @@ def compare(
     return result
 
 
-def plot(result: SMI | NaturalSOP | MPO, path: PathLike | None = None, *, omit: Iterable[str] = ()) -> Figure:
+def plot(result: SMI | Layout | NaturalSOP | MPO, path: PathLike | None = None, *, omit: Iterable[str] = ()) -> Figure:
     """Draw a result, and write it to `path` (PNG, SVG or PDF) if given. `omit` leaves modes out of an SMI."""
     from opsvc import plots
 

@@ -26,7 +26,7 @@ from opsvc.formats.encoding import encode
 from opsvc.formats.jobs import Job
 from opsvc.formats.problems import Problem
 from opsvc.operators.mpo import MPO, Operator
-from opsvc.operators.results import SMI, Result
+from opsvc.operators.results import SMI, Layout, Result
 from opsvc.operators.sop import SOP, NaturalSOP
 from opsvc.options import InputOptions, checked
 from opsvc.tasks import Input, Task, as_operator
@@ -101,6 +101,10 @@ class Client:
 
     def levels(self, op: Operator | PathLike, **options: Any) -> Levels:
         result: Levels = self._call("levels", op, options)
+        return result
+
+    def layout(self, op: Operator | PathLike, **options: Any) -> Layout:
+        result: Layout = self._call("layout", op, options)
         return result
 
     def to_mpo(self, op: Operator | PathLike, **options: Any) -> MPO:

@@ -21,10 +21,12 @@ class Notes:
             self._texts[key] = printable(shorten(f"{where}: {text}" if where else text, 1000))
         self._counts[key] = self._counts.get(key, 0) + count
 
-    def texts(self) -> tuple[str, ...]:
+    def texts(self, *, without: str | None = None) -> tuple[str, ...]:
+        """All warnings, or all but those of one kind."""
         return tuple(
             text if self._counts[key] == 1 else f"{text} ({self._counts[key]:,} such cases)"
             for key, text in self._texts.items()
+            if key != without
         )
 
 

@@ -26,6 +26,7 @@ from opsvc.operators.results import SMI
 from opsvc.operators.sop import SOP
 
 DEFAULT_DT = 0.1  # Δt of the propagator 1 − iΔt·H, in atomic units
+RESOLUTION = "resolution"  # the kind of the warning about this:
 _BARELY_RESOLVED = 1e-10  # a map whose largest entry is below this has under four decades above the rounding
 _LARGEST_PHYSICAL_RMS = 1e7  # hartree; far above the total energy of any molecule
 
@@ -89,7 +90,8 @@ def _note_resolution(matrix: Array, settings: SmiSettings, notes: Notes) -> None
         notes.add(
             f"the largest entry is {largest:.1e}, and entropies are resolved only to about 1e-14: either nothing is "
             f"coupled, or this SMI lies at the limit of resolution. Entries grow as Δt², "
-            f"so try --dt {100 * settings.dt:g}"
+            f"so try --dt {100 * settings.dt:g}",
+            kind=RESOLUTION,
         )
 
 
@@ -153,6 +155,7 @@ def smi(operator: Operator, settings: SmiSettings, notes: Notes) -> SMI:
         spectra=spectra,
         smi=matrix,
         error=error,
+        electronic_modes=tuple(mode.name for mode in representation.modes if mode.kind == "electronic"),
         uniform_modes=representation.uniform_modes,
     )
 

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
 
+from opsvc.engine.conversion import to_sop
 from opsvc.engine.coordinates.chain import sweep_cost
+from opsvc.notes import Notes
 from opsvc.operators import sweeps
 from opsvc.operators.matrices import Array
-from opsvc.operators.mpo import MPO, Operator
+from opsvc.operators.mpo import LARGEST_MIXED_RMS, MPO, Operator
 from opsvc.operators.terms import Terms
 
 _PER_MODE = ("modes", "factors", "labels", "nspos", "coordinates", "operators", "eigenvalues")
@@ -32,6 +35,13 @@ def reordered(operator: OperatorT, order: Sequence[int]) -> OperatorT:
     return replace(
         operator, terms=Terms.from_triples(len(terms), terms.rows, places[terms.modes], terms.factors), **changes
     )
+
+
+def exactly_reordered(operator: Operator, order: Sequence[int], notes: Notes) -> Operator:
+    """The same, but by way of its terms for an MPO with a wall, whose rounding would reach the well."""
+    if isinstance(operator, MPO) and sweeps.log_norm(operator.cores) > math.log(LARGEST_MIXED_RMS):
+        return reordered(to_sop(operator, notes), order)
+    return reordered(operator, order)
 
 
 def _sorted_cores(given: Sequence[Array], places: list[int]) -> tuple[Array, ...]:

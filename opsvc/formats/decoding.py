@@ -37,6 +37,7 @@ def decode(tree: Any, name: str) -> Result:
         options=document.options,
         warnings=tuple(map(printable, document.warnings)),
         uniform_modes=None if document.uniform_modes is None else tuple(document.uniform_modes),
+        _combined_modes=tuple(map(tuple, document.combined_modes)),
     )
 
 

@@ -75,6 +75,7 @@ class Document(Part):
     options: dict[str, Any] = {}
     warnings: list[str] = []
     uniform_modes: list[str] | None = Field(None, description="In a weighted result, the modes that stayed uniform.")
+    combined_modes: list[list[str]] = Field([], description="The modes that MCTDH needs in one combined mode.")
 
 
 R = TypeVar("R", bound=Result)

@@ -46,4 +46,5 @@ def encode(result: Result) -> bytes:
         "warnings": result.warnings,
     }
     weighted = {} if result.uniform_modes is None else {"uniform_modes": result.uniform_modes}
-    return to_json(head | weighted | body, fallback=_as_lists) + b"\n"
+    combined = {"combined_modes": result._combined_modes} if result._combined_modes else {}
+    return to_json(head | weighted | combined | body, fallback=_as_lists) + b"\n"

@@ -84,6 +84,7 @@ class MpoDocument(Compressed):
     modes: list[MpoMode]
     cores: list[ArrayPart]
     bonds: list[int] = Field(default=[])
+    source_order_bonds: list[int] | None = Field(None, description="With `order`: the bonds in the source's order.")
     schmidt_values: list[list[float]] | None = None
 
 
@@ -178,6 +179,7 @@ def _mpo_body(result: MPO) -> Tree:
     for mode, operators in zip(modes, result.operators):
         mode["operators"] = list(map(array_tree, operators))
     body = {"bonds": result.bonds, "schmidt_values": result.schmidt_values, "modes": modes}
+    body |= {} if result.source_order_bonds is None else {"source_order_bonds": result.source_order_bonds}
     return _compression_tree(result) | body | {"cores": list(map(array_tree, result.cores))}
 
 
@@ -186,6 +188,7 @@ def _mpo(document: MpoDocument) -> MPO:
         modes_of(document.modes),
         tuple(_operators_of(mode.operators, mode) for mode in document.modes),
         tuple(array_of(core, f"core {k}") for k, core in enumerate(document.cores)),
+        source_order_bonds=None if document.source_order_bonds is None else tuple(document.source_order_bonds),
         **_compression_of(document),
     )
     values = document.schmidt_values

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from opsvc.errors import OptionError, nearest, shorten
-from opsvc.formats import json_document, mctdh_text, npz, program_operator, smi_matrix
+from opsvc.formats import json_document, mctdh_text, ml_basis, npz, program_operator, smi_matrix
 from opsvc.formats.format import Format, Input, Reader, Writer
 from opsvc.operators.results import Result
 
@@ -16,6 +16,7 @@ FORMATS = (
     npz.NPZ,
     smi_matrix.CSV,
     smi_matrix.NPY,
+    ml_basis.ML_BASIS,
     program_operator.OPER,
     mctdh_text.MCTDH,
 )

@@ -31,6 +31,7 @@ from opsvc.mctdh.building.step_edges import check_step_edges
 from opsvc.mctdh.building.tables import LabelledTable, LabelResolver, implied_mode, implied_table
 from opsvc.mctdh.definitions.parameters import DefinedIn, Parameters
 from opsvc.mctdh.run.project import Project, read_project
+from opsvc.mctdh.run.run_input import ml_outline
 from opsvc.mctdh.symbols.symbol import FROM_RUN, Call
 from opsvc.mctdh.syntax import grammar, sections
 from opsvc.mctdh.syntax.table import read_table
@@ -160,8 +161,9 @@ def _read(op: Text | None, inp: Text | None, files: Files, options: InputOptions
             lines=term_list.lines,
             remarks=remarks.texts(),
             why_no_start=start.why_none,
-            combined_modes=joined_modes([*builder.group_terms.combined_modes, *builder.natpot_modes]),
+            ml_tree=ml_outline(project.inp) if project.inp else (),
         ),
+        _combined_modes=joined_modes([*builder.group_terms.combined_modes, *builder.natpot_modes]),
     )
 
 

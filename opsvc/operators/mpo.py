@@ -34,7 +34,7 @@ if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator
 
 # In hartree. An SVD of plain cores rounds every element by 1e-15 of this, which is still far from moving a level.
-_LARGEST_MIXED_RMS = 1e3
+LARGEST_MIXED_RMS = 1e3
 _SVD_SECONDS = 5e-10  # times short² × long, for a matrix's two sides; measured on one core of docs/performance.md
 
 
@@ -43,6 +43,7 @@ class MPO(Result):
     """An MPO whose cores hold coordinates in each mode's `operators`, orthonormal under Tr(A†B)/N.
 
     In a natural MPO the operators are NSPOs, and `eigenvalues` holds each mode's 1-SRDM spectrum.
+    If the modes were put in another order, `source_order_bonds` are the bonds that it would have had without.
     """
 
     modes: tuple[Mode, ...]
@@ -53,6 +54,7 @@ class MPO(Result):
     rms: float | None = field(default=None, kw_only=True)
     identity_share: float | None = field(default=None, kw_only=True)
     error: ErrorFigures = field(default_factory=ErrorFigures, kw_only=True)
+    source_order_bonds: tuple[int, ...] | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         modes = checked_modes(self.modes)
@@ -85,7 +87,7 @@ class MPO(Result):
             "finding the operators of these cores", "Smaller bonds or grids would reduce it."
         )
         operators, coordinates = zip(*map(_basis_and_coordinates, plain_cores))
-        if sweeps.log_norm(coordinates) > math.log(_LARGEST_MIXED_RMS):
+        if sweeps.log_norm(coordinates) > math.log(LARGEST_MIXED_RMS):
             operators, coordinates = zip(*map(_zoned_basis_and_coordinates, plain_cores))
         return cls(core_modes, operators, coordinates)
 

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 
-from opsvc.notes import WAVENUMBERS
+from opsvc.notes import WAVENUMBERS, listing
 from opsvc.operators.matrices import Array
 
 EXACT_LEVEL_ERROR = 0.001 / WAVENUMBERS  # an exact result moves no low level by this much
@@ -33,12 +33,16 @@ class ErrorFigures:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result:
-    """`options` holds all that shaped the result; `uniform_modes` is None unless it is weighted."""
+    """`options` holds all that shaped the result; `uniform_modes` is None unless it is weighted.
+
+    `_combined_modes` names the modes that MCTDH needs in one combined mode, which a layout keeps whole.
+    """
 
     title: str = ""
     options: Mapping[str, Any] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     uniform_modes: tuple[str, ...] | None = None
+    _combined_modes: tuple[tuple[str, ...], ...] = ()
 
     def _annotated(self, **changes: Any) -> Self:
         """A copy with other annotations, which skips the checks that the arrays have already passed."""
@@ -62,6 +66,7 @@ class SMI(Result):
     spectra: tuple[Array, ...]
     smi: Array
     error: ErrorFigures | None = None
+    electronic_modes: tuple[str, ...] = ()
 
     @property
     def _heading(self) -> str:
@@ -73,6 +78,15 @@ class SMI(Result):
         }
         return headings[self.of]
 
+    def _in_order(self, order: Sequence[int]) -> Self:
+        """Mode k of the result is mode order[k] of this one."""
+        return self._annotated(
+            modes=tuple(self.modes[k] for k in order),
+            entropies=self.entropies[list(order)],
+            spectra=tuple(self.spectra[k] for k in order),
+            smi=self.smi[np.ix_(order, order)],
+        )
+
     def strongest(self, count: int = 10) -> list[tuple[str, str, float]]:
         """The pairs of modes with the largest entries in magnitude, largest first."""
         first, second = np.triu_indices(len(self.modes), 1)
@@ -82,6 +96,41 @@ class SMI(Result):
     def __repr__(self) -> str:
         top = "".join(f", strongest {a}–{b} {value:.3g}" for a, b, value in self.strongest(1))
         return f"<{self._heading}: {len(self.modes)} modes{top}>"
+
+
+NamedBranch: TypeAlias = "str | list[NamedBranch]"
+
+
+@dataclass(frozen=True)
+class Cuts:
+    """The interaction SMI across the bonds, summed: of a layout's chain and tree, and of what they are set beside.
+
+    `source_tree` is that of the .inp's tree if `source_has_tree`, and else of a balanced one in the source's order.
+    """
+
+    chain: float
+    source_chain: float
+    tree: float
+    source_tree: float
+    source_has_tree: bool
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Layout(Result):
+    """An `order` of the modes for a chain, and a `tree` of nested pairs, which `ml_basis` gives as MCTDH reads it.
+
+    `smi` is the interaction SMI that they were found from, in that order.
+    """
+
+    order: list[str]
+    tree: NamedBranch
+    ml_basis: str
+    cuts: Cuts
+    smi: Array
+    electronic_modes: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        return f"<Layout: {listing(self.order)}>"
 
 
 @dataclass(frozen=True, eq=False, repr=False)

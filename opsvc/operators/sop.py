@@ -47,7 +47,7 @@ class Origin:
 
     Term t was written in line `lines[t]` of the file that `places[files[t]]` names, as in "line" or
     ".inp line". `remarks` are the findings that do not bear on the result.
-    `combined_modes` names the modes that MCTDH needs in one combined mode, which a tree must keep whole.
+    `ml_tree` is the .inp's ML-BASIS-SECTION: each line's depth, with the modes of a leaf.
     `why_no_start` says why the modes have no `initial`, though the run names a start.
     """
 
@@ -56,7 +56,7 @@ class Origin:
     files: Array
     lines: Array
     remarks: tuple[str, ...]
-    combined_modes: tuple[tuple[str, ...], ...] = ()
+    ml_tree: tuple[tuple[int, tuple[str, ...]], ...] = ()
     run: RunRecord | None = None
     why_no_start: str = ""
 

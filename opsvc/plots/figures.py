@@ -17,12 +17,13 @@ from matplotlib.figure import Figure
 from opsvc.errors import OptionError
 from opsvc.formats.table import check_plot
 from opsvc.operators.mpo import MPO
-from opsvc.operators.results import SMI, Result
+from opsvc.operators.results import SMI, Layout, Result
 from opsvc.operators.sop import NaturalSOP
 from opsvc.plots.bonds import draw_bond_dimensions, draw_schmidt_values
 from opsvc.plots.eigenvalues import draw_eigenvalues
 from opsvc.plots.smi_map import draw_smi_map, has_negative_entries
 from opsvc.plots.style import label_text
+from opsvc.plots.tree import draw_tree
 
 _TITLE_CHARACTERS_PER_INCH = 11
 
@@ -33,11 +34,13 @@ def draw(result: Result, omit: Sequence[str] = ()) -> Figure:
         figure = _smi_figure(result, omit)
     elif omit:
         raise OptionError("--omit leaves modes out of an SMI's picture, and cannot apply to another")
+    elif isinstance(result, Layout):
+        figure = _layout_figure(result)
     elif isinstance(result, NaturalSOP | MPO):
         figure = _operator_figure(result)
     else:
         raise OptionError(
-            f"there is no picture of a {type(result).__name__}", hint="Draw an SMI, a natural SOP or an MPO."
+            f"there is no picture of a {type(result).__name__}", hint="Draw an SMI, a layout, a natural SOP or an MPO."
         )
     if result.title:
         title = label_text(result.title.split("\n")[0], int(_TITLE_CHARACTERS_PER_INCH * figure.get_figwidth()))
@@ -63,8 +66,21 @@ def _empty_figure(width: float, height: float) -> Figure:
     return figure
 
 
+def _side_of_map(mode_count: int) -> float:
+    return float(np.clip(3.2 + 0.11 * mode_count, 4.2, 9))
+
+
+def _layout_figure(layout: Layout) -> Figure:
+    side = _side_of_map(len(layout.order))
+    figure = _empty_figure(1.5 * side + 1.8, side + 0.5)
+    tree_axes, map_axes = figure.subplots(1, 2, width_ratios=(1, 2.4))
+    draw_tree(tree_axes, layout)
+    draw_smi_map(map_axes, layout)
+    return figure
+
+
 def _smi_figure(result: SMI, omit: Sequence[str]) -> Figure:
-    side = float(np.clip(3.2 + 0.11 * len(result.modes), 4.2, 9))
+    side = _side_of_map(len(result.modes))
     second_colour_bar = 0.9 if has_negative_entries(result.smi) else 0.0
     figure = _empty_figure(side + 1.2 + second_colour_bar, side + 0.5)
     draw_smi_map(figure.add_subplot(), result, omit)

@@ -14,8 +14,8 @@ from matplotlib.ticker import NullFormatter
 
 from opsvc.errors import OptionError, nearest
 from opsvc.operators.matrices import Array
-from opsvc.operators.results import SMI
-from opsvc.plots.style import GREY, label_text, name_ticks, weight_suffix
+from opsvc.operators.results import SMI, Layout
+from opsvc.plots.style import CROWDED_COLUMNS, FEW_ELECTRONIC_MODES, GREY, label_text, name_ticks, weight_suffix
 
 _ZERO = 1e-14  # the rounding of an entropy
 
@@ -24,16 +24,20 @@ def has_negative_entries(matrix: Array) -> bool:
     return bool((matrix < -_ZERO).any())
 
 
-def draw_smi_map(axes: Axes, result: SMI, omit: Sequence[str] = ()) -> None:
-    shown = _shown_positions(result.modes, omit)
+def draw_smi_map(axes: Axes, result: SMI | Layout, omit: Sequence[str] = ()) -> None:
+    if isinstance(result, SMI):
+        modes, heading = result.modes, result._heading
+    else:
+        modes, heading = tuple(result.order), "Interaction SMI in the chain's order"
+    shown = _widened(_shown_positions(modes, omit), [name in result.electronic_modes for name in modes])
     matrix = result.smi[np.ix_(shown, shown)]
     axes.imshow(np.zeros_like(matrix), cmap=ListedColormap([GREY]), interpolation="none")
     _draw_nonzero_entries(axes, matrix)
-    names = [result.modes[k] for k in shown]
-    name_ticks(axes.xaxis, names, may_turn=True)
-    name_ticks(axes.yaxis, names)
+    names = [modes[k] for k in shown]
+    name_ticks(axes.xaxis, names, may_turn=True, always=result.electronic_modes)
+    name_ticks(axes.yaxis, names, always=result.electronic_modes)
     without = f", without {label_text(', '.join(omit), 24)}" if omit else ""
-    axes.set_title(result._heading + weight_suffix(result) + without, fontsize=10, parse_math=False)
+    axes.set_title(heading + weight_suffix(result) + without, fontsize=10, parse_math=False)
     if not axes.figure.legends:
         zero = Patch(facecolor=GREY, edgecolor="grey", label=f"zero: the diagonal, or below {_ZERO:g}")
         axes.figure.legend(handles=[zero], loc="outside lower center", frameon=False, fontsize=8)
@@ -47,6 +51,12 @@ def _shown_positions(modes: Sequence[str], omit: Sequence[str]) -> list[int]:
     if not positions:
         raise OptionError("--omit leaves no mode to draw")
     return positions
+
+
+def _widened(positions: list[int], is_electronic: Sequence[bool]) -> list[int]:
+    """In a crowded map the electronic row, which often holds the largest entries, is repeated so as to be seen."""
+    width = math.ceil(len(positions) / CROWDED_COLUMNS) if sum(is_electronic) <= FEW_ELECTRONIC_MODES else 1
+    return [k for k in positions for _ in range(width if is_electronic[k] else 1)]
 
 
 def _draw_nonzero_entries(axes: Axes, matrix: Array) -> None:

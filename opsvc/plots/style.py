@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -17,6 +17,7 @@ from opsvc.operators.results import Result
 BLUE, ORANGE, GREY = "#0072b2", "#d55e00", "#d9d9d9"
 GRID_GREY = "#eeeeee"
 CROWDED_COLUMNS = 60  # with more columns than this, points shrink and bars touch
+FEW_ELECTRONIC_MODES = 3  # up to this many are singled out; more are sites or spins
 
 _MOST_TICKS = 50
 _CHARACTERS_SIDE_BY_SIDE = 40  # of all names along x; longer ones are turned
@@ -31,10 +32,13 @@ def weight_suffix(result: Result) -> str:
     return "" if result.uniform_modes is None else f", weighted (R = {result.options.get('weight')})"
 
 
-def name_ticks(axis: Axis, names: Sequence[str], *, may_turn: bool = False) -> None:
-    """Every name, or as many as stay legible, always with the first and the last."""
+def name_ticks(axis: Axis, names: Sequence[str], *, may_turn: bool = False, always: Collection[str] = ()) -> None:
+    """Every name, or as many as stay legible: those of `always` and, if there is room, the first and the last."""
     step, last = math.ceil(len(names) / _MOST_TICKS), len(names) - 1
-    positions = [*range(0, last - step + 1, step), last]
+    singled_out = [name for name in always if name in names] if len(always) <= FEW_ELECTRONIC_MODES else []
+    fixed = [names.index(name) + names.count(name) // 2 for name in singled_out]  # the middle of a repeated row
+    evenly_spaced = [*range(0, last - step + 1, step), last]
+    positions = sorted(fixed + [k for k in evenly_spaced if all(abs(k - other) >= step for other in fixed)])
     too_wide = sum(len(names[k]) + 2 for k in positions) > _CHARACTERS_SIDE_BY_SIDE
     axis.set_ticks(
         positions,

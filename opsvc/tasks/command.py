@@ -10,8 +10,9 @@ from typing import Annotated, Any, Generic, Self, TypeAlias, TypeVar
 from pydantic import Field
 
 from opsvc.engine.information import Spreader
+from opsvc.errors import OptionError
 from opsvc.formats.documents import DocumentKind
-from opsvc.notes import Notes
+from opsvc.notes import Notes, listing
 from opsvc.operators.mpo import Operator
 from opsvc.operators.results import Result
 from opsvc.options import Flag, Options
@@ -34,7 +35,7 @@ Weight = Annotated[
 class CommandOptions(Options):
     """A command's own options. Those whose output depends on them override the methods."""
 
-    def recorded(self, operator: Operator) -> dict[str, Any]:
+    def recorded(self, operator: Operator, result: Result) -> dict[str, Any]:
         """What the result's `options` says of these."""
         return self.model_dump()
 
@@ -49,6 +50,12 @@ class CommandOptions(Options):
     def for_document(self) -> Self:
         """The options that make a service answer with a JSON document of the same result."""
         return self
+
+    def applied_to_saved(self, saved: Result) -> Result:
+        """This command's own result, read from a document to be drawn again."""
+        if given := list(self.model_dump(exclude_defaults=True)):
+            raise OptionError(f"{listing(given)} cannot apply to a saved result", hint="Give the operator instead.")
+        return saved
 
     def check_drawable(self) -> None:
         """Refuse, before the work, a --plot of a result that will have no picture."""

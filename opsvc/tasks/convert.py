@@ -9,15 +9,17 @@ from pydantic import Field
 
 from opsvc.engine import conversion, pruning
 from opsvc.engine.accuracy.assessment import Norm
-from opsvc.errors import InputError, OptionError
+from opsvc.engine.ordering import exactly_reordered
+from opsvc.errors import InputError, LimitError, OptionError
 from opsvc.formats import table
 from opsvc.mctdh.writing.writer import write_operator
 from opsvc.notes import Notes
 from opsvc.operators.mpo import MPO, Operator
-from opsvc.operators.results import ErrorFigures, MctdhText
+from opsvc.operators.results import ErrorFigures, MctdhText, Result
 from opsvc.operators.sop import SOP, NaturalSOP
 from opsvc.options import Flag
 from opsvc.tasks.command import EPS_HELP, Command, CommandOptions, Context, PlotOptions, Traceless, Weight
+from opsvc.tasks.mode_order import AUTO, Order, chosen_order
 from opsvc.tasks.summaries import operator_summary
 
 
@@ -42,6 +44,7 @@ class ConvertOptions(CommandOptions):
     )
     traceless: Traceless = False
     weight: Weight = 1.0
+    order: Order = None
     name: Annotated[str, Flag(hidden=True)] = Field(
         default="operator", min_length=1, max_length=255, description="For an .op: the stem of its side files' names."
     )
@@ -51,9 +54,11 @@ class ConvertOptions(CommandOptions):
             return "mpo" if isinstance(operator, MPO) else "sop"
         return "mpo" if self.to == "npz" else self.to
 
-    def recorded(self, operator: Operator) -> dict[str, Any]:
+    def recorded(self, operator: Operator, result: Result) -> dict[str, Any]:
         kind = self.result_kind(operator)
-        values = self.model_dump(exclude={"form"} if self.to == "op" else {"form", "name"}) | {"to": kind}
+        values = self.model_dump(exclude={"form", "name", "order"}) | {"to": kind}
+        values |= {"name": self.name} if self.to == "op" else {}
+        values |= {"order": self.order} if self.order else {}
         return values | {"form": self.form or "minimal"} if kind == "mpo" else values
 
     def target(self) -> str | None:
@@ -80,10 +85,23 @@ def _convert(operator: Operator, options: ConvertOptions, context: Context) -> S
     kind = options.result_kind(operator)
     if options.to == "npz" and isinstance(operator, SOP) and operator._origin and operator._origin.why_no_start:
         context.notes.add(operator._origin.why_no_start)
+    source = operator
+    if options.order is not None:
+        order = chosen_order(str(options.order), source, None if options.weight == 1 else options.weight, context)
+        operator = exactly_reordered(source, order, context.notes)
     if kind == "mpo":
-        return _to_mpo(operator, options, context.notes)
+        mpo = _to_mpo(operator, options, context.notes)
+        return mpo._annotated(source_order_bonds=None if options.order is None else _bonds(source, options))
     sop = _to_terms(operator, options, context.notes)
-    return _to_text(sop._annotated(title=operator.title), options, context.notes) if kind == "op" else sop
+    return _to_text(sop._annotated(title=source.title), options, context.notes) if kind == "op" else sop
+
+
+def _bonds(source: Operator, options: ConvertOptions) -> tuple[int, ...] | None:
+    """Those of the same conversion in the source's order, if that can be done."""
+    try:
+        return _to_mpo(source, options, Notes()).bonds
+    except (LimitError, OptionError):
+        return None
 
 
 def _to_mpo(operator: Operator, options: ConvertOptions, notes: Notes) -> MPO:
@@ -105,7 +123,7 @@ def _to_terms(operator: Operator, options: ConvertOptions, notes: Notes) -> SOP:
         if not isinstance(operator, SOP):
             raise OptionError("--max-terms chooses among the original terms", hint="Give the .op or its SOP document.")
         sop = pruning.prune(operator, options.max_terms, Norm(options.traceless, options.weight), notes)
-    elif options.weight != 1 or options.traceless:
+    elif (options.weight != 1 and options.order != AUTO) or options.traceless:
         option = "--traceless" if options.traceless else "--weight"
         raise OptionError(
             f"{option} cannot apply, as this conversion is exact", hint="Add --max-terms, or make an MPO."

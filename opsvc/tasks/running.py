@@ -71,9 +71,7 @@ def run(task: Task, spread: Spreader = on_threads, *, saved_will_do: bool = Fals
     operator, other = (read(task.input), None) if task.other is None else _read_pair(task.input, task.other)
     kind = command_of(task.options).document
     if saved_will_do and kind is not None and type(operator) is kind.holds:
-        if given := list(task.options.model_dump(exclude_defaults=True)):
-            raise OptionError(f"{listing(given)} cannot apply to a saved result", hint="Give the operator instead.")
-        return operator
+        return task.options.applied_to_saved(operator)
     try:
         return perform(operator, task.options, spread, other)
     except OptionError:
@@ -107,7 +105,12 @@ def perform(
         name: value for name, value in operator.options.items() if name == "inp" or name in InputOptions.model_fields
     }
     warnings = tuple(dict.fromkeys(operator.warnings + notes.texts()))
-    return result._annotated(title=operator.title, options=inputs | options.recorded(operator), warnings=warnings)
+    return result._annotated(
+        title=operator.title,
+        options=inputs | options.recorded(operator, result),
+        warnings=warnings,
+        _combined_modes=operator._combined_modes,
+    )
 
 
 def for_writer(result: Result, path: Path) -> Result:

@@ -7,14 +7,14 @@ from typing import Annotated, Any, Literal, Self, TypeAlias
 import numpy as np
 from pydantic import Field, model_validator
 
-from opsvc.engine import information
+from opsvc.engine import information, layout
 from opsvc.engine.information import DEFAULT_DT, SmiSettings
 from opsvc.errors import InputError
 from opsvc.formats.documents import Document, DocumentKind, ErrorPart, Tree, error_of, error_tree, nested_lists
 from opsvc.notes import counted
 from opsvc.operators.matrices import numbers
 from opsvc.operators.mpo import Operator
-from opsvc.operators.results import SMI
+from opsvc.operators.results import SMI, Result
 from opsvc.options import Flag
 from opsvc.tasks.command import (
     EPS_HELP,
@@ -27,6 +27,7 @@ from opsvc.tasks.command import (
     Traceless,
     Weight,
 )
+from opsvc.tasks.mode_order import AUTO, Order, chosen_order, listed_order
 from opsvc.tasks.summaries import error_lines, weight_lines
 
 SmiKind: TypeAlias = Literal["hamiltonian", "propagator", "corrected", "interaction"]
@@ -45,6 +46,7 @@ class SmiOptions(CommandOptions):
     )
     traceless: Traceless = False
     weight: Weight = 1.0
+    order: Order = None
 
     @model_validator(mode="after")
     def _check_dt_applies(self) -> Self:
@@ -52,8 +54,21 @@ class SmiOptions(CommandOptions):
             raise ValueError("--dt cannot apply to the SMI of H itself; add --of propagator, corrected or interaction")
         return self
 
-    def recorded(self, operator: Operator) -> dict[str, Any]:
-        return self.model_dump() | {"dt": None if self.of == "hamiltonian" else self.dt or DEFAULT_DT}
+    def recorded(self, operator: Operator, result: Result) -> dict[str, Any]:
+        values = self.model_dump(exclude=set() if self.order else {"order"})
+        return values | {"dt": None if self.of == "hamiltonian" else self.dt or DEFAULT_DT}
+
+    def applied_to_saved(self, saved: Result) -> Result:
+        if self.order is None:
+            return super().applied_to_saved(saved)
+        self.model_copy(update={"order": None}).applied_to_saved(saved)
+        assert isinstance(saved, SMI)
+        saved = saved._annotated(options={**saved.options, "order": self.order})
+        if self.order != AUTO:
+            return saved._in_order(listed_order(str(self.order), saved.modes))
+        warning = "without the operator, --order auto goes by this saved SMI, and may differ from the layout's order"
+        ordered = saved._in_order(layout.order_by(saved, saved._combined_modes))
+        return ordered._annotated(warnings=(*saved.warnings, warning))
 
 
 class SmiPlotOptions(PlotOptions):
@@ -69,7 +84,10 @@ def _smi(operator: Operator, options: SmiOptions, context: Context) -> SMI:
         weight=options.weight,
         spread=context.spread,
     )
-    return information.smi(operator, settings, context.notes)
+    if options.order is None:
+        return information.smi(operator, settings, context.notes)
+    order = chosen_order(str(options.order), operator, None if options.weight == 1 else options.weight, context)
+    return information.smi(operator, settings, context.notes)._in_order(order)
 
 
 class SmiDocument(Document):
@@ -81,10 +99,11 @@ class SmiDocument(Document):
     spectra: list[list[float]]
     smi: Annotated[Any, nested_lists("number", 2)]
     error: ErrorPart | None = None
+    electronic_modes: list[str] = Field(default=[])
 
 
 def _body(result: SMI) -> Tree:
-    names = ("modes", "of", "rms", "entropies", "spectra", "smi")
+    names = ("modes", "of", "rms", "entropies", "spectra", "smi", "electronic_modes")
     return {name: getattr(result, name) for name in names} | error_tree(result, result.error)
 
 
@@ -94,7 +113,8 @@ def _result(document: SmiDocument) -> SMI:
         raise InputError("smi, entropies and spectra must each have one entry for each mode")
     spectra = tuple(map(np.array, document.spectra))
     names, entropies = tuple(document.modes), np.array(document.entropies)
-    return SMI(names, document.of, document.rms, entropies, spectra, matrix, error_of(document.error))
+    error, electronic_modes = error_of(document.error), tuple(document.electronic_modes)
+    return SMI(names, document.of, document.rms, entropies, spectra, matrix, error, electronic_modes)
 
 
 def _summary(result: SMI) -> Summary:

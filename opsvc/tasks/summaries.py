@@ -30,10 +30,17 @@ def operator_heading(result: Result) -> str:
 def operator_summary(result: SOP | NaturalSOP | MPO | MctdhText) -> Summary:
     yield operator_heading(result)
     yield from error_lines(result, result.error)
+    if result.options.get("order") and not isinstance(result, MctdhText):
+        yield f"Order: {listing([mode.name for mode in result.modes], 60)}"
     if isinstance(result, NaturalSOP):
         yield from _ranks(result, result.ranks)
     elif isinstance(result, MPO):
         yield f"Bonds: {' '.join(map(str, result.bonds)) or 'none'}"
+        if before := result.source_order_bonds:
+            yield (
+                f"The order takes the largest bond from {max(before)} to {max(result.bonds, default=1)}, "
+                f"and the sum of the bonds from {sum(before):,} to {sum(result.bonds):,}"
+            )
         if result.eigenvalues:
             yield from _ranks(result, [len(nspos) for nspos in result.operators])
     yield from weight_lines(result)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from opsvc.formats.documents import COMMAND_DOCUMENTS
-from opsvc.tasks import compare, compress, convert, inspect, levels, smi
+from opsvc.tasks import compare, compress, convert, inspect, layout, levels, smi
 from opsvc.tasks.command import Command, CommandOptions
 
 _ROWS: tuple[Command[Any, Any], ...] = (
@@ -15,6 +15,7 @@ _ROWS: tuple[Command[Any, Any], ...] = (
     convert.CONVERT,
     levels.LEVELS,
     compare.COMPARE,
+    layout.LAYOUT,
 )
 COMMANDS = {command.name: command for command in _ROWS}
 COMMAND_DOCUMENTS.extend(command.document for command in _ROWS if command.document)

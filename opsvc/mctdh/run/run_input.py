@@ -17,6 +17,7 @@ Statement = tuple[Place, str]  # a line, or the part of it that is still to be r
 _ALTER_MARKER = re.compile(r"(?i)(?<!\S)(end-)?alter-(parameter|label)s?(?!\S)")
 _KEYWORD = re.compile(r"([^\s=<>]+)\s*(?:([=<>])\s*([^\s=,]+(?:\s*,\s*[^\s=,]+)*)?)?")
 _NODE = re.compile(r"\s*(\d{1,9})\s*>\s*(.*)")
+_NAME_IN_LEAF = re.compile(r"(?:[^\s,(]|\([^\s()]*\))+")
 _FILE_KEYWORDS = ("opname", "oppath", "parfile")
 _SPF_KEYWORDS = ("packet", "packets")
 
@@ -108,6 +109,15 @@ def active_modes(sectioned_file: SectionedFile, mode_names: Collection[str], not
     return {name for _, name in listed_modes} or None
 
 
+def ml_outline(sectioned_file: SectionedFile) -> tuple[tuple[int, tuple[str, ...]], ...]:
+    """The depth of each node of the ML tree, with its modes if it is a leaf."""
+    lines = (text for section in sectioned_file.of_kind("ML-BASIS") for _, text in section.statements())
+    return tuple(
+        (int(node[1]), tuple(_NAME_IN_LEAF.findall(node[2].strip()[1:-1])) if node[2].startswith("[") else ())
+        for node in filter(None, map(_NODE.match, lines))
+    )
+
+
 def _check_tree(section: Section) -> None:
     """A mode that the tree lacks is dropped, so it must not be lacking by a slip."""
     nodes = [(place, found[1], found[2]) for place, text in section.statements() if (found := _NODE.match(text))]
@@ -130,7 +140,7 @@ def _leaves(section: Section, notes: Notes) -> list[Statement]:
     listed_modes = []
     for place, text in section.statements():
         if leaf := re.fullmatch(r"\s*\d+\s*>\s*\[([^\[\]]*)\]\s*", text):
-            listed_modes += [(place, name) for name in re.findall(r"(?:[^\s,(]|\([^\s()]*\))+", leaf[1])]
+            listed_modes += [(place, name) for name in _NAME_IN_LEAF.findall(leaf[1])]
         elif re.search(r"[\[\]]", text):
             raise place.error("this is not a leaf of the ML tree", "Write 'depth> [mode mode]'.")
         elif not re.fullmatch(r"\s*\d+\s*>[\d\s]*", text):

@@ -19,6 +19,7 @@ from opsvc.mctdh.syntax import grammar
 from opsvc.mctdh.writing.allocation import sizes_to_raise
 from opsvc.mctdh.writing.factors import FactorWriter, LabelSection, Summand, no_parameter
 from opsvc.mctdh.writing.fitting import TOO_MANY_ROWS, in_symbols
+from opsvc.mctdh.writing.names import KEYWORDS, written_names
 from opsvc.notes import Notes, counted, listing
 from opsvc.operators.mode import Mode
 from opsvc.operators.results import MctdhText
@@ -29,26 +30,6 @@ BASIS_MARK = "# opsvc wrote this file, and replaces it along with its operator."
 _WIDTH = 190  # characters of a line, well within the 240 that MCTDH reads
 _CUTOFF = 1e-9  # MCTDH's default for the smallest coefficient that it keeps
 _CHUNK = 20_000  # terms between two reports of progress
-_KEYWORDS = re.compile(r"(?i)-(section|title|operator|input)")
-_UNSAFE = re.compile(r"[^!-~]|[|#!;=]|/\*|^-")
-
-
-def _mode_names(modes: Sequence[Mode], notes: Notes) -> list[str]:
-    names, taken = [], {mode.name for mode in modes}
-    for mode in modes:
-        name = _KEYWORDS.sub(r"_\1", _UNSAFE.sub("_", mode.name))[:60]
-        if name != mode.name or name == "Time":
-            name = next(
-                n for n in itertools.chain([name], (f"{name}{i}" for i in itertools.count(1))) if n not in taken
-            )
-            taken.add(name)
-            notes.add(
-                f"mode '{mode.name}' is written as '{name}', since its name would break the syntax", kind="renamed"
-            )
-        names.append(name)
-    if unusual_names := [name for name in names if not re.fullmatch(r"\w{1,16}", name)]:
-        notes.add(f"MCTDH is known to take mode names of up to 16 letters and digits, unlike {listing(unusual_names)}")
-    return names
 
 
 def _refuse_angular_groups(modes: Sequence[Mode]) -> None:
@@ -147,7 +128,7 @@ def _rows(sop: SOP, cells: list[list[list[tuple[complex, str]]]]) -> Iterator[tu
 def write_operator(sop: SOP, name: str, notes: Notes) -> MctdhText:
     """`name` is the stem of the files: NAME.op, NAME.basis.inp and NAME.*.dat."""
     _refuse_angular_groups(sop.modes)
-    names, primitives = _mode_names(sop.modes, notes), _primitives(sop.modes, notes)
+    names, primitives = written_names(sop.modes, notes), _primitives(sop.modes, notes)
     sop = in_symbols(sop, primitives)
     writers = [
         FactorWriter(mode_name, primitive, factors, factor_labels, notes=notes)
@@ -185,7 +166,7 @@ def write_operator(sop: SOP, name: str, notes: Notes) -> MctdhText:
             + "  ".join(allocation).strip()
         )
 
-    title = [_KEYWORDS.sub(r" \1", printable(line)) for line in sop.title.split("\n")]
+    title = [KEYWORDS.sub(r" \1", printable(line)) for line in sop.title.split("\n")]
     op = [
         f"# Atomic units. The operator is meant for the basis in {labels.stem}.basis.inp.",
         *_section("OP_DEFINE", ["title", *(part for line in title for part in textwrap.wrap(line, 100)), "end-title"]),

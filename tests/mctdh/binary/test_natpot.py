@@ -37,7 +37,7 @@ def test_any_division_into_modes_gives_the_dense_potential(order, cuts, contract
     records, potential = natpot(GRIDS, modes, contracted % len(modes), counts[: len(modes)])
     sop = read(**given_fit("2.5 |3 V", records, GRIDS))
     close(potential_of(sop), 2.5 * potential)
-    assert sop._origin.combined_modes == tuple(tuple(mode) for mode in modes if len(mode) > 1)
+    assert sop._combined_modes == tuple(tuple(mode) for mode in modes if len(mode) > 1)
     assert warned(sop, "layout of a natpot has not been compared")
     assert warned(sop, "order of the terms") == (len(modes) > 2)
 

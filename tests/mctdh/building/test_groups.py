@@ -27,7 +27,7 @@ def hinted_bases(error):
 def test_every_group_warns_and_is_recorded():
     sop = read(*files("1 | q", f"x HO 2 0 1\n{KLEG}", modes="x"))
     assert warned(sop, "KLeg group of 'th'", "not confirmed")
-    assert sop._origin.combined_modes == (("th", "k"),)
+    assert sop._combined_modes == (("th", "k"),)
 
 
 def test_the_basis_lines_make_the_group_and_not_the_columns():
@@ -58,7 +58,7 @@ def test_a_group_is_kept_or_dropped_whole(spf):
     assert "a part of the KLeg group th, k" in str(error) and (error.file, error.line) == ("h.inp", 3)
     assert len(read(*files(rows, lines, spf), all_modes=True).modes) == 3
     dropped = read(*files(rows, lines, "x = 2"))
-    assert (len(dropped.modes), len(dropped.terms), dropped._origin.combined_modes) == (1, 1, ())
+    assert (len(dropped.modes), len(dropped.terms), dropped._combined_modes) == (1, 1, ())
     assert "second KLeg group" in str(refusal(*files("1 | cjpm", TWO, "th, k = 2", parameters="jtot = 1")))
 
 
@@ -78,7 +78,7 @@ def test_a_group_is_kept_or_dropped_whole(spf):
 def test_a_faulty_group_is_refused_at_its_line_and_the_hint_mends_it(lines, words):
     error = refusal(*files("1 | j^2", lines))
     assert words in str(error) and (error.file, error.line) == ("h.inp", 2)
-    assert read(*files("1 | j^2", lines), basis=hinted_bases(error))._origin.combined_modes
+    assert read(*files("1 | j^2", lines), basis=hinted_bases(error))._combined_modes
 
 
 @pytest.mark.parametrize("symbol", ["j_p", "j_ps"])
@@ -86,7 +86,7 @@ def test_the_hint_for_a_symbol_without_its_group_leads_to_an_operator(symbol):
     text = op_text(f"1 | 1 | {symbol}", "r a b c")
     error = refusal(text)
     assert symbol in str(error) and error.line == 3
-    assert read(text, basis=hinted_bases(error))._origin.combined_modes[0][:2] == ("a", "b")
+    assert read(text, basis=hinted_bases(error))._combined_modes[0][:2] == ("a", "b")
     assert not hinted_bases(refusal(op_text(f"1 | {symbol}")))  # no options would do, with one column
 
 

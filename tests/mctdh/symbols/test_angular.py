@@ -159,8 +159,8 @@ def test_cjpm_couples_the_sum_of_two_rotors():
     written_out = "\n".join(f"1 |{column} j_{way} |2&4 c{way}" for column in (1, 3) for way in "pm")
     for rows in ("1 | cjpm", "1 |1&2&3&4 cjpm", written_out):
         close(full(rows, bases, **more), raising + raising.T)
-    assert operator("1 | cjpm", bases, **more)._origin.combined_modes == (("t1", "k1", "t2", "k2"),)
-    assert operator(written_out, bases, **more)._origin.combined_modes == (("t1", "k1"), ("t2", "k2"))
+    assert operator("1 | cjpm", bases, **more)._combined_modes == (("t1", "k1", "t2", "k2"),)
+    assert operator(written_out, bases, **more)._combined_modes == (("t1", "k1"), ("t2", "k2"))
 
 
 def test_the_order_in_a_row():

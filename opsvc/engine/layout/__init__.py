@@ -1,0 +1,116 @@
+"""An order for a chain and a tree for ML-MCTDH, which keep the interaction SMI across their bonds small.
+
+A unit is what is placed as one: a mode, or modes that MCTDH needs in one combined mode.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from opsvc import progress
+from opsvc.engine import information
+from opsvc.engine.information import DEFAULT_DT, SmiSettings, Spreader
+from opsvc.engine.layout.chain import best_order
+from opsvc.engine.layout.cuts import Branch, balanced, leaves
+from opsvc.engine.layout.tree import best_tree, rooted_in_the_middle
+from opsvc.notes import Notes
+from opsvc.operators.matrices import Array
+from opsvc.operators.mpo import Operator
+from opsvc.operators.results import SMI
+from opsvc.operators.sop import SOP
+
+DEFAULT_WEIGHT = 0.2
+_WELL_RESOLVED = 1e-8  # a largest entry that leaves six decades above the rounding of an entropy
+_ROUNDING = 1e-13
+
+
+def default_weight(operator: Operator) -> float:
+    """Only a sum of products has terms to take reference states from."""
+    return DEFAULT_WEIGHT if isinstance(operator, SOP) else 1.0
+
+
+def couplings(operator: Operator, weight: float | None, spread: Spreader, notes: Notes) -> SMI:
+    """The interaction SMI, at a Δt that lifts it out of the rounding; `options` says which."""
+    weight = weight or default_weight(operator)
+    for dt in (DEFAULT_DT, 100 * DEFAULT_DT, 10_000 * DEFAULT_DT):
+        found = Notes()
+        result = information.smi(operator, SmiSettings("interaction", dt, weight=weight, spread=spread), found)
+        if result.smi.max() >= _WELL_RESOLVED:
+            break
+    for text in found.texts(without=information.RESOLUTION):
+        notes.add(text)
+    matrix = np.where(result.smi > _ROUNDING, result.smi, 0.0)
+    if not matrix.any() and len(matrix) > 1:
+        notes.add("no two modes are coupled, so every order and every tree is as good as any other")
+    return result._annotated(smi=matrix, options={"weight": weight, "dt": dt})
+
+
+@dataclass(frozen=True)
+class Units:
+    """The `modes` of each unit, and the `weights` between units.
+
+    They are sorted by their total weight, and then by name, so that nothing depends on the file's order.
+    """
+
+    modes: list[list[int]]
+    weights: Array
+
+    @classmethod
+    def of(cls, matrix: Array, names: Sequence[str], combined_modes: Sequence[Sequence[str]]) -> Units:
+        from scipy.sparse import csr_array
+
+        unplaced, units = {name: k for k, name in enumerate(names)}, []
+        for group in [*combined_modes, *([name] for name in names)]:
+            if modes := [unplaced.pop(name) for name in group if name in unplaced]:
+                units.append(modes)
+        starts = np.cumsum([0, *map(len, units)])
+        members = csr_array((np.ones(len(names)), np.concatenate(units), starts))  # [unit, mode]
+        weights = members @ (members @ matrix).T
+        np.fill_diagonal(weights, 0)
+        totals = [float(f"{total:.5e}") for total in weights.sum(axis=1)]
+        ranked = sorted(range(len(units)), key=lambda unit: (-totals[unit], names[units[unit][0]]))
+        return cls([units[unit] for unit in ranked], weights[np.ix_(ranked, ranked)])
+
+    def order(self) -> list[int]:
+        progress.report("Ordering", 0.0)
+        return [int(unit) for unit in best_order(self.weights)]
+
+    def modes_in(self, order: Sequence[int]) -> list[int]:
+        return [mode for unit in order for mode in self.modes[unit]]
+
+    def tree(self, order: Sequence[int], electronic_mode: int | None) -> Branch:
+        """Over the units, with the electronic one under the root, and children in the `order` of the chain."""
+        progress.report("Building the tree", 0.0)
+        top = next((unit for unit, modes in enumerate(self.modes) if electronic_mode in modes), None)
+        others = [unit for unit in range(len(self.modes)) if unit != top]
+        outside = np.zeros(len(others)) if top is None else self.weights[top, others]
+        start = np.searchsorted(others, [unit for unit in order if unit != top])
+        found = _with_leaves(best_tree(self.weights[np.ix_(others, others)], outside, start), others)
+        if top is None:
+            return _following(rooted_in_the_middle(found), np.argsort(order))
+        return top, _following(found, np.argsort(order))
+
+    def over_modes(self, tree: Branch) -> Branch:
+        return _with_leaves(tree, [balanced(modes) for modes in self.modes])
+
+
+def _with_leaves(branch: Branch, replacements: Sequence[Branch]) -> Branch:
+    if isinstance(branch, int):
+        return replacements[branch]
+    return _with_leaves(branch[0], replacements), _with_leaves(branch[1], replacements)
+
+
+def _following(branch: Branch, positions: Array) -> Branch:
+    if isinstance(branch, int):
+        return branch
+    first, second = sorted(branch, key=lambda child: positions[leaves(child)].mean())
+    return _following(first, positions), _following(second, positions)
+
+
+def order_by(result: SMI, combined_modes: Sequence[Sequence[str]]) -> list[int]:
+    """The modes' numbers, in the order that keeps this SMI across the cuts small."""
+    units = Units.of(np.abs(result.smi), result.modes, combined_modes)
+    return units.modes_in(units.order())

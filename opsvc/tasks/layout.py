@@ -1,0 +1,195 @@
+"""`layout`: an order of the modes for a chain, and a tree for ML-MCTDH."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import asdict
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field, WithJsonSchema
+
+from opsvc.engine.layout import DEFAULT_WEIGHT, Units, couplings, cuts
+from opsvc.engine.layout.cuts import Branch
+from opsvc.errors import InputError
+from opsvc.formats.documents import Document, DocumentKind, Part, Tree, nested_lists
+from opsvc.mctdh.writing.ml_basis import Node, write_ml_basis
+from opsvc.notes import counted, listing
+from opsvc.operators.matrices import Array, numbers
+from opsvc.operators.mode import Mode
+from opsvc.operators.mpo import Operator
+from opsvc.operators.results import Cuts, Layout, NamedBranch, Result
+from opsvc.operators.sop import SOP
+from opsvc.options import Flag
+from opsvc.tasks.command import Command, CommandOptions, Context, PlotOptions, Summary, Table
+from opsvc.tasks.summaries import weight_lines
+
+_FEWEST_FUNCTIONS, _MOST_FUNCTIONS = 2, 8  # to start with, on a bond that nothing crosses and on the strongest
+_LITTLE_TO_GAIN = 0.9  # a cut that is at least this share of the source's
+_MOST_LAYERS = 200  # of a stored tree
+
+
+class LayoutOptions(CommandOptions):
+    weight: Annotated[float | None, Flag("R")] = Field(
+        default=None,
+        gt=0,
+        le=1,
+        description=f"Weigh each mode's reference state n by Rⁿ. By default {DEFAULT_WEIGHT}, which suits low "
+        "states; an MPO takes no weights.",
+    )
+
+    def recorded(self, operator: Operator, result: Result) -> dict[str, Any]:
+        return dict(result.options)
+
+
+def _layout(operator: Operator, options: LayoutOptions, context: Context) -> Layout:
+    smi = couplings(operator, options.weight, context.spread, context.notes)
+    units = Units.of(smi.smi, smi.modes, operator._combined_modes)
+    if len(units.modes) < 2:
+        what = "one mode" if len(smi.modes) == 1 else "one combined mode"
+        raise InputError(f"there is nothing to arrange: this operator has {what}")
+    electronic_mode = _mode_under_the_root(operator.modes)
+    unit_order = units.order()
+    unit_tree = units.tree(unit_order, electronic_mode)
+    order, tree = units.modes_in(unit_order), units.over_modes(unit_tree)
+    own_tree = _sides_of_own_tree(operator)
+    return Layout(
+        order=[smi.modes[k] for k in order],
+        tree=_named(tree, smi.modes),
+        ml_basis=write_ml_basis(_ml_nodes(unit_tree, units, operator.modes), operator.modes, context.notes),
+        cuts=Cuts(
+            chain=cuts.chain_cut(smi.smi, order),
+            source_chain=cuts.chain_cut(smi.smi, range(len(order))),
+            tree=cuts.tree_cut(smi.smi, cuts.leaf_sets(tree)),
+            source_tree=cuts.tree_cut(smi.smi, own_tree or _sides_of_balanced_tree(units, electronic_mode)),
+            source_has_tree=bool(own_tree),
+        ),
+        smi=smi._in_order(order).smi,
+        electronic_modes=smi.electronic_modes,
+        options=smi.options,
+        uniform_modes=smi.uniform_modes,
+    )
+
+
+def _mode_under_the_root(modes: Sequence[Mode]) -> int | None:
+    """The mode `el`, or else the only electronic one. Several are sites or spins, and are placed like other modes."""
+    candidates = [k for k, mode in enumerate(modes) if mode.name == "el"]
+    candidates = candidates or [k for k, mode in enumerate(modes) if mode.kind == "electronic"]
+    return candidates[0] if len(candidates) == 1 else None
+
+
+def _named(branch: Branch, names: Sequence[str]) -> NamedBranch:
+    return names[branch] if isinstance(branch, int) else [_named(child, names) for child in branch]
+
+
+def _sides_of_own_tree(operator: Operator) -> list[list[int]]:
+    """The modes under each node of the .inp's tree; nothing unless it has one, with every mode once."""
+    outline = operator._origin.ml_tree if isinstance(operator, SOP) and operator._origin else ()
+    positions = {mode.name: k for k, mode in enumerate(operator.modes)}
+    numbered = [(depth, [positions[name] for name in names if name in positions]) for depth, names in outline]
+    if sorted(k for _, modes in numbered for k in modes) != list(range(len(positions))):
+        return []
+    return cuts.leaf_sets_of_outline(numbered)
+
+
+def _sides_of_balanced_tree(units: Units, electronic_mode: int | None) -> list[list[int]]:
+    others = [cuts.balanced(modes) for modes in sorted(units.modes) if electronic_mode not in modes]
+    return cuts.leaf_sets(cuts.balanced(others))
+
+
+def _ml_nodes(tree: Branch, units: Units, modes: Sequence[Mode]) -> Node:
+    """An electronic mode wishes for all its states, and other bonds for more functions the more SMI crosses them."""
+    sides = [*cuts.leaf_sets(tree), *([unit] for unit in range(len(units.modes)))]
+    strongest = max(cuts.cut_of(units.weights, side) for side in sides) or 1.0
+
+    def node(branch: Branch) -> Node:
+        # The number of functions that a state needs grows far more slowly than its entropy.
+        share = (cuts.cut_of(units.weights, cuts.leaves(branch)) / strongest) ** 0.25
+        count = round(_FEWEST_FUNCTIONS + (_MOST_FUNCTIONS - _FEWEST_FUNCTIONS) * share)
+        if not isinstance(branch, int):
+            return Node(count, children=[node(child) for child in branch])
+        first = modes[units.modes[branch][0]]
+        return Node(first.size if first.kind == "electronic" else count, modes=units.modes[branch])
+
+    return node(tree)
+
+
+class CutsPart(Part):
+    """The interaction SMI across the bonds, summed: of the layout, and of the source's order and tree."""
+
+    chain: float
+    source_chain: float
+    tree: float
+    source_tree: float
+    source_has_tree: bool = Field(description="If false, source_tree is that of a balanced tree in the source's order.")
+
+
+class LayoutDocument(Document):
+    format: Literal["opsvc.layout"]
+    order: list[str] = Field(min_length=2, description="The modes' names, for a chain.")
+    tree: Annotated[Any, WithJsonSchema({"type": "array", "description": "Nested pairs of the modes' names."})]
+    ml_basis: str = Field(description="The tree as an ML-BASIS-SECTION.")
+    cuts: CutsPart
+    smi: Annotated[Any, nested_lists("number", 2)] = Field(description="The interaction SMI, in the order of `order`.")
+    electronic_modes: list[str] = Field(default=[])
+
+
+def _body(result: Layout) -> Tree:
+    body = {name: getattr(result, name) for name in ("order", "tree", "ml_basis", "electronic_modes")}
+    return body | {"cuts": asdict(result.cuts), "smi": result.smi}
+
+
+def _names_in(branch: object, layer: int = 0) -> list[str]:
+    if isinstance(branch, str):
+        return [branch]
+    if not isinstance(branch, list) or len(branch) != 2 or layer > _MOST_LAYERS:
+        raise InputError(f"tree must be nested pairs of names, at most {_MOST_LAYERS} deep")
+    return _names_in(branch[0], layer + 1) + _names_in(branch[1], layer + 1)
+
+
+def _result(document: LayoutDocument) -> Layout:
+    matrix: Array = numbers(document.smi, "smi")
+    if np.shape(matrix) != (len(document.order),) * 2 or sorted(_names_in(document.tree)) != sorted({*document.order}):
+        raise InputError("order, tree and smi must each have one entry for each mode")
+    figures = Cuts(**document.cuts.model_dump())
+    return Layout(document.order, document.tree, document.ml_basis, figures, matrix, tuple(document.electronic_modes))
+
+
+def _layers(branch: NamedBranch) -> int:
+    return 0 if isinstance(branch, str) else 1 + max(map(_layers, branch))
+
+
+def _summary(result: Layout) -> Summary:
+    found = result.cuts
+    yield f"Layout of {len(result.order):,} modes: a chain, and a tree of {counted(_layers(result.tree), 'layer')}"
+    yield f"Order: {listing(result.order, 60)}"
+    source_tree = "the .inp's tree" if found.source_has_tree else "a balanced tree in the file's order"
+    rows = [
+        ("chain", found.chain, found.source_chain, "the file's order"),
+        ("tree", found.tree, found.source_tree, source_tree),
+    ]
+    yield "The interaction SMI across the bonds, summed; less makes states cheaper:"
+    yield Table(
+        ["", "this layout>", "beside>", "ratio>", "which is"],
+        [
+            (kind, f"{cut:.3e}", f"{other:.3e}", f"{cut / other:.2f}" if other else "", source)
+            for kind, cut, other, source in rows
+        ],
+    )
+    for kind, cut, other, source in rows:
+        if cut >= _LITTLE_TO_GAIN * other:
+            yield f"For the {kind} there is little to gain: {source} does about as well, or better."
+    yield from weight_lines(result)
+    yield "-o tree.inp writes the tree as an ML-BASIS-SECTION, and convert --order auto applies the order."
+
+
+LAYOUT = Command(
+    name="layout",
+    purpose="Find an order of the modes for a chain, and a tree for ML-MCTDH, that keep coupled modes close.",
+    options=LayoutOptions,
+    work=_layout,
+    summary=_summary,
+    document=DocumentKind("opsvc.layout", Layout, LayoutDocument, _body, _result),
+    extensions=(".json", ".inp"),
+    plot=PlotOptions,
+)
