@@ -56,5 +56,5 @@ $(PEERS)/.installed: Makefile
 	touch $@
 
 $(PEERS)/.block2: $(PEERS)/.installed
-	$(PEERS)/bin/pip install -q block2
+	$(PEERS)/bin/pip install -q block2 print-tree2
 	touch $@

@@ -11,7 +11,18 @@ from pathlib import Path
 import opsvc
 from benchmarks.harness import SHARED, show
 
-NAMES = ("speed", "routes", "mpo", "weights", "level_error", "lowest_levels", "load", "cluster")
+NAMES = (
+    "speed",
+    "routes",
+    "mpo",
+    "weights",
+    "level_error",
+    "lowest_levels",
+    "layouts",
+    "layout_solvers",
+    "load",
+    "cluster",
+)
 
 if __name__ == "__main__":
     names = sys.argv[1:] or NAMES

@@ -23,7 +23,10 @@ def client(server):
         ("compress", {"max_rank": 2}),
         ("smi", {"of": "propagator"}),
         ("to_mpo", {"max_bond": 2}),
+        ("to_mpo", {"order": ["el", "v1", "v6a", "v9a", "v10a"]}),
         ("prune", {"max_terms": 15}),
+        ("levels", {"count": 2}),
+        ("layout", {"weight": 0.5}),
     ],
 )
 def test_the_same_calls_give_the_same_results(client, name, options):

@@ -29,6 +29,8 @@ def problem(answer, status, code):
         ("convert", {"to": "mpo"}),
         ("convert", {"to": "op"}),
         ("convert", {}),
+        ("levels", {"count": 2}),
+        ("layout", {}),
     ],
 )
 def test_json_and_forms_get_the_document_that_the_command_prints(server, command, options):

@@ -22,9 +22,9 @@ from opsvc.operators.mpo import Operator
 from opsvc.operators.results import SMI
 from opsvc.operators.sop import SOP
 
-DEFAULT_WEIGHT = 0.2
+DEFAULT_WEIGHT = 0.3
 _WELL_RESOLVED = 1e-8  # a largest entry that leaves six decades above the rounding of an entropy
-_ROUNDING = 1e-13
+_ROUNDING = 1e-14
 
 
 def default_weight(operator: Operator) -> float:
