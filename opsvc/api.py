@@ -60,7 +60,7 @@ def load(
     all_modes: bool = False,
     format: str | None = None,
 ) -> Any:
-    """Read MCTDH's files or a run directory as a SOP, an `.npz` as an MPO, or a JSON document as what it holds."""
+    """Read a program's file or a run directory as a SOP, an `.npz` as an MPO, or a JSON document as what it holds."""
     values = {"basis": basis or {}, "points": points, "params": params or {}, "operator": operator, "time": time}
     options = checked(InputOptions, values | {"all_modes": all_modes, "format": format})
     result = tasks.read(tasks.Input.from_disk(Path(path), None if inp is None else Path(inp), options))
@@ -68,17 +68,21 @@ def load(
     return result
 
 
-def save(result: Result, path: PathLike) -> None:
-    """Write by extension, atomically: `.json`; `.npz` or `.op` for an operator; `.csv` or `.npy` for an SMI.
+def save(result: Result, path: PathLike, *, to: str | None = None) -> None:
+    """Write by extension, atomically.
 
-    A layout's tree goes into an `.inp`.
+    `.json` holds any result; `.npz`, `.op` and `.mop` an operator; `.csv` and `.npy` an SMI; `.inp` a layout's tree.
+    `to` names a format that has no extension of its own: "sindo", "vhci" or "qcmaquis".
     """
     path = Path(path)
-    _, writer = table.writer_for(path)
+    if to is not None:
+        checked(ConvertOptions, {"to": to}).for_file(path)
+    _, writer = table.writer_for(path, target=to)
     output.check_writable(path)
-    saved = tasks.for_writer(result, path)
+    source = result if to in (None, writer.target) else tasks.perform(result, checked(ConvertOptions, {"to": to}))
+    saved, files = tasks.files_of(source, path, to)
     announce(saved.warnings, result.warnings)
-    output.write_files(writer.write(saved, path))
+    output.write_files(files)
 
 
 def inspect(op: Operator) -> Inspection:

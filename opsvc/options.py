@@ -52,7 +52,8 @@ class InputOptions(Options):
     )
     all_modes: bool = Field(default=False, description="Keeps the modes that the .inp's SPF or ML section leaves out.")
     format: Annotated[str | None, Flag("NAME")] = Field(
-        default=None, description="The file's format, as in mctdh or oper. By default it is told from the content."
+        default=None,
+        description="mctdh, oper, gaussian, orca, sharc, mop, vhci or qcmaquis. By default told from the content.",
     )
 
     def for_other(self) -> InputOptions:

@@ -63,7 +63,8 @@ def _add(command: Command[Any, Any]) -> None:
 
     files = typer.Argument(
         metavar="FILE...",
-        help="An .op, an .inp, a run directory or its oper, a JSON document, an .npz, or - for standard input.",
+        help="An .op, an .inp, a run directory or its oper; a file of Gaussian, ORCA, SHARC, MidasCpp, SINDO, VHCI "
+        "or QCMaquis; a JSON document or an .npz; or - for standard input.",
     )
     inputs, outputs, places = ({"rich_help_panel": name} for name in ("Input", "Output", "Where the work runs"))
     parameters = [

@@ -88,7 +88,7 @@ def make_plan(command: Command[Any, Any], values: Mapping[str, Any]) -> Plan:
     files, out, folder, plot = values["files"], values["out"], values["out_dir"], values.get("plot")
     _refuse_clashes(command, values)
     if out is not None:
-        table.writer_for(out, command.extensions)
+        table.writer_for(out, command.extensions, options.target())
         options = options.for_file(out)
     if plot is not None:
         table.check_plot(plot)

@@ -13,7 +13,7 @@ from opsvc.cli import originals
 from opsvc.cli.plan import Item, Plan, make_plan
 from opsvc.cli.terminal import Terminal
 from opsvc.errors import OpsvcError, printable
-from opsvc.formats import output, table
+from opsvc.formats import output
 from opsvc.operators.results import Result
 from opsvc.tasks.command import Command
 from opsvc.workers.batch import Outcome
@@ -73,8 +73,7 @@ def _deliver(result: Result, item: Item, plan: Plan, terminal: Terminal) -> None
     files: dict[Path, bytes] = {}
     saved = result
     if item.out is not None:
-        saved = tasks.for_writer(result, item.out)
-        files = table.writer_for(item.out)[1].write(saved, item.out)
+        saved, files = tasks.files_of(result, item.out, item.options.target())
     if plan.plot is not None:
         from opsvc import plots
 

@@ -9,8 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from opsvc.errors import InputError, Message, OptionError
-from opsvc.notes import listing
-from opsvc.operators.results import Result
+from opsvc.notes import Notes, listing
+from opsvc.operators.results import ExportedText, Result
+from opsvc.operators.sop import SOP
 from opsvc.options import InputOptions
 from opsvc.text.files import Bundle, Folders, Text, read_path
 
@@ -97,6 +98,7 @@ class Writer:
 
     `target` is the `--to` of the conversion that makes such a result. Over HTTP a result is a JSON document, unless
     its format gives the `binary_answer` that always takes its place, or the `text_answer` that a caller may ask for.
+    `export` makes the result for another program. With `needs_target`, the extension alone does not choose the format.
     """
 
     write: Callable[[Any, Path], dict[Path, bytes]]
@@ -104,11 +106,16 @@ class Writer:
     target: str | None = None
     binary_answer: Callable[[Any], bytes] | None = None
     text_answer: Callable[[Any], str] | None = None
+    export: Callable[[SOP, Notes], ExportedText] | None = None
+    needs_target: bool = False
 
 
 @dataclass(frozen=True)
 class Format:
-    """`extension` chooses the writer for a path. It chooses the reader too if it means nothing else: `is_decisive`."""
+    """`extension` chooses the writer for a path. It chooses the reader too if it means nothing else: `is_decisive`.
+
+    `checked` says, for the manual, which numbers of others the format has been held against.
+    """
 
     name: str
     what: str
@@ -116,6 +123,7 @@ class Format:
     reader: Reader | None = None
     writer: Writer | None = None
     is_decisive: bool = False
+    checked: str = ""
 
 
 def first_bytes(text: Text) -> bytes:

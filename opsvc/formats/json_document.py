@@ -10,7 +10,7 @@ from pathlib import Path
 from opsvc import progress
 from opsvc.formats.format import Format, Input, Reader, Writer, first_bytes
 from opsvc.mctdh.reader import read_operator
-from opsvc.operators.results import MctdhText, Result
+from opsvc.operators.results import ExportedText, MctdhText, Result
 from opsvc.text.files import Bundle, Text
 from opsvc.text.source import decode as decode_text
 
@@ -24,7 +24,8 @@ def _read(given: Input) -> Result:
     if isinstance(stored, MctdhText) and given.inp is None:
         inp = Text(f"{given.name} (inp)", stored.inp) if stored.inp else None
         return read_operator(Text(f"{given.name} (op)", stored.op), inp, Bundle(stored.files), given.options)
-    given.refuse_options_as_built()
+    if not isinstance(stored, ExportedText):
+        given.refuse_options_as_built()
     return stored
 
 

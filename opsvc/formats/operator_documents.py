@@ -1,4 +1,4 @@
-"""The documents that hold an operator: a SOP, a natural SOP, an MPO, or MCTDH text."""
+"""The documents that hold an operator: a SOP, a natural SOP, an MPO, or the text of MCTDH or another program."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ from opsvc.formats.documents import (
 )
 from opsvc.operators.matrices import Array, numbers
 from opsvc.operators.mpo import MPO
-from opsvc.operators.results import ErrorFigures, MctdhText
+from opsvc.operators.results import ErrorFigures, ExportedText, MctdhText
 from opsvc.operators.sop import SOP, NaturalSOP
 from opsvc.operators.terms import Terms
 
@@ -94,6 +94,14 @@ class MctdhDocument(Document):
     inp: str = ""
     files: dict[str, str] = Field(default={})
     rows: int = 0
+    error: ErrorPart | None = None
+
+
+class ExportedDocument(Document):
+    format: Literal["opsvc.text"]
+    to: str = Field(description="The format, as convert's option names it.")
+    text: str
+    terms: int = 0
     error: ErrorPart | None = None
 
 
@@ -207,9 +215,18 @@ def _mctdh(document: MctdhDocument) -> MctdhText:
     return MctdhText(document.op, document.inp, document.files, document.rows, error)
 
 
+def _exported_body(result: ExportedText) -> Tree:
+    return error_tree(result, result.error) | {"to": result.to, "terms": result.terms, "text": result.text}
+
+
+def _exported(document: ExportedDocument) -> ExportedText:
+    return ExportedText(document.to, document.text, document.terms, error_of(document.error) or ErrorFigures())
+
+
 OPERATOR_DOCUMENTS: tuple[DocumentKind[Any, Any], ...] = (
     DocumentKind("opsvc.sop", SOP, SopDocument, _sop_body, _sop),
     DocumentKind("opsvc.natural-sop", NaturalSOP, NaturalSopDocument, _natural_sop_body, _natural_sop),
     DocumentKind("opsvc.mpo", MPO, MpoDocument, _mpo_body, _mpo),
     DocumentKind("opsvc.mctdh", MctdhText, MctdhDocument, _mctdh_body, _mctdh),
+    DocumentKind("opsvc.text", ExportedText, ExportedDocument, _exported_body, _exported),
 )

@@ -8,7 +8,9 @@ from pathlib import Path
 from opsvc.errors import OptionError, nearest, shorten
 from opsvc.formats import json_document, mctdh_text, ml_basis, npz, program_operator, smi_matrix
 from opsvc.formats.format import Format, Input, Reader, Writer
-from opsvc.operators.results import Result
+from opsvc.formats.polynomials import gaussian, mop, orca, qcmaquis, sharc, vhci
+from opsvc.operators.results import ExportedText, Result
+from opsvc.text.files import Text
 
 # A file goes to the first reader that recognises it. MCTDH text takes what is left, so it stands last.
 FORMATS = (
@@ -18,6 +20,13 @@ FORMATS = (
     smi_matrix.NPY,
     ml_basis.ML_BASIS,
     program_operator.OPER,
+    gaussian.GAUSSIAN,
+    orca.ORCA,
+    sharc.SHARC,
+    mop.MOP,
+    mop.SINDO,
+    vhci.VHCI,
+    qcmaquis.QCMAQUIS,
     mctdh_text.MCTDH,
 )
 
@@ -48,7 +57,10 @@ def read(given: Input) -> Result:
     row, reader = _reader_for(given)
     if reader.options is not None:
         given.refuse_options(reader.options, f"this is {row.what}", "Leave that out.")
-    return reader.read(given)
+    result = reader.read(given)
+    if isinstance(result, ExportedText):  # a document that holds such a file stands for it
+        return read(Input(Text(f"{given.name} (text)", result.text), options=given.options.for_other()))
+    return result
 
 
 def companions(given: Input) -> dict[str, bytes | str]:
@@ -56,13 +68,20 @@ def companions(given: Input) -> dict[str, bytes | str]:
     return dict(_reader_for(given)[1].companions(given))
 
 
-def writer_for(path: Path, allowed: Sequence[str] | None = None) -> tuple[Format, Writer]:
-    """By the extension, which must be among the `allowed` ones if those are given."""
-    writers = {row.extension: (row, row.writer) for row in FORMATS if row.writer}
+def writer_for(path: Path, allowed: Sequence[str] | None = None, target: str | None = None) -> tuple[Format, Writer]:
+    """By the extension, which must be among the `allowed` ones if those are given.
+
+    Another program's file, if that is the `target`, may have any name that means nothing else.
+    """
+    writers = {row.extension: (row, row.writer) for row in FORMATS if row.writer and not row.writer.needs_target}
+    extension, (wanted, writer) = path.suffix.lower(), writer_of_target(target)
+    if writer.export and (extension == wanted.extension or extension not in writers):
+        return wanted, writer
     allowed = list(writers) if allowed is None else allowed
-    if path.suffix.lower() not in allowed:
-        raise OptionError(f"cannot write '{path.name}': its extension must be {' or '.join(allowed)}")
-    return writers[path.suffix.lower()]
+    if extension not in allowed:
+        hint = "For VHCI or QCMaquis, name the format with --to." if mop.MOP.extension in allowed else ""
+        raise OptionError(f"cannot write '{path.name}': its extension must be {' or '.join(allowed)}", hint=hint)
+    return writers[extension]
 
 
 def writer_of_target(target: str | None) -> tuple[Format, Writer]:

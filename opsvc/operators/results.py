@@ -145,3 +145,16 @@ class MctdhText(Result):
 
     def __repr__(self) -> str:
         return f"<MCTDH text: {self.rows:,} rows, {len(self.files)} side files>"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ExportedText(Result):
+    """An operator as the file of another program. `to` names the format, and `terms` counts its products."""
+
+    to: str
+    text: str
+    terms: int
+    error: ErrorFigures = field(default_factory=ErrorFigures)
+
+    def __repr__(self) -> str:
+        return f"<{self.to} text: {self.terms:,} terms>"

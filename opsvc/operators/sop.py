@@ -49,6 +49,7 @@ class Origin:
     ".inp line". `remarks` are the findings that do not bear on the result.
     `ml_tree` is the .inp's ML-BASIS-SECTION: each line's depth, with the modes of a leaf.
     `why_no_start` says why the modes have no `initial`, though the run names a start.
+    For another program's file, a written .op has the `provenance` as a comment, and the `frequencies` as parameters.
     """
 
     operators: tuple[str, ...]
@@ -59,6 +60,8 @@ class Origin:
     ml_tree: tuple[tuple[int, tuple[str, ...]], ...] = ()
     run: RunRecord | None = None
     why_no_start: str = ""
+    provenance: tuple[str, ...] = ()
+    frequencies: Mapping[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -15,7 +15,7 @@ from opsvc.formats import table
 from opsvc.mctdh.writing.writer import write_operator
 from opsvc.notes import Notes
 from opsvc.operators.mpo import MPO, Operator
-from opsvc.operators.results import ErrorFigures, MctdhText, Result
+from opsvc.operators.results import ErrorFigures, ExportedText, MctdhText, Result
 from opsvc.operators.sop import SOP, NaturalSOP
 from opsvc.options import Flag
 from opsvc.tasks.command import EPS_HELP, Command, CommandOptions, Context, PlotOptions, Traceless, Weight
@@ -24,7 +24,7 @@ from opsvc.tasks.summaries import operator_summary
 
 
 class ConvertOptions(CommandOptions):
-    to: Literal["sop", "mpo", "npz", "op"] | None = Field(
+    to: Literal["sop", "mpo", "npz", "op", "mop", "sindo", "vhci", "qcmaquis"] | None = Field(
         default=None,
         description="What to make. By default what the output's extension implies, or else the input's own kind.",
     )
@@ -65,7 +65,7 @@ class ConvertOptions(CommandOptions):
         return self.to
 
     def for_file(self, path: Path) -> Self:
-        implied = table.writer_for(path)[1].target
+        implied = table.writer_for(path, target=self.to)[1].target
         if implied is None and self.to == "npz":
             hint = "For an MPO in JSON, give --to mpo."
             raise OptionError(f"--to npz does not fit the output '{path.name}'", hint=hint)
@@ -81,7 +81,7 @@ class ConvertOptions(CommandOptions):
             raise OptionError("--plot draws an MPO's bonds, and cannot apply to a sum of products")
 
 
-def _convert(operator: Operator, options: ConvertOptions, context: Context) -> SOP | MPO | MctdhText:
+def _convert(operator: Operator, options: ConvertOptions, context: Context) -> SOP | MPO | MctdhText | ExportedText:
     kind = options.result_kind(operator)
     if options.to == "npz" and isinstance(operator, SOP) and operator._origin and operator._origin.why_no_start:
         context.notes.add(operator._origin.why_no_start)
@@ -93,7 +93,10 @@ def _convert(operator: Operator, options: ConvertOptions, context: Context) -> S
         mpo = _to_mpo(operator, options, context.notes)
         return mpo._annotated(source_order_bonds=None if options.order is None else _bonds(source, options))
     sop = _to_terms(operator, options, context.notes)
-    return _to_text(sop._annotated(title=source.title), options, context.notes) if kind == "op" else sop
+    if kind == "sop":
+        return sop
+    text = _to_text(sop._annotated(title=source.title), source, options, context.notes)
+    return text._annotated(error=sop.error or ErrorFigures(level_error=0.0), uniform_modes=sop.uniform_modes)
 
 
 def _bonds(source: Operator, options: ConvertOptions) -> tuple[int, ...] | None:
@@ -135,22 +138,24 @@ def _to_terms(operator: Operator, options: ConvertOptions, notes: Notes) -> SOP:
     return sop
 
 
-def _to_text(sop: SOP, options: ConvertOptions, notes: Notes) -> MctdhText:
-    text = write_operator(sop, options.name, notes)
+def _to_text(sop: SOP, source: Operator, options: ConvertOptions, notes: Notes) -> MctdhText | ExportedText:
+    if export := table.writer_of_target(options.to)[1].export:
+        return export(sop, notes)
+    text = write_operator(sop, options.name, notes, source._origin if isinstance(source, SOP) else None)
     if options.max_terms is not None and text.rows > options.max_terms:
         cause = f"{options.max_terms:,} terms take {text.rows:,} rows, as some factors are matrices without a symbol"
         raise InputError(cause, hint="Write the result as JSON, or give a smaller --max-terms.")
-    return text._annotated(error=sop.error or ErrorFigures(level_error=0.0), uniform_modes=sop.uniform_modes)
+    return text
 
 
 CONVERT = Command(
     name="convert",
-    purpose="Convert between .op, SOP JSON, MPO JSON and .npz.",
+    purpose="Write an operator in another format or order of modes, exactly or made smaller.",
     options=ConvertOptions,
     work=_convert,
     summary=operator_summary,
-    operator_documents=("opsvc.sop", "opsvc.mpo", "opsvc.mctdh"),
-    extensions=(".json", ".npz", ".op"),
+    operator_documents=("opsvc.sop", "opsvc.mpo", "opsvc.mctdh", "opsvc.text"),
+    extensions=(".json", ".npz", ".op", ".mop"),
     plot=PlotOptions,
     needs_output=True,
     example={"to": "mpo"},

@@ -113,11 +113,11 @@ def perform(
     )
 
 
-def for_writer(result: Result, path: Path) -> Result:
-    """The result as the format of `path` holds it: itself, or an operator converted without loss."""
-    row, writer = table.writer_for(path)
-    if isinstance(result, writer.holds):
-        return result
-    if writer.target is None:
-        raise OptionError(f"'{path.name}' would hold {row.what}, and this is a {type(result).__name__}")
-    return perform(result, checked(ConvertOptions, {"to": writer.target, "name": path.stem}))
+def files_of(result: Result, path: Path, target: str | None = None) -> tuple[Result, dict[Path, bytes]]:
+    """The result as the format of `path` holds it, itself or an operator converted without loss; and its files."""
+    row, writer = table.writer_for(path, target=target)
+    if not isinstance(result, writer.holds):
+        if writer.target is None:
+            raise OptionError(f"'{path.name}' would hold {row.what}, and this is a {type(result).__name__}")
+        result = perform(result, checked(ConvertOptions, {"to": writer.target, "name": path.stem}))
+    return result, writer.write(result, path)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from opsvc.notes import counted, listing, wavenumbers
 from opsvc.operators.mpo import MPO
-from opsvc.operators.results import EXACT_LEVEL_ERROR, SMI, ErrorFigures, MctdhText, Result
+from opsvc.operators.results import EXACT_LEVEL_ERROR, SMI, ErrorFigures, ExportedText, MctdhText, Result
 from opsvc.operators.sop import SOP, NaturalSOP
 from opsvc.tasks.command import Summary, Table
 
@@ -16,6 +16,8 @@ _ROUNDING = 1e-10  # a relative error in the norm below this is not worth a line
 def operator_heading(result: Result) -> str:
     if isinstance(result, MctdhText):
         return f"MCTDH operator: {counted(result.rows, 'row')}, {counted(len(result.files), 'side file')}"
+    if isinstance(result, ExportedText):
+        return f"Polynomial for {result.to}: {counted(result.terms, 'term')}"
     assert isinstance(result, SOP | NaturalSOP | MPO)
     modes = counted(len(result.modes), "mode")
     if isinstance(result, MPO):
@@ -27,10 +29,10 @@ def operator_heading(result: Result) -> str:
     )
 
 
-def operator_summary(result: SOP | NaturalSOP | MPO | MctdhText) -> Summary:
+def operator_summary(result: SOP | NaturalSOP | MPO | MctdhText | ExportedText) -> Summary:
     yield operator_heading(result)
     yield from error_lines(result, result.error)
-    if result.options.get("order") and not isinstance(result, MctdhText):
+    if result.options.get("order") and not isinstance(result, MctdhText | ExportedText):
         yield f"Order: {listing([mode.name for mode in result.modes], 60)}"
     if isinstance(result, NaturalSOP):
         yield from _ranks(result, result.ranks)

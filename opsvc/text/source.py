@@ -52,6 +52,16 @@ def _decode_line(line: bytes) -> str:
         return line.decode("cp1252", "replace")
 
 
+def with_plain_blanks(text: str) -> str:
+    """With Unix line ends, spaces for all unusual blanks, and nothing for what is invisible."""
+    text = text.rstrip("\x1a")
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if not text.isascii() or any(c in text for c in "\x0b\x0c\x1c\x1d\x1e\x1f"):
+        text = _BLANKS.sub(" ", _INVISIBLE.sub("", text))
+    return text
+
+
 def line_at(text: str, offset: int) -> int:
     """The number, from 1, of the line that holds text[offset]."""
     return text.count("\n", 0, offset) + 1
@@ -67,11 +77,7 @@ class Source:
     def __init__(self, data: bytes | str, name: str, line_prefix: str) -> None:
         self.name, self.line_prefix = name, line_prefix
         limits.FILE_BYTES.check(len(data), name)
-        text = decode(data).rstrip("\x1a")
-        if "\r" in text:
-            text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-        if not text.isascii() or any(c in text for c in "\x0b\x0c\x1c\x1d\x1e\x1f"):
-            text = _BLANKS.sub(" ", _INVISIBLE.sub("", text))
+        text = with_plain_blanks(decode(data))
         limits.LINES.check(text.count("\n"), name)
         if "\0" in text:
             line = line_at(text, text.index("\0"))

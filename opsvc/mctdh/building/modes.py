@@ -49,7 +49,7 @@ class Modes:
         has_basis = bool(self._lines)
         self.known = [name for name in dict.fromkeys([*columns, *self._lines]) if name != TIME]
         limits.MODES.check(len(self.known))
-        self._lines.update(_lines_from_options(basis_options, self.known))
+        self._lines.update(lines_from_options(basis_options, self.known))
         active = active_modes(project.inp, set(self.known), notes) if project.inp and not all_modes else None
         self.dropped: dict[str, DropReason] = {}
         for name in self.known:
@@ -138,7 +138,7 @@ class Modes:
         return place, text
 
 
-def _lines_from_options(basis_options: Mapping[str, str], names: list[str]) -> dict[str, list[Statement]]:
+def lines_from_options(basis_options: Mapping[str, str], names: list[str]) -> dict[str, list[Statement]]:
     patterns = {name: name for name in basis_options if name in names}
     for pattern in (pattern for pattern in basis_options if pattern not in names):
         matches = [name for name in names if fnmatchcase(name, pattern)]

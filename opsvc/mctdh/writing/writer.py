@@ -20,10 +20,10 @@ from opsvc.mctdh.writing.allocation import sizes_to_raise
 from opsvc.mctdh.writing.factors import FactorWriter, LabelSection, Summand, no_parameter
 from opsvc.mctdh.writing.fitting import TOO_MANY_ROWS, in_symbols
 from opsvc.mctdh.writing.names import KEYWORDS, written_names
-from opsvc.notes import Notes, counted, listing
+from opsvc.notes import WAVENUMBERS, Notes, counted, listing
 from opsvc.operators.mode import Mode
 from opsvc.operators.results import MctdhText
-from opsvc.operators.sop import SOP
+from opsvc.operators.sop import SOP, Origin
 from opsvc.text.source import Place
 
 BASIS_MARK = "# opsvc wrote this file, and replaces it along with its operator."
@@ -43,7 +43,7 @@ def _refuse_angular_groups(modes: Sequence[Mode]) -> None:
                 )
 
 
-def _primitives(modes: Sequence[Mode], notes: Notes) -> list[PrimitiveBasis]:
+def primitives_of(modes: Sequence[Mode], notes: Notes) -> list[PrimitiveBasis]:
     """Each mode's own basis; where it has none that fits, one that only numbers its points."""
     by_text: dict[str, PrimitiveBasis] = {}
 
@@ -125,10 +125,34 @@ def _rows(sop: SOP, cells: list[list[list[tuple[complex, str]]]]) -> Iterator[tu
                 yield from ((part, suffix, words) for part, suffix in ((value.real, ""), (value.imag, "*I")) if part)
 
 
-def write_operator(sop: SOP, name: str, notes: Notes) -> MctdhText:
-    """`name` is the stem of the files: NAME.op, NAME.basis.inp and NAME.*.dat."""
+def _named_frequencies(
+    names: Sequence[str], frequencies: Sequence[float | None]
+) -> tuple[list[str], dict[tuple[float, str], str]]:
+    """The parameters' lines; and, by its coefficient and its cell, how a row of an oscillator is written with them."""
+    lines, expressions = [], {}
+    for column, (name, frequency) in enumerate(zip(names, frequencies), 1):
+        if frequency and re.fullmatch(r"\w{1,14}", name):
+            wavenumber = frequency * WAVENUMBERS
+            as_printed = float(f"{wavenumber:.12g}")
+            if abs(as_printed / wavenumber - 1) < 1e-15:
+                wavenumber = as_printed
+            lines.append(f"w_{name} = {grammar.number_text(wavenumber)}, cm-1")
+            expressions[frequency, f"|{column} KE"] = f"w_{name}"
+            expressions[frequency / 2, f"|{column} q^2"] = f"0.5*w_{name}"
+    return lines, expressions
+
+
+def _comment(paragraphs: Sequence[str]) -> list[str]:
+    """In ASCII, which is all that MCTDH is known to take."""
+    plain = (printable(text).replace("⁻¹", "-1").replace("²", "^2").encode("ascii", "replace") for text in paragraphs)
+    sentences = (text[:1].upper() + text[1:].rstrip(".") + "." for text in map(bytes.decode, plain))
+    return [f"# {line}" for text in sentences for line in textwrap.wrap(text, 110)]
+
+
+def write_operator(sop: SOP, name: str, notes: Notes, origin: Origin | None = None) -> MctdhText:
+    """`name` is the stem of the files: NAME.op, NAME.basis.inp and NAME.*.dat. `origin` is that of the source."""
     _refuse_angular_groups(sop.modes)
-    names, primitives = written_names(sop.modes, notes), _primitives(sop.modes, notes)
+    names, primitives = written_names(sop.modes, notes), primitives_of(sop.modes, notes)
     sop = in_symbols(sop, primitives)
     writers = [
         FactorWriter(mode_name, primitive, factors, factor_labels, notes=notes)
@@ -139,13 +163,16 @@ def write_operator(sop: SOP, name: str, notes: Notes) -> MctdhText:
         [[(summand.weight, f"|{column} {labels.cell(summand)}") for summand in of_factor] for of_factor in mode]
         for column, mode in enumerate(_summands(sop, writers), 1)
     ]
+    frequencies = [origin.frequencies.get(mode.name) if origin else None for mode in sop.modes]
+    parameters, expressions = _named_frequencies(names, frequencies)
     table: list[str] = []
     row_cells: list[list[str]] = []
     below_cutoff = 0
     for value, suffix, words in _rows(sop, cells):
         if not math.isfinite(value):
             raise InputError("a row's coefficient is beyond double precision")
-        table.extend(_wrap_row(f"{grammar.number_text(value) + suffix:<26}", words, "&&&"))
+        coefficient = expressions.get((value, words[0])) or grammar.number_text(value)
+        table.extend(_wrap_row(f"{coefficient + suffix:<26}", words, "&&&"))
         row_cells.append(words)
         below_cutoff += abs(value) <= _CUTOFF
     limits.WRITTEN_ROWS.check(len(row_cells), "this operator")
@@ -154,9 +181,9 @@ def write_operator(sop: SOP, name: str, notes: Notes) -> MctdhText:
             f"MCTDH may remove {counted(below_cutoff, 'row')} at or below its cutoff of {_CUTOFF:g}; "
             "lower that in the .inp"
         )
-    masses = [f"mass_{writer.name} = {grammar.number_text(writer.mass)}" for writer in writers if writer.mass]
+    parameters += [f"mass_{writer.name} = {grammar.number_text(writer.mass)}" for writer in writers if writer.mass]
     sizes = sizes_to_raise(
-        sop.modes, row_cells, labels.names, file_count=len(labels.files), parameter_count=len(masses)
+        sop.modes, row_cells, labels.names, file_count=len(labels.files), parameter_count=len(parameters)
     )
     allocation = _section("ALLOC", [f"{key} = {size}" for key, size in sizes.items()])
     if allocation:
@@ -169,8 +196,9 @@ def write_operator(sop: SOP, name: str, notes: Notes) -> MctdhText:
     title = [KEYWORDS.sub(r" \1", printable(line)) for line in sop.title.split("\n")]
     op = [
         f"# Atomic units. The operator is meant for the basis in {labels.stem}.basis.inp.",
+        *_comment(origin.provenance if origin else ()),
         *_section("OP_DEFINE", ["title", *(part for line in title for part in textwrap.wrap(line, 100)), "end-title"]),
-        *_section("PARAMETER", masses),
+        *_section("PARAMETER", parameters),
         *_section("LABELS", [f"{label} = {definition}" for definition, label in labels.names.items()]),
         *_section("HAMILTONIAN", [*_wrap_row("modes", [f"| {n}" for n in names], "modes"), *(table or ["0.0 |1 1"])]),
         "end-operator\n",

@@ -1,0 +1,228 @@
+"""SOP → Polynomial in dimensionless coordinates → the text of a format. What does not fit is refused, never dropped."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+from scipy import sparse
+
+from opsvc import limits
+from opsvc.errors import InputError, Message
+from opsvc.formats.format import Writer
+from opsvc.formats.polynomials.polynomial import Element, Key, Monomial, Polynomial
+from opsvc.mctdh.definitions.basis_lines import PrimitiveBasis
+from opsvc.mctdh.writing.factors import calls_of, matrix_as_read
+from opsvc.mctdh.writing.fitting import in_symbols
+from opsvc.mctdh.writing.writer import primitives_of
+from opsvc.notes import Notes, listing
+from opsvc.operators.matrices import Matrix, agree, norm
+from opsvc.operators.results import ExportedText
+from opsvc.operators.sop import SOP
+
+_Sum = list[tuple[Monomial, complex]]  # a factor on one mode
+_ON_A_LINE = ("HO", "sin", "FFT")  # the bases whose coordinate runs over all numbers
+_DERIVATIVES: dict[str, tuple[int, complex]] = {
+    "dq": (1, 1),
+    "p": (1, -1j),
+    "KE": (2, -0.5),
+}  # how many, and the weight
+_ROUNDING = 1e-13  # of the magnitudes that add up to a coefficient
+_SAME_SCALE = 1e-9  # a source's digits often end here
+
+
+@dataclass(frozen=True)
+class Rules:
+    """What a format holds. `misfit` says why it cannot hold a real term, given whether there are electronic states.
+
+    With `implies_kinetic_energy`, every mode must have one. With `implies_oscillator`, q is scaled so that q² has
+    just the coefficient that goes with it.
+    """
+
+    name: str
+    misfit: Callable[[Monomial, bool], str]
+    implies_kinetic_energy: bool = False
+    implies_oscillator: bool = False
+
+
+def only_a_potential(monomial: Monomial, has_states: bool) -> str:
+    """The misfit of the formats that hold one surface and imply the kinetic energy."""
+    if has_states:
+        return "it holds one electronic state only"
+    if not monomial:
+        return "it holds no constant"
+    if min(monomial) < 0 and monomial != (min(monomial),) * 2:
+        return "it holds no derivative but that of the plain kinetic energy"
+    return ""
+
+
+def polynomial_writer(
+    target: str,
+    rules: Rules,
+    lines: Callable[[Polynomial, Sequence[int], Notes], list[str]],
+    *,
+    needs_target: bool = True,
+) -> Writer:
+    """`lines` gets the polynomial, and the size of each vibration's basis."""
+
+    def export(sop: SOP, notes: Notes) -> ExportedText:
+        polynomial = _extracted(sop, rules, notes)
+        sizes = [mode.size for mode in sop.modes if mode.kind != "electronic"]
+        return ExportedText(target, "\n".join([*lines(polynomial, sizes, notes), ""]), len(polynomial.coefficients))
+
+    def write(exported: ExportedText, path: Path) -> dict[Path, bytes]:
+        return {path: exported.text.encode()}
+
+    return Writer(
+        write,
+        ExportedText,
+        target,
+        text_answer=lambda exported: exported.text,
+        export=export,
+        needs_target=needs_target,
+    )
+
+
+def note_lost_names(polynomial: Polynomial, notes: Notes) -> None:
+    if polynomial.names != [f"Q{k}" for k in range(1, len(polynomial.names) + 1)]:
+        notes.add(f"this format has no names: its modes are {listing(polynomial.names, 30)}, in that order")
+
+
+def _origin_of_coordinate(labels: Sequence[str]) -> float:
+    """The x0 of the mode's q[x0]^2, about which it oscillates."""
+    squares = (calls[0] for calls in map(calls_of, labels) if len(calls) == 1 and calls[0].power == 2)
+    return next((call.arguments[0] for call in squares if call.name == "q" and call.arguments), 0.0)
+
+
+def _as_sum(factor: Matrix, label: str, index: int, primitive: PrimitiveBasis, origin: float) -> _Sum | None:
+    """A factor in x − origin and d/dx, as monomials of mode `index`; None unless its label is that, and is true."""
+    calls = calls_of(label)
+    total: _Sum = [((), 1)]
+    for call in calls:
+        if call.name not in ("q", "1", *_DERIVATIVES) or call.power not in range(limits.MONOMIAL_DEGREE.most + 1):
+            return None
+        power = int(call.power)
+        if call.name == "q":
+            shift = origin - (call.arguments[0] if call.arguments else 0.0)
+            with np.errstate(over="ignore"):
+                weights = [math.comb(power, n) * float(np.float64(shift) ** (power - n)) for n in range(power + 1)]
+            parts: _Sum = [((index,) * n, weight) for n, weight in enumerate(weights) if weight]
+        else:
+            count, weight = _DERIVATIVES.get(call.name, (0, 1))
+            parts = [((-index,) * (count * power), weight**power)]
+        total = [(left + right, a * b) for left, a in total for right, b in parts]
+        if len(total) > limits.DEGREE.most or max(len(monomial) for monomial, _ in total) > limits.MONOMIAL_DEGREE.most:
+            return None
+    matrix = matrix_as_read(calls, "x", primitive, mass=1.0) if calls else None
+    if matrix is None or not norm(matrix):
+        return None
+    over_mass = norm(factor) / norm(matrix) if any(call.name == "KE" for call in calls) else 1.0
+    return [(part, over_mass * weight) for part, weight in total] if agree(over_mass * matrix, factor, 1e-13) else None
+
+
+def _elements(factor: Matrix) -> list[tuple[Element, complex]]:
+    found = sparse.coo_array(sparse.diags_array(factor) if factor.ndim == 1 else factor)
+    return [
+        ((a, b), value) for a, b, value in zip(found.row.tolist(), found.col.tolist(), found.data.tolist()) if value
+    ]
+
+
+def _refusal(sop: SOP, term: int, rules: Rules, reason: str) -> InputError:
+    row = " ".join(f"|{sop.modes[mode].name} {sop.labels[mode][factor]}" for mode, factor in sop.terms[term]) or "|1 1"
+    origin = sop._origin
+    place = f"{origin.places[origin.files[term]]} {origin.lines[term]}" if origin else f"term {term}"
+    line = int(origin.lines[term]) if origin and place.startswith("line") and not sop.options.get("inp") else None
+    cause = f"{place} ({sop.coefficients[term]:.6g} {row}) does not fit {rules.name}: {reason}"
+    return InputError(Message(cause, "No row is ever dropped. An .op, a JSON document or an .npz holds it.", line=line))
+
+
+def _multiplied_out(sop: SOP, primitives: Sequence[PrimitiveBasis], notes: Notes) -> tuple[Polynomial, dict[int, str]]:
+    """In the source's coordinates, with `lines` holding the terms' numbers; and why terms are no polynomials."""
+    electronic = next((k for k, mode in enumerate(sop.modes) if mode.kind == "electronic"), None)
+    vibrations = [k for k, mode in enumerate(sop.modes) if mode.kind != "electronic"]
+    states = 0 if electronic is None else sop.modes[electronic].size
+    polynomial = Polynomial([sop.modes[k].name for k in vibrations], states, sop.title)
+    sums: dict[int, list[_Sum | None]] = {}
+    for index, k in enumerate(vibrations, 1):
+        origin = _origin_of_coordinate(sop.labels[k])
+        pairs = zip(sop.factors[k], sop.labels[k])
+        sums[k] = [_as_sum(factor, label, index, primitives[k], origin) for factor, label in pairs]
+        if origin:
+            notes.add(f"mode '{sop.modes[k].name}' is measured from {origin:g}, its equilibrium", kind="origin")
+    on_states = [] if electronic is None else list(map(_elements, sop.factors[electronic]))
+    faults, magnitudes = {}, replace(polynomial, coefficients={}, lines={})
+    for term, (coefficient, pairs_of_term) in enumerate(zip(sop.coefficients.tolist(), sop.terms)):
+        factors = {mode: sums[mode][f] if mode in sums else None for mode, f in pairs_of_term if mode != electronic}
+        if not coefficient:
+            continue
+        if strange := [sop.modes[mode].name for mode, found in factors.items() if found is None]:
+            faults[term] = f"its factor on '{strange[0]}' is no polynomial in a coordinate and its derivative"
+            continue
+        elements = next((on_states[f] for mode, f in pairs_of_term if mode == electronic), [(None, 1)])
+        limits.WRITTEN_ROWS.check(len(polynomial.lines) + math.prod(len(found or ()) for found in factors.values()))
+        for parts in itertools.product(*(found or () for found in factors.values())):
+            indices, value = sum((part for part, _ in parts), ()), math.prod((w for _, w in parts), start=coefficient)
+            for element, weight in elements:
+                polynomial.add(value * weight, indices, term, element)
+                magnitudes.add(abs(value * weight), indices, term, element)
+    polynomial.coefficients = {
+        key: value if abs(value.imag) > rounding else value.real
+        for key, value in polynomial.coefficients.items()
+        if not abs(value) <= (rounding := _ROUNDING * magnitudes.coefficients[key].real) < math.inf
+    }
+    return polynomial, faults
+
+
+def _misfits(polynomial: Polynomial, rules: Rules) -> Iterator[tuple[int, str]]:
+    for (monomial, element), value in polynomial.coefficients.items():
+        # A format of one surface blames the first row that acts on the states, and not the kinetic energy.
+        has_states = bool(element if rules.implies_kinetic_energy else polynomial.states)
+        if reason := "its coefficients are real" if value.imag else rules.misfit(monomial, has_states):
+            yield polynomial.lines[monomial, element], reason
+
+
+def _scales(polynomial: Polynomial, rules: Rules) -> list[float]:
+    """s for each mode, with q = s·x. An oscillator a·x² − b·d²/dx² has equal coefficients in q if s⁴ = a/b."""
+    scales = []
+    for mode, name in enumerate(polynomial.names, 1):
+        kinetic = polynomial.frequency(mode) / 2
+        harmonic = sum(polynomial.coefficients.get(((mode, mode), element), 0) for element in (None, (0, 0))).real
+        if (rules.implies_kinetic_energy and kinetic <= 0) or (rules.implies_oscillator and harmonic <= 0):
+            lacking = "kinetic energy" if kinetic <= 0 else "term in q²"
+            raise InputError(f"mode '{name}' has no positive {lacking}, which {rules.name} would add")
+        ratio = harmonic / kinetic if min(harmonic, kinetic) > 0 else 1.0
+        is_dimensionless = abs(ratio - 1) < _ROUNDING if rules.implies_oscillator else 0.5 < ratio < 2
+        scales.append(1.0 if is_dimensionless else ratio**0.25)
+    return scales
+
+
+def _extracted(source: SOP, rules: Rules, notes: Notes) -> Polynomial:
+    for mode in source.modes:
+        if mode.kind != "electronic" and (mode.basis or "").split(" ")[0] not in _ON_A_LINE:
+            known = f"has the basis '{mode.basis}'" if mode.basis else "has no known basis"
+            hint = "Only modes on HO, sin or FFT grids fit; an .npz holds no bases, so give the .op or the JSON."
+            raise InputError(f"mode '{mode.name}' {known}, and {rules.name} holds normal coordinates", hint=hint)
+    if sum(mode.kind == "electronic" for mode in source.modes) > 1:
+        raise InputError(f"the operator has several electronic modes, and {rules.name} holds at most one")
+    primitives = primitives_of(source.modes, Notes())
+    sop = in_symbols(source, primitives)
+    polynomial, faults = _multiplied_out(sop, primitives, notes)
+    if first := min([*faults.items(), *_misfits(polynomial, rules)], default=None):
+        raise _refusal(sop, first[0], rules, first[1])
+    if not polynomial.names or (polynomial.states and rules.implies_kinetic_energy):
+        lacking = "no electronic mode" if polynomial.names else "vibrations"
+        raise InputError(f"the operator's modes do not fit {rules.name}, which holds {lacking}")
+    scales = _scales(polynomial, rules)
+    if rescaled := [f"{s:.9g} × {name}" for name, s in zip(polynomial.names, scales) if abs(s - 1) > _SAME_SCALE]:
+        notes.add(f"the written coordinates are dimensionless: {listing(rescaled, 12)}")
+    scaled: dict[Key, complex] = {}
+    for key, value in polynomial.coefficients.items():
+        scaled[key] = math.prod((1 / scales[k - 1] if k > 0 else scales[-k - 1] for k in key[0]), start=value.real)
+        if not math.isfinite(scaled[key].real):
+            raise _refusal(sop, polynomial.lines[key], rules, "its coefficient is beyond double precision")
+    notes.add(f"{rules.name} holds no grids, so the program that reads it needs a basis that is large enough")
+    return replace(polynomial, coefficients=scaled)

@@ -1,0 +1,129 @@
+"""ORCA's `.vpt2`: a Cartesian Hessian, and cubic and semi-quartic derivatives with respect to q, in cm⁻¹."""
+
+from __future__ import annotations
+
+import math
+import re
+
+import numpy as np
+from lark import Token
+
+from opsvc import limits
+from opsvc.formats.format import Format, Input
+from opsvc.formats.polynomials.building import polynomial_reader
+from opsvc.formats.polynomials.parsing import CUT_OFF, error_at, line_of, note_open_end, parse, real, whole
+from opsvc.formats.polynomials.polynomial import Polynomial, numbered_modes
+from opsvc.mctdh.syntax.units import UNITS
+from opsvc.notes import WAVENUMBERS, Notes
+from opsvc.operators.matrices import Array
+from opsvc.text.source import Place, Source, line_at
+
+_WHAT = "ORCA's .vpt2"
+_MAIN_OUTPUT = re.compile(r"\* O {3}R {3}C {3}A \*")
+_MARKS = re.compile(rf"(?m)^\s*# (?:VPT2 settings|Atomic coordinates in Angstroem)|{_MAIN_OUTPUT.pattern}")
+_WORDS = {
+    "SIZES": "a line of dimensions",
+    "ATOM": "an atom",
+    "PAIR": "a row of two indices and a value",
+    "TRIPLE": "a row of three indices and a value",
+    "HEADING": "a heading with '#'",
+}
+_BLOCKS = {"atoms": "Atomic coordinates", "hessian": "Hessian", "cubic": "Cubic", "semi_quartic": "Semi-quartic"}
+_LINEAR = 1e-4  # a rigid motion this much smaller than the largest is none
+_COPIES_DIFFER_CM = 1.0
+
+
+def _blocks(source: Source) -> dict[str, list[Token]]:
+    if found := _MAIN_OUTPUT.search(source.text):
+        hint = "Give the .vpt2 file that a VPT2 job writes beside it."
+        raise Place(source, line_at(source.text, found.start())).error("this is ORCA's main output", hint)
+    blocks: dict[str, list[Token]] = {}
+    for block in parse("orca", source, _WORDS, text=source.text).children:
+        heading, *lines = block.children
+        if block.data != "other" and blocks.setdefault(block.data, block.children) is not block.children:
+            raise error_at(source, heading, "this block is given twice")
+        if block.data == "other" and re.match(r"#\s*(?:Quartic|Cubic|Semi-quartic|Hessian)\[", heading):
+            raise error_at(source, heading, "how this block is to be read is not known")
+        for line in lines if block.data == "other" else ():
+            if re.match(r"SkipModes\s*=(?!\s*0\s*$)", line):
+                raise error_at(source, line, "how the modes are numbered when some are skipped is not known")
+    for name, title in _BLOCKS.items():
+        if name not in blocks:
+            raise source.last_place().error(f"the file has no block '# {title}'", CUT_OFF)
+    return blocks
+
+
+def _tensor(source: Source, block: list[Token], shape: tuple[int, ...]) -> tuple[Array, Array]:
+    """The values, and the line of each."""
+    _, sizes, *rows = block
+    if tuple(map(int, sizes.split())) != shape:
+        raise error_at(source, sizes, f"for these atoms the dimensions must be {' '.join(map(str, shape))}")
+    if len(rows) != math.prod(shape):
+        raise error_at(source, rows[-1], f"the block has {len(rows):,} of its {math.prod(shape):,} rows", CUT_OFF)
+    values, lines = np.zeros(shape), np.zeros(shape, dtype=int)
+    for row in rows:
+        *words, value = row.split()
+        index = tuple(whole(word, 0, shape[0] - 1, "an index", source=source, token=row) for word in words)
+        if lines[index]:
+            raise error_at(source, row, f"these indices are already in line {lines[index]}")
+        values[index], lines[index] = real(value, source, row), line_of(row)
+    return values, lines
+
+
+def _frequencies(source: Source, blocks: dict[str, list[Token]]) -> Array:
+    """In hartree, rising: of the mass-weighted Hessian, in the space that no rigid motion reaches."""
+    heading, count, *rows = blocks["atoms"]
+    if count.split() != [str(len(rows))]:
+        raise error_at(source, count, f"the block has {len(rows)} atoms, and not this many")
+    limits.MODES.check(3 * len(rows) - 6)
+    atoms = np.array([[real(word, source, row) for word in row.split()[2:]] for row in rows])
+    hessian = _tensor(source, blocks["hessian"], (3 * len(rows),) * 2)[0]
+    if not (atoms[:, 0].min() > 1e-3 and max(np.abs(atoms).max(), np.abs(hessian).max()) < 1e9):
+        raise error_at(source, heading, "these masses, positions or force constants are not those of a molecule")
+    roots = np.repeat(np.sqrt(UNITS["amu"].to_atomic(1) * atoms[:, 0]), 3)
+    positions = atoms[:, 1:] - np.average(atoms[:, 1:], axis=0, weights=atoms[:, 0])
+    rigid = [motion for axis in np.eye(3) for motion in (np.tile(axis, len(rows)), np.cross(axis, positions).ravel())]
+    motions, sizes, _ = np.linalg.svd(np.transpose(rigid) * roots[:, None])
+    if len(rows) < 3 or sizes[5] < _LINEAR * sizes[0]:
+        raise error_at(source, heading, "the molecule is linear, and how ORCA then numbers its modes is not known")
+    vibrations = motions[:, 6:] / roots[:, None]
+    squares = np.linalg.eigvalsh(vibrations.T @ (hessian + hessian.T) @ vibrations / 2)
+    if squares[0] <= 0:
+        raise error_at(source, blocks["hessian"][0], "a frequency is imaginary", "Only a minimum can be read.")
+    return np.sqrt(squares)
+
+
+def _parse(source: Source, given: Input, notes: Notes) -> Polynomial:
+    blocks = _blocks(source)
+    frequencies = _frequencies(source, blocks)
+    polynomial = Polynomial(numbered_modes(len(frequencies)), title="Quartic force field from ORCA")
+    for mode, frequency in enumerate(frequencies.tolist(), 1):
+        polynomial.add_oscillator(mode, frequency, line_of(blocks["hessian"][0]))
+    for name in ("cubic", "semi_quartic"):
+        values, lines = _tensor(source, blocks[name], (len(frequencies),) * 3)
+        copies: dict[tuple[int, ...], list[tuple[float, int]]] = {}
+        for (i, j, k), value in np.ndenumerate(values):
+            indices = (i + 1, j + 1, k + 1) if name == "cubic" else (i + 1, j + 1, k + 1, k + 1)
+            copies.setdefault(tuple(sorted(indices)), []).append((float(value), int(lines[i, j, k])))
+        for derivative, found in copies.items():
+            (least, line), (most, _) = min(found), max(found)
+            if most - least > _COPIES_DIFFER_CM:
+                text = f"the copies of one constant differ by {most - least:.3g} cm⁻¹; their mean is taken"
+                notes.add(text, where=f"line {line}", kind="copies")
+            polynomial.add_derivative(sum(value for value, _ in found) / len(found) / WAVENUMBERS, derivative, line)
+    notes.add(
+        "Coriolis and Watson terms are left out, though ORCA's anharmonic energies include them. The frequencies "
+        "are those of the Hessian without its rigid motions, rising"
+    )
+    if source.last_place().line == line_of(blocks["semi_quartic"][-1]):
+        note_open_end(source, notes)
+    return polynomial
+
+
+ORCA = Format(
+    "orca",
+    _WHAT,
+    ".vpt2",
+    polynomial_reader(_WHAT, _parse, _MARKS.search),
+    checked="ORCA 6's frequencies and anharmonic constants of water",
+)

@@ -1,0 +1,71 @@
+"""The one model behind these formats: H = Σ c · |a⟩⟨b| · a product of coordinates q and derivatives d/dq.
+
+The coordinates are dimensionless, so that an oscillator is (w/2)(q² − d²/dq²). Energies are in hartree.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import TypeAlias
+
+from opsvc import limits
+
+# k stands for q of mode k, counted from 1, and −k for d/dq. Modes ascend, and those of one mode act in their order:
+# (1, 1, −2) is q₁² d/dq₂.
+Monomial: TypeAlias = tuple[int, ...]
+Element: TypeAlias = tuple[int, int] | None  # |a⟩⟨b|, counted from 0; None is the identity
+Key: TypeAlias = tuple[Monomial, Element]
+
+NO_ROTATION = "the Hamiltonian has no Coriolis or Watson terms, as the file holds none"
+
+
+@dataclass
+class Polynomial:
+    """`states` is 0 without an electronic mode. `lines` says where each term was first written, or is its number.
+
+    `operators` names all that the file holds, of which this is one.
+    """
+
+    names: list[str]
+    states: int = 0
+    title: str = ""
+    operators: tuple[str, ...] = ("system",)
+    coefficients: dict[Key, complex] = field(default_factory=dict)
+    lines: dict[Key, int] = field(default_factory=dict)
+
+    def add(self, value: complex, indices: Iterable[int], line: int, element: Element = None) -> None:
+        key = tuple(sorted(indices, key=abs)), element
+        if key in self.coefficients:
+            self.coefficients[key] += value
+        else:
+            self.coefficients[key], self.lines[key] = value, line
+            if len(self.lines) > limits.TERMS.most:
+                limits.TERMS.check(len(self.lines), "the operator")
+
+    def add_derivative(self, value: float, indices: Sequence[int], line: int) -> None:
+        """The term of a Taylor series whose derivative with these indices is `value`."""
+        self.add(value / factorials(indices), indices, line)
+
+    def add_kinetic_energy(self, mode: int, frequency: float, line: int) -> None:
+        self.add(-frequency / 2, (-mode, -mode), line)
+
+    def add_oscillator(self, mode: int, frequency: float, line: int) -> None:
+        self.add_kinetic_energy(mode, frequency, line)
+        self.add(frequency / 2, (mode, mode), line)
+
+    def frequency(self, mode: int) -> float:
+        """The w of the mode's kinetic energy, in the first state."""
+        return -2 * sum(self.coefficients.get(((-mode, -mode), element), 0.0) for element in (None, (0, 0))).real
+
+
+def factorials(indices: Sequence[int]) -> int:
+    """The product of the factorials of the multiplicities: 4 for 1 1 2 2."""
+    return math.prod(map(math.factorial, Counter(indices).values()))
+
+
+def numbered_modes(count: int) -> list[str]:
+    limits.MODES.check(count)
+    return [f"Q{k}" for k in range(1, count + 1)]

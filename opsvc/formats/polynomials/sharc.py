@@ -1,0 +1,237 @@
+"""SHARC's linear vibronic coupling model: `LVC.template`, with the frequencies of its `V0.txt`.
+
+The electronic states run over the multiplicity, then M_S, then the state: S1…S4, T1…T3, T1…T3, T1…T3.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from lark import Token
+
+from opsvc import limits
+from opsvc.errors import InputError, nearest, shorten
+from opsvc.formats.format import Format, Input
+from opsvc.formats.polynomials.building import polynomial_reader
+from opsvc.formats.polynomials.parsing import CUT_OFF, error_at, line_of, note_open_end, parse, real, whole
+from opsvc.formats.polynomials.polynomial import NO_ROTATION, Polynomial
+from opsvc.notes import Notes, listing
+from opsvc.text.source import Place, Source, line_at
+
+_WHAT = "SHARC's LVC template"
+_V0_OPENING = r"\s*Geometry[ \t]*\n"
+_MARKS = re.compile(
+    rf"(?i)\s*\S.*\n\s*\d[\d \t]*\n\s*(?:charge.*\n\s*)?(?:epsilon|eta|kappa|lambda|gamma|SOC|DM[XYZ])|{_V0_OPENING}"
+)
+_WORDS = {
+    "STATES": "the number of states of each multiplicity",
+    "ROW_COUNT": "a number of rows",
+    "ROW": "a row of numbers",
+    "ATOM": "an atom",
+    "KEYWORD": "one of the keywords epsilon, eta, kappa, lambda, lambda_soc, gamma, SOC and DM",
+    "GEOMETRY": "'Geometry'",
+    "FREQUENCIES": "'Frequencies'",
+}
+# What a row holds before its value, in the order in which SHARC 4 wants the blocks.
+_COLUMNS = {
+    "epsilon": ("multiplicity", "state"),
+    "eta": ("multiplicity", "state", "state"),
+    "kappa": ("multiplicity", "state", "mode"),
+    "lambda": ("multiplicity", "state", "state", "mode"),
+    "lambda_soc": ("component", "component", "mode", "R or I"),
+    "gamma": ("multiplicity", "state", "state", "mode", "mode"),
+}
+_KNOWN_FROM_SOURCE = "is read as SHARC 4's source says, and has not been compared with a run"
+_HERMITIAN = 1e-7  # of a matrix's largest element; SHARC prints eight digits
+
+
+class _Entry(NamedTuple):
+    """x times the coordinates of `modes`, in SHARC's numbers, on one element; times i if it `is_imaginary`."""
+
+    row: int
+    column: int
+    modes: tuple[int, ...]
+    is_imaginary: bool
+
+
+def _v0_file(source: Source, given: Input) -> tuple[Place, str, bytes | str | None]:
+    """The line that names it; and its name and content, by that path, by its last part, or as V0.txt."""
+    place = Place(source, line_at(source.text, len(source.text) - len(source.text.lstrip())))
+    path = place.text.strip()
+    name = re.split(r"[/\\]", path)[-1]
+    for candidate in dict.fromkeys((name, "V0.txt") if "$" in path else (path, name, "V0.txt")):
+        if (data := given.files.read(candidate)) is not None:
+            return place, name if candidate == path else candidate, data
+    return place, name, None
+
+
+def _companions(given: Input) -> dict[str, bytes | str]:
+    _, name, data = _v0_file(Source(given.main_file.data, given.name, "line"), given)
+    return {} if data is None else {name: data}
+
+
+def _frequencies(v0: Source) -> list[float]:
+    """All 3N, with zeros for the rigid motions."""
+    tokens = parse("sharc", v0, _WORDS, text=v0.text, start="v0").children
+    count = 3 * sum(token.type == "ATOM" for token in tokens)
+    matrix_starts = line_at(v0.text, v0.text.lower().index("mass-weighted normal modes"))
+    rows = [token for token in tokens if token.type == "ROW" and line_of(token) <= matrix_starts]
+    frequencies = [value for row in rows for value in _numbers(v0, row)]
+    if len(frequencies) != count:
+        raise error_at(v0, rows[0], f"there are {len(frequencies)} frequencies, but these atoms have {count}")
+    if min(frequencies) < 0 or not any(frequencies):
+        raise error_at(v0, rows[0], "a frequency is negative, or all are zero", "Only a minimum can be read.")
+    return frequencies
+
+
+def _numbers(source: Source, row: Token) -> list[float]:
+    if "R" in row or "I" in row:
+        raise error_at(source, row, "this row must hold numbers only")
+    return [real(word, source, row) for word in row.split()]
+
+
+def _entries(source: Source, keyword: str, row: Token, counts: list[int], modes: int) -> Iterator[tuple[_Entry, float]]:
+    """A row with a multiplicity stands for each of its M_S."""
+    *words, value = row.split()
+    kinds, size = _COLUMNS[keyword], sum(spin * count for spin, count in enumerate(counts, 1))
+    if len(words) != len(kinds) or value in "RI" or (keyword == "lambda_soc" and words[-1] not in "RI"):
+        raise error_at(source, row, f"a row of {keyword} holds: {', '.join(kinds)}, value")
+    spin = 1 if keyword == "lambda_soc" else whole(words[0], 1, len(counts), "a multiplicity", source=source, token=row)
+
+    def numbers(kind: str, last: int) -> list[int]:
+        chosen = (word for word, of_word in zip(words, kinds) if of_word == kind)
+        return [whole(word, 1, last, f"a {kind}", source=source, token=row) for word in chosen]
+
+    states = numbers("state", counts[spin - 1]) or numbers("component", size)
+    if keyword == "lambda" and states[0] == states[1]:
+        raise error_at(source, row, "lambda couples a state with itself, which SHARC 3 counts twice and SHARC 4 once")
+    first = sum(lower * count for lower, count in enumerate(counts[: spin - 1], 1)) - 1
+    for component in range(spin):
+        offset = first + component * counts[spin - 1]
+        entry = _Entry(offset + states[0], offset + states[-1], tuple(numbers("mode", modes)), words[-1] == "I")
+        yield entry, real(value, source, row)
+
+
+def _add_parameters(
+    polynomial: Polynomial, source: Source, blocks: dict[str, list[Token]], numbers: dict[int, int], notes: Notes
+) -> None:
+    """`numbers` leads from all of SHARC's modes to ours, with 0 for the rigid motions."""
+    counts = list(map(int, blocks["states"][0].split()))
+    found: dict[_Entry, tuple[float, Token, str]] = {}
+    keywords = [keyword for keyword in blocks if keyword in _COLUMNS]
+    if keywords != [keyword for keyword in _COLUMNS if keyword in blocks]:
+        notes.add(f"SHARC 4 passes over blocks that are not in the order {', '.join(_COLUMNS)}; all are read here")
+    for keyword in keywords:
+        heading, _, *rows = blocks[keyword]
+        if rows and keyword in ("eta", "lambda_soc", "gamma"):
+            notes.add(f"{keyword} {_KNOWN_FROM_SOURCE}; SHARC 3 ignores it", where=f"line {line_of(heading)}")
+        for row in rows:
+            for entry, value in _entries(source, keyword, row, counts, len(numbers)):
+                if entry in found:
+                    cause = f"this repeats line {line_of(found[entry][1])}: SHARC 3 adds both, and SHARC 4 takes one"
+                    raise error_at(source, row, cause, "Keep one of them.")
+                found[entry] = value, row, keyword
+            limits.TERMS.check(len(found), "the operator")
+    for entry, (value, row, keyword) in found.items():
+        mirrored = found.get(entry._replace(row=entry.column, column=entry.row))
+        if entry.row != entry.column and mirrored and keyword == "lambda":
+            raise error_at(source, row, f"this coupling is also in line {line_of(mirrored[1])}", "Keep one of them.")
+        if mirrored and mirrored[0] != (-value if entry.is_imaginary else value):
+            raise error_at(source, row, f"with line {line_of(mirrored[1])}, this makes the Hamiltonian non-Hermitian")
+        if keyword == "eta" and entry.row > entry.column and not mirrored:
+            cause = "SHARC 4 leaves an eta below the diagonal out of its energies, so what is meant is not known"
+            raise error_at(source, row, cause, "Exchange the two states, or remove the row.")
+        indices, coefficient = [numbers[mode] for mode in entry.modes], 1j * value if entry.is_imaginary else value
+        if all(indices):
+            polynomial.add(coefficient, indices, line_of(row), (entry.row, entry.column))
+            if not mirrored:
+                polynomial.add(coefficient.conjugate(), indices, line_of(row), (entry.column, entry.row))
+        elif value:
+            text = "this row is left out: its mode has no frequency, so that its q is zero"
+            notes.add(text, where=f"line {line_of(row)}", kind="rigid")
+
+
+def _add_matrix(polynomial: Polynomial, source: Source, block: list[Token], notes: Notes) -> None:
+    heading, *rows = block
+    matrix, unit = [_numbers(source, row) for row in rows], 1j if heading[-1] in "Ii" else 1
+    for a, (row, values) in enumerate(zip(rows, matrix)):
+        for b, value in enumerate(values):
+            if value:
+                polynomial.add(unit * value, (), line_of(row), (a, b))
+    mirror = (unit * unit).real
+    defect = max(
+        abs(value - mirror * matrix[b][a]) for a, values in enumerate(matrix) for b, value in enumerate(values)
+    )
+    if defect > _HERMITIAN * max(max(map(abs, values)) for values in matrix):
+        notes.add(
+            f"{heading} is not Hermitian, by {defect:.2g}; it is taken as it is", where=f"line {line_of(heading)}"
+        )
+
+
+def _blocks(source: Source, after_line: int) -> tuple[dict[str, list[Token]], int]:
+    """Each block by its keyword, once its size has been checked; and the number of electronic states."""
+    text = "\n".join(source.lines[after_line:])
+    states, *trees = parse("sharc", source, _WORDS, text=text, first_line=after_line + 1).children
+    size = sum(spin * int(count) for spin, count in enumerate(states.split(), 1))
+    whole(str(size), 1, limits.POINTS.most, "the number of all states", source=source, token=states)
+    blocks = {"states": [states]}
+    for tree in trees:
+        heading, *rows = tree.children
+        keyword = " ".join(heading.lower().split()) if tree.data != "density_fit" else "density fit"
+        if blocks.setdefault(keyword, tree.children) is not tree.children:
+            raise error_at(source, heading, "this block is given twice")
+        wanted, rows = (size, rows) if tree.data == "matrix" else (int(rows[0]), rows[1:])
+        if len(rows) != wanted:
+            hint = CUT_OFF if tree is trees[-1] else ""
+            raise error_at(source, heading, f"this block has {len(rows):,} rows, but needs {wanted:,}", hint)
+        for row in rows if tree.data == "matrix" else ():
+            if len(row.split()) != size:
+                raise error_at(source, row, f"this row needs {size} numbers, one for each state")
+    return blocks, size
+
+
+def _parse(source: Source, given: Input, notes: Notes) -> Polynomial:
+    if re.match(_V0_OPENING, source.text, re.IGNORECASE):
+        raise Place(source, 1).error("this is SHARC's V0 file", "Give the LVC.template, with this file beside it.")
+    place, name, data = _v0_file(source, given)
+    blocks, size = _blocks(source, place.line)
+    if data is None:
+        hint = "Put it beside the template, or send it among the request's files."
+        raise place.error(f"the file '{shorten(name)}' with the frequencies is not there", hint)
+    if not place.text.strip().endswith(name):
+        notes.add(f"the file that this line names is not there, so {name} is taken", where=str(place))
+    frequencies = _frequencies(Source(data, name, f"{name} line"))
+    vibrations = [mode for mode, frequency in enumerate(frequencies, 1) if frequency]
+    dipoles = list(dict.fromkeys(keyword[:3].upper() for keyword in blocks if keyword.startswith("dm")))
+    polynomial = Polynomial([f"Q{mode}" for mode in vibrations], size, "LVC model from SHARC", ("system", *dipoles))
+    operator = given.options.operator or "system"
+    if operator not in polynomial.operators:
+        hint = f"{nearest(operator, polynomial.operators)}Choose among {listing(polynomial.operators)}."
+        raise InputError(f"there is no operator '{shorten(operator)}'", hint=hint)
+    if operator == "system":
+        for k, mode in enumerate(vibrations, 1):
+            polynomial.add_oscillator(k, frequencies[mode - 1], place.line)
+        numbers = dict.fromkeys(range(1, len(frequencies) + 1), 0) | {mode: k for k, mode in enumerate(vibrations, 1)}
+        _add_parameters(polynomial, source, blocks, numbers, notes)
+        others = f". The dipoles are operators of their own: --operator {', '.join(dipoles)}" if dipoles else ""
+        notes.add(NO_ROTATION + others)
+    else:
+        notes.add(f"{operator} {_KNOWN_FROM_SOURCE}")
+    for keyword in blocks:
+        if keyword[:3] == ("soc" if operator == "system" else operator.lower()):
+            _add_matrix(polynomial, source, blocks[keyword], notes)
+    if "density fit" in blocks:
+        notes.add("the multipolar density fit is left out: it acts only on point charges")
+    note_open_end(source, notes)
+    return polynomial
+
+
+SHARC = Format(
+    "sharc",
+    _WHAT,
+    ".template",
+    polynomial_reader(_WHAT, _parse, _MARKS.match, more_options=("operator",), companions=_companions),
+    checked="SHARC's energies of SO₂ at four geometries, with and without spin-orbit coupling",
+)
