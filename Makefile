@@ -31,7 +31,9 @@ paper: .venv/.installed
 
 fuzz: .venv/.test
 	$(BIN)/pip install -q atheris
-	$(BIN)/python -m tests.fuzz build/fuzz -max_total_time=$(FUZZ_SECONDS) -timeout=10 -rss_limit_mb=2048 -max_len=4096 -artifact_prefix=build/
+	for corpus in mctdh other-programs; do \
+	  $(BIN)/python -m tests.fuzz build/fuzz/$$corpus -max_total_time=$(FUZZ_SECONDS) -timeout=10 -rss_limit_mb=2048 -max_len=4096 -artifact_prefix=build/ || exit; \
+	done
 
 docs: .venv/.installed
 	$(BIN)/python docs/tables.py

@@ -10,6 +10,7 @@ from pydantic import ByteSize
 
 from opsvc import limits
 from opsvc.formats.problems import CODES
+from opsvc.formats.table import FORMATS
 from opsvc.mctdh.definitions.basis_lines import BASIS_TYPES, GRIDLESS_BASES, REFUSED_BASES
 from opsvc.mctdh.symbols.catalogue import REFUSED, SYMBOLS
 from opsvc.mctdh.syntax.units import UNITS
@@ -95,8 +96,24 @@ def codes() -> str:
     )
 
 
+def formats() -> str:
+    def written(row) -> str:
+        if row.writer is None:
+            return ""
+        return f"`--to {row.writer.target}`" if row.writer.needs_target else f"`-o NAME{row.extension}`"
+
+    return _table(
+        "Format, Read as `--format`, Written with, Checked against",
+        (
+            [row.what, f"`{row.name}`" if row.reader else "", written(row), row.checked]
+            for row in FORMATS
+            if row.checked
+        ),
+    )
+
+
 def refreshed(text: str) -> str:
-    tables = {make.__name__: make for make in (symbols, bases, units, sizes, settings, codes)}
+    tables = {make.__name__: make for make in (symbols, bases, units, sizes, settings, codes, formats)}
     return _MARKED.sub(lambda found: found[1] + tables[found[2]]() + found[3], text)
 
 

@@ -1,6 +1,7 @@
 """Coverage-guided fuzzing of the parsers: `make fuzz`. The first byte chooses which file is replaced.
 
 For MCTDH's binary files, the other bytes are edits of a whole file. Real `oper` files are taken from ../shared.
+A corpus folder named other-programs selects the formats of those programs instead.
 """
 
 import sys
@@ -17,6 +18,7 @@ with atheris.instrument_imports(include=["opsvc"]):
     from opsvc.tasks.compress import CompressOptions
     from opsvc.tasks.convert import ConvertOptions
     from opsvc.text.files import Text
+    from tests.formats.polynomials import examples
     from tests.mctdh.binary import mutation as binary
     from tests.mctdh.mutation import SEEDS, check
     from tests.support import op_text, read
@@ -28,6 +30,14 @@ STORED = [
     *(tasks.perform(SMALL, ConvertOptions(to=to)) for to in ("op", "mpo")),
 ]
 ALL = [*(seed.encode() for seed in SEEDS), *map(encode, STORED), write_npz(STORED[-1])]
+OTHER_PROGRAMS = [text.encode() for text in (*examples.TEXTS.values(), examples.V0)]
+
+
+def one_of_another_program(data):
+    if data[:1] == bytes([len(OTHER_PROGRAMS) - 1]):
+        examples.check(examples.TEXTS["sharc"], v0=data[1:])
+    else:
+        examples.check(data[1:])
 
 
 def one(data):
@@ -48,7 +58,8 @@ if __name__ == "__main__":
     warnings.simplefilter("error", RuntimeWarning)
     corpus = Path(sys.argv[1])
     corpus.mkdir(parents=True, exist_ok=True)
-    for number, seed in enumerate([*ALL, *[bytes(6)] * len(binary.TARGETS)]):
+    is_mctdh = corpus.name != "other-programs"
+    for number, seed in enumerate([*ALL, *[bytes(6)] * len(binary.TARGETS)] if is_mctdh else OTHER_PROGRAMS):
         (corpus / f"seed-{number}").write_bytes(bytes([number]) + seed)
-    atheris.Setup(sys.argv, one)
+    atheris.Setup(sys.argv, one if is_mctdh else one_of_another_program)
     atheris.Fuzz()

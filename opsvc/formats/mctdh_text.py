@@ -54,4 +54,5 @@ MCTDH = Format(
         },
     ),
     Writer(_write, MctdhText, target="op", text_answer=_bare_text),
+    checked="The grids, matrices, energies and autocorrelations of runs of MCTDH and Quantics",
 )

@@ -145,4 +145,5 @@ NPZ = Format(
     Reader(_read, lambda text: first_bytes(text).startswith((b"PK\x03\x04", b"PK\x05\x06")), options=None),
     Writer(lambda mpo, path: {path: write_npz(mpo)}, MPO, target="npz", binary_answer=write_npz),
     is_decisive=True,
+    checked="quimb, TeNPy, Renormalizer and QuTiP read what is written",
 )

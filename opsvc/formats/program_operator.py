@@ -30,4 +30,5 @@ OPER = Format(
         options=("operator",),
         companions=lambda given: given.existing("dvr"),
     ),
+    checked="The text of the same runs",
 )

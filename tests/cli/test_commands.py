@@ -71,7 +71,7 @@ def test_a_chain_of_conversions(tmp_path):
         (["smi", "bad.op"], 1, "bad.op:3:3: error: the parameter 'w'"),
         (["smi", "zero.op"], 1, "zero.op: error: the operator is zero"),
         (["smi", "gone.op"], 1, "gone.op: error: cannot read"),
-        (["smi", "."], 1, "cannot read"),
+        (["smi", "."], 1, "holds neither 'input' nor 'oper'"),
         (["smi", "out.json"], 1, "not valid JSON"),
         (["smi", PYRAZINE, "--plot", "gone/a.png"], 1, "folder does not exist"),
         (["smi", PYRAZINE, "--plot", "a.png", "--omit", "e1"], 2, "no mode 'e1'"),

@@ -5,6 +5,7 @@ import jsonschema
 import numpy as np
 import pytest
 
+from opsvc.tasks import COMMANDS
 from tests.servers import PYRAZINE
 from tests.support import SAMPLES, op_text, run, section
 
@@ -154,6 +155,6 @@ def test_the_examples_of_the_openapi_document_run(server):
         for path, item in paths.items()
         if "post" in item
     }
-    assert len(examples) == 4
+    assert len(examples) == len(COMMANDS)
     for path, example in examples.items():
         assert server.http.post(path, json=example).status_code == 200

@@ -13,7 +13,7 @@ import numpy as np
 from opsvc import limits, progress
 from opsvc.errors import InputError, OpsvcError, OptionError, in_file
 from opsvc.formats.format import Input, Reader
-from opsvc.formats.polynomials.parsing import opening_of
+from opsvc.formats.polynomials.parsing import opening_of, source_of
 from opsvc.formats.polynomials.polynomial import Element, Monomial, Polynomial
 from opsvc.mctdh.building.modes import DEFAULT_POINTS, lines_from_options
 from opsvc.mctdh.definitions.basis_lines import PrimitiveBasis, assumed_basis, read_basis
@@ -42,7 +42,7 @@ def polynomial_reader(
         progress.report("Reading", 0.0)
         notes = Notes()
         try:
-            polynomial = parse(Source(given.main_file.data, given.name, "line"), given, notes)
+            polynomial = parse(source_of(given.main_file), given, notes)
             provenance = (f"From {Path(given.name).name}, {what}.", *notes.texts())
             return _to_sop(polynomial, given, provenance, notes)
         except OptionError:

@@ -190,13 +190,16 @@ def _scales(polynomial: Polynomial, rules: Rules) -> list[float]:
     scales = []
     for mode, name in enumerate(polynomial.names, 1):
         kinetic = polynomial.frequency(mode) / 2
-        harmonic = sum(polynomial.coefficients.get(((mode, mode), element), 0) for element in (None, (0, 0))).real
-        if (rules.implies_kinetic_energy and kinetic <= 0) or (rules.implies_oscillator and harmonic <= 0):
+        shared = polynomial.coefficients.get(((mode, mode), None), 0).real
+        on_states = [polynomial.coefficients.get(((mode, mode), (a, a)), 0).real for a in range(polynomial.states)]
+        harmonics = [value for value in (shared, *(shared + own for own in on_states)) if value > 0]
+        if (rules.implies_kinetic_energy and kinetic <= 0) or (rules.implies_oscillator and not harmonics):
             lacking = "kinetic energy" if kinetic <= 0 else "term in q²"
             raise InputError(f"mode '{name}' has no positive {lacking}, which {rules.name} would add")
-        ratio = harmonic / kinetic if min(harmonic, kinetic) > 0 else 1.0
-        is_dimensionless = abs(ratio - 1) < _ROUNDING if rules.implies_oscillator else 0.5 < ratio < 2
-        scales.append(1.0 if is_dimensionless else ratio**0.25)
+        ratios = [harmonic / kinetic for harmonic in harmonics] if harmonics and kinetic > 0 else [1.0]
+        # Where the format leaves the choice, a coordinate that is about dimensionless on some state stays as it is.
+        tolerance = _ROUNDING if rules.implies_oscillator else math.log(2)
+        scales.append(1.0 if any(abs(math.log(ratio)) < tolerance for ratio in ratios) else ratios[0] ** 0.25)
     return scales
 
 

@@ -97,7 +97,8 @@ def _midas(source: Source, trees: list[ParseTree], notes: Notes) -> Polynomial:
         indices = [numbers[name] for power, name in factors for _ in range(power)]
         polynomial.add(real(row.split()[0], source, row), indices, line_of(row))
     for line in sections.get("reference", ()):
-        notes.add(f"the reference energy {shorten(line, 30)} is not added", where=f"line {line_of(line)}")
+        if value := real(line.split()[0], source, line):
+            notes.add(f"the reference energy of {value:.6f} hartree is not added", where=f"line {line_of(line)}")
     return polynomial
 
 
@@ -137,8 +138,11 @@ def _midas_lines(polynomial: Polynomial, sizes: Sequence[int], notes: Notes) -> 
         for monomial, value in _potential(polynomial)
     )
     scale_factors = " ".join(f"{math.sqrt(frequency):.16e}" for frequency in _frequencies(polynomial))
-    head = ["#0MIDASMOPINPUT", "#1MODENAMES", " ".join(names), "#1SCALEFACTORS", scale_factors, "#1OPERATORTERMS"]
-    return [*head, *terms, "#0MIDASMOPINPUTEND"]
+    return [  # line for line as MidasCpp writes it, since some readers go by position
+        *("#0MIDASMOPINPUT", "#1SETINFO", "type=unknown", "#1REFERENCEVALUE", "0.0"),
+        *("#1MODENAMES", " ".join(names), "#1SCALEFACTORS", scale_factors),
+        *("#1OPERATORTERMS", *terms, "#0MIDASMOPINPUTEND"),
+    ]
 
 
 def _sindo_lines(polynomial: Polynomial, sizes: Sequence[int], notes: Notes) -> list[str]:

@@ -29,8 +29,15 @@ def opening_of(text: Text) -> str:
 
 @lru_cache(maxsize=1)
 def _opening(data: bytes | str) -> str:
-    opening = with_plain_blanks(decode(data))
+    opening = with_plain_blanks(decode(data)).replace("\t", " ")
     return "" if _MCTDH_SECTION.search(opening) else opening
+
+
+def source_of(text: Text, line_prefix: str = "line") -> Source:
+    """With spaces for tabs, as headings are matched word for word."""
+    source = Source(text.data, text.name, line_prefix)
+    source.text = source.text.replace("\t", " ")
+    return source
 
 
 @cache

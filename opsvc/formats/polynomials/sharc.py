@@ -15,9 +15,10 @@ from opsvc import limits
 from opsvc.errors import InputError, nearest, shorten
 from opsvc.formats.format import Format, Input
 from opsvc.formats.polynomials.building import polynomial_reader
-from opsvc.formats.polynomials.parsing import CUT_OFF, error_at, line_of, note_open_end, parse, real, whole
+from opsvc.formats.polynomials.parsing import CUT_OFF, error_at, line_of, note_open_end, parse, real, source_of, whole
 from opsvc.formats.polynomials.polynomial import NO_ROTATION, Polynomial
 from opsvc.notes import Notes, listing
+from opsvc.text.files import Text
 from opsvc.text.source import Place, Source, line_at
 
 _WHAT = "SHARC's LVC template"
@@ -68,7 +69,7 @@ def _v0_file(source: Source, given: Input) -> tuple[Place, str, bytes | str | No
 
 
 def _companions(given: Input) -> dict[str, bytes | str]:
-    _, name, data = _v0_file(Source(given.main_file.data, given.name, "line"), given)
+    _, name, data = _v0_file(source_of(given.main_file), given)
     return {} if data is None else {name: data}
 
 
@@ -202,7 +203,7 @@ def _parse(source: Source, given: Input, notes: Notes) -> Polynomial:
         raise place.error(f"the file '{shorten(name)}' with the frequencies is not there", hint)
     if not place.text.strip().endswith(name):
         notes.add(f"the file that this line names is not there, so {name} is taken", where=str(place))
-    frequencies = _frequencies(Source(data, name, f"{name} line"))
+    frequencies = _frequencies(source_of(Text(name, data), f"{name} line"))
     vibrations = [mode for mode, frequency in enumerate(frequencies, 1) if frequency]
     dipoles = list(dict.fromkeys(keyword[:3].upper() for keyword in blocks if keyword.startswith("dm")))
     polynomial = Polynomial([f"Q{mode}" for mode in vibrations], size, "LVC model from SHARC", ("system", *dipoles))
