@@ -13,6 +13,7 @@ from benchmarks.harness import SHARED, show
 
 NAMES = (
     "speed",
+    "real_files",
     "routes",
     "mpo",
     "weights",

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+
 import numpy as np
 
 
@@ -59,3 +61,48 @@ def cp_like(modes: int, terms: int, seed: int = 0) -> str:
         for t in range(terms)
     ]
     return operator_file([f"Q{k}" for k in range(1, modes + 1)], rows, labels)
+
+
+def with_parameters(text: str) -> str:
+    """The same operator with a parameter in eV for each row, as generators write it."""
+    lines, definitions = text.split("\n"), []
+    for k, line in enumerate(lines):
+        coefficient, bar, cells = line.partition(" |")
+        if bar and coefficient != "modes":
+            definitions.append(f"C_{k} = {_number(float(coefficient.replace('d', 'e')) * 27.21138386)} , eV")
+            lines[k] = f"C_{k} |{cells}"
+    return "\n".join(["PARAMETER-SECTION", *definitions, "end-parameter-section", *lines])
+
+
+def other_programs(modes: int, seed: int = 0) -> dict[str, str]:
+    """By format, a file with a whole semi-quartic force field of this many modes; or for SHARC, of 3N = modes + 6."""
+    random, numbers = np.random.default_rng(seed), range(1, modes + 1)
+    cubic = list(itertools.combinations_with_replacement(numbers, 3))
+    quartic = sorted({tuple(sorted((*pair, k, k))) for pair in itertools.product(numbers, repeat=2) for k in numbers})
+    log = " Entering Gaussian System\n"
+    for kind, indices in (("QUADRATIC", [(k, k) for k in numbers]), ("CUBIC", cubic), ("QUARTIC", quartic)):
+        log += f" : {kind} FORCE CONSTANTS IN NORMAL MODES :\n"
+        values = random.uniform(500, 3000, modes) if kind == "QUADRATIC" else random.normal(size=len(indices))
+        log += "".join(f" {' '.join(map(str, index))} {x:.5f} 1.0 1.0\n" for index, x in zip(indices, values))
+        log += f" {len(indices)} 2nd derivatives larger than 0.371D-04\n"
+
+    size = modes + 6
+    atoms = [f"C 6 12.0 {x} {y} {z}" for x, y, z in random.normal(size=(size // 3, 3))]
+    vpt2 = ["# Atomic coordinates in Angstroem", str(len(atoms)), *atoms]
+    for heading, tensor in (
+        ("Hessian[i][j] in Eh/(bohr**2)", np.diag(random.uniform(0.2, 1, size))),
+        ("Cubic[i][j][k] force field in 1/cm", np.ones((modes,) * 3)),
+        ("Semi-quartic[i][j][k][k] force field in 1/cm", np.ones((modes,) * 3)),
+    ):
+        vpt2 += [f"# {heading}", " ".join(map(str, tensor.shape))]
+        vpt2 += [f"{' '.join(map(str, index))} {value:.12f}" for index, value in np.ndenumerate(tensor)]
+
+    pairs = list(itertools.combinations(range(1, 31), 2))
+    couplings = [f"1 {s} {t} {6 + k} {1e-3 * random.normal():.5e}" for s, t in pairs for k in numbers]
+    frequencies = " ".join(["0.0"] * 6 + [f"{w:.10f}" for w in random.uniform(0.002, 0.015, modes)])
+    return {
+        "gaussian": log,
+        "orca": "\n".join([*vpt2, ""]),
+        "sharc": "\n".join(["V0.txt", "30", "lambda", str(len(couplings)), *couplings, ""]),
+        "V0.txt": "\n".join(["Geometry", *atoms, "Frequencies", frequencies, "Mass-weighted normal modes", "1.0"]),
+    }

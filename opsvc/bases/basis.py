@@ -14,7 +14,7 @@ Array: TypeAlias = NDArray[Any]
 
 @dataclass(frozen=True, eq=False)
 class Basis:
-    """A grid, with its matrices built only when an operator asks: at 6,561 points each takes 344 MB.
+    """A grid, with its matrices built only when an operator asks: at 6,561 points a dense one takes 344 MB.
 
     `matrices` maps MCTDH's name of a derivative (`dq`, `dq^2`, `j^2`, …) to its builder, and
     `weights` builds the quadrature weights. `caveats` says what is not confirmed by the program's
@@ -62,8 +62,3 @@ def ladder_on_grid(u: Array, above: Array) -> Array:
     """Uᵀ · F · U for F[j, j+1] = above[j] = −F[j+1, j]."""
     half = (u[:-1].T * above) @ u[1:]
     return np.asarray(half - half.T)
-
-
-def toeplitz(values: Array) -> Array:
-    """M[α, β] = values[N − 1 + α − β], as a read-only view."""
-    return np.lib.stride_tricks.sliding_window_view(values, (len(values) + 1) // 2)[:, ::-1]

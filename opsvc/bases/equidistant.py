@@ -6,7 +6,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from opsvc.bases.basis import Array, Basis, on_grid, toeplitz
+from opsvc.bases.basis import Array, Basis, on_grid
+from opsvc.toeplitz import from_diagonals
 
 _SDQ = "how MCTDH builds sdq on this basis is not known: the exact matrix of ½(sin x ∂ + ∂ sin x) is taken"
 
@@ -51,7 +52,8 @@ def sine(size: int, first: float, last: float, step: float, sdq: bool = False) -
         n = np.arange(1, 2 * size + 1)
         series = (-1.0) ** n / np.sin(np.pi * np.minimum(n, 2 * size + 2 - n) / (2 * size + 2)) ** 2
         middle = (2 * (size + 1) ** 2 + 1) / 3
-        matrix = toeplitz(series[1:])[:, ::-1] - toeplitz(np.r_[series[: size - 1][::-1], middle, series[: size - 1]])
+        matrix = from_diagonals(series[1:])[:, ::-1]
+        matrix = matrix - from_diagonals(np.r_[series[: size - 1][::-1], middle, series[: size - 1]])
         matrix *= (np.pi / length) ** 2 / 2
         return np.asarray(matrix)
 
@@ -99,7 +101,7 @@ def momenta(size: int, step: float) -> Array:
 def circulant(values: Array) -> Array:
     """The grid matrix of an operator that is diagonal, with these values, on `momenta`."""
     column = np.fft.ifft(values)
-    return toeplitz(np.r_[column[1:], column])
+    return from_diagonals(np.r_[column[1:], column])
 
 
 def derivative(size: int, step: float, order: int) -> Array:
@@ -108,7 +110,7 @@ def derivative(size: int, step: float, order: int) -> Array:
     if size % 2 or order % 2 == 0:
         column = column.real
     column = (column + (-1) ** order * np.roll(column[::-1], 1).conj()) / 2
-    return toeplitz(np.r_[column[1:], column])
+    return from_diagonals(np.r_[column[1:], column])
 
 
 def plane_waves(family: str, size: int, first: float, last: float, step: float) -> Basis:

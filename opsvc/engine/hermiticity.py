@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from opsvc import toeplitz
 from opsvc.engine.coordinates.chain import Chain
 from opsvc.engine.coordinates.products import from_vectors, norm_with_shift
 from opsvc.engine.coordinates.representation import basis_with_identity, represent
@@ -46,9 +47,12 @@ def _multiple(matrix: Matrix, other: Matrix) -> complex | None:
     size = norm(other)
     if matrix.shape != other.shape or not size:
         return None
-    unit = other / size
-    ratio = (unit.conj() * matrix).sum()
-    if not agree(ratio * unit, matrix, 1e-13):
+    unit = toeplitz.elementwise(lambda values: values / size, other)
+    if toeplitz.is_view(unit) and toeplitz.is_view(matrix):
+        ratio = np.vdot(toeplitz.diagonals(unit), toeplitz.diagonals(matrix) * toeplitz.lengths(len(unit)))
+    else:
+        ratio = (unit.conj() * matrix).sum()
+    if not agree(toeplitz.elementwise(lambda values: ratio * values, unit), matrix, 1e-13):
         return None
     nearest = complex(round((ratio / size).real), round((ratio / size).imag))
     return nearest if abs(ratio / size - nearest) < 1e-13 else complex(ratio / size)
@@ -61,7 +65,7 @@ def _adjoints(factors: Sequence[Matrix]) -> tuple[list[Matrix], Array, Array]:
     u, v = np.random.default_rng(0).normal(size=(2, factors[0].shape[0], 2)) @ np.array([1, 1j])
 
     def signature(matrix: Matrix) -> float:  # equal for multiples of one another
-        return float(abs(u @ (matrix * v if matrix.ndim == 1 else matrix @ v))) / (norm(matrix) or 1)
+        return float(abs(u @ (matrix * v if matrix.ndim == 1 else toeplitz.applied(matrix, v)))) / (norm(matrix) or 1)
 
     signatures = np.array([signature(factors[f]) for f in candidates])
     for f in candidates:

@@ -1,4 +1,7 @@
-"""One-mode operators in their three storage forms: a diagonal, a sparse matrix or a dense one."""
+"""One-mode operators in their three storage forms: a diagonal, a sparse matrix or a dense one.
+
+A large dense one may be a Toeplitz view, which these functions keep small wherever they can.
+"""
 
 from __future__ import annotations
 
@@ -10,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
+from opsvc import toeplitz
 from opsvc.errors import InputError
 
 Array: TypeAlias = NDArray[Any]
@@ -46,7 +50,7 @@ def frozen(array: Array) -> Array:
 def compact(matrix: Matrix, size: int, what: str = "a factor") -> Matrix:
     """Check a one-mode operator, and give it in its cheapest form."""
     if not sparse.issparse(matrix):
-        matrix = numbers(matrix, what)
+        matrix = toeplitz.elementwise(lambda values: numbers(values, what), matrix)
     if matrix.shape not in ((size,), (size, size)):
         raise InputError(f"{what} has the shape {matrix.shape}, but its mode has the size {size}")
     if sparse.issparse(matrix):
@@ -59,6 +63,8 @@ def compact(matrix: Matrix, size: int, what: str = "a factor") -> Matrix:
         count = matrix.nnz
     elif matrix.ndim == 1:
         return matrix
+    elif toeplitz.is_view(matrix):
+        count = int(toeplitz.lengths(size) @ (toeplitz.diagonals(matrix) != 0))
     else:
         count = np.count_nonzero(matrix)
     if count == np.count_nonzero(matrix.diagonal()):
@@ -79,7 +85,9 @@ def from_elements(size: int, rows: Sequence[int] | Array, columns: Sequence[int]
 
 
 def as_array(matrix: Matrix) -> Array:
-    """A sparse array as a dense one of the same shape; any other as it is."""
+    """A sparse array or a view as a dense one of the same shape; any other as it is."""
+    if toeplitz.is_view(matrix):
+        return np.ascontiguousarray(matrix)
     return np.asarray(matrix.toarray() if sparse.issparse(matrix) else matrix)
 
 
@@ -88,12 +96,13 @@ def dense(matrix: Matrix) -> Array:
 
 
 def adjoint(matrix: Matrix) -> Matrix:
-    return matrix.conj().T
+    return toeplitz.elementwise(lambda values: values.conj(), matrix).T
 
 
 def product(left: Matrix, right: Matrix) -> Matrix:
     """left · right."""
     if left.ndim == right.ndim == 2:
+        left, right = (as_array(matrix) if toeplitz.is_view(matrix) else matrix for matrix in (left, right))
         return left @ right
     return left[:, None] * right if left.ndim == 1 and right.ndim == 2 else left * right
 
@@ -116,8 +125,17 @@ def is_constant(matrix: Matrix) -> bool:
     return bool(matrix.ndim == 1 and (matrix == matrix[0]).all())
 
 
+def stored_values(matrix: Matrix) -> Array:
+    """Each element that is held, once."""
+    if toeplitz.is_view(matrix):
+        return toeplitz.diagonals(matrix)
+    return np.asarray(matrix.data if sparse.issparse(matrix) else matrix)
+
+
 def norm(values: Matrix) -> float:
     """The Frobenius norm, without overflow or underflow in the squares."""
+    if toeplitz.is_view(values):
+        return norm(toeplitz.diagonals(values) * np.sqrt(toeplitz.lengths(len(values))))
     sizes = np.abs(values.data if sparse.issparse(values) else values)
     largest = float(sizes.max(initial=0.0))
     if not 0 < largest < np.inf:
@@ -128,7 +146,7 @@ def norm(values: Matrix) -> float:
 
 def peak(matrix: Matrix) -> float:
     """A bound on the spectral norm: the largest sum of magnitudes along a row or a column."""
-    sizes = abs(matrix)
+    sizes = toeplitz.elementwise(abs, matrix)
     return float(sizes.max() if matrix.ndim == 1 else max(sizes.sum(axis=0).max(), sizes.sum(axis=1).max()))
 
 
@@ -140,6 +158,10 @@ def agree(first: Matrix, second: Matrix, tolerance: float) -> bool:
     """
     if first.ndim == second.ndim == 1:
         return bool((np.abs(first - second) <= tolerance * np.abs(second)).all())
+    if toeplitz.is_view(first) and toeplitz.is_view(second):
+        wanted = toeplitz.diagonals(second)
+        sizes, differences = abs(wanted), abs(toeplitz.diagonals(first) - wanted)
+        return bool((toeplitz.largest_in_rows(differences) <= tolerance * toeplitz.largest_in_rows(sizes)).all())
     if not (sparse.issparse(first) and sparse.issparse(second)):
         first, second = dense(first), dense(second)
     sizes, differences = abs(second), abs(first - second)
@@ -159,7 +181,7 @@ def stored_numbers(matrix: Matrix) -> int:
 
 def fingerprint(matrix: Matrix) -> bytes:
     """Equal for compact matrices with the same elements."""
-    parts = [matrix] if isinstance(matrix, np.ndarray) else [matrix.data, matrix.indices, matrix.indptr]
+    parts = [stored_values(matrix)] if isinstance(matrix, np.ndarray) else [matrix.data, matrix.indices, matrix.indptr]
     digest = hashlib.sha256(f"{matrix.shape} {matrix.dtype} {len(parts)}".encode())
     for part in parts:
         digest.update(np.ascontiguousarray(part).data)

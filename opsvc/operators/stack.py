@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
+from opsvc import toeplitz
 from opsvc.operators.matrices import Array, Matrix
 
 
@@ -39,7 +40,7 @@ class Stack:
         if self._sparse_at:
             images[self._sparse_at] = (self._rows @ states).reshape(-1, *states.shape)
         for index, matrix in self._dense:
-            images[index] = matrix @ states
+            images[index] = toeplitz.applied(matrix, states)
         return images
 
     def expectations(self, state: Array) -> Array:

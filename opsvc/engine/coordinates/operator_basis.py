@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
-from opsvc import limits
+from opsvc import limits, toeplitz
 from opsvc.operators.matrices import Array, Matrix, as_array, frozen
 
 # Both are relative to a factor's own norm, as factors differ in size by many orders.
@@ -23,12 +23,14 @@ class OperatorBasis:
     """The operators B_k = √N · (diag(packed[k, :N]) + Σ_a packed[k, N + a] · off_diagonals[a]), with N = `size`.
 
     `off_diagonals` [a, N²] are orthonormal matrices with a zero diagonal. A mode has few of them, so a diagonal
-    operator never takes N² numbers. Both arrays may be sparse.
+    operator never takes N² numbers. Both arrays may be sparse. If `is_toeplitz`, a row of `off_diagonals` holds only
+    the value on each of the 2N − 1 diagonals.
     """
 
     size: int
     packed: Matrix
     off_diagonals: Matrix
+    is_toeplitz: bool = False
 
     @property
     def rank(self) -> int:
@@ -36,7 +38,7 @@ class OperatorBasis:
 
     def rotated(self, vectors: Array) -> OperatorBasis:
         """The basis whose operators have these coordinates [new, old]."""
-        return OperatorBasis(self.size, vectors @ self.packed, self.off_diagonals)
+        return replace(self, packed=vectors @ self.packed)
 
     def is_diagonal(self, vectors: Array) -> Array:
         """For each of the operators with these coordinates [operator, k]."""
@@ -53,7 +55,8 @@ class OperatorBasis:
         for row, is_full in zip(packed, full):
             matrix = row[:size].copy()
             if is_full:
-                matrix = np.asarray(row[size:] @ self.off_diagonals).reshape(size, size)
+                elements = np.asarray(row[size:] @ self.off_diagonals)
+                matrix = toeplitz.from_diagonals(elements).copy() if self.is_toeplitz else elements.reshape(size, size)
                 np.fill_diagonal(matrix, row[:size])
             matrices.append(frozen(matrix))
         return tuple(matrices)
@@ -61,11 +64,14 @@ class OperatorBasis:
     def applied(self, states: Array, *, transposed: bool = False) -> Array:
         """B_k · states, or B_kᵀ · states, flattened to [k, N × states]."""
         size, packed = self.size, as_array(self.packed) * math.sqrt(self.size)
-        limits.FACTOR_NUMBERS.check(max(self.off_diagonals.shape[0] * size**2, len(packed) * states.size), "this mode")
-        off_diagonals = as_array(self.off_diagonals).reshape(-1, size, size)
-        images = ((off_diagonals.transpose(0, 2, 1) if transposed else off_diagonals) @ states).reshape(
-            len(off_diagonals), states.size
-        )
+        limits.FACTOR_NUMBERS.check(max(math.prod(self.off_diagonals.shape), len(packed) * states.size), "this mode")
+        if self.is_toeplitz:
+            views = map(toeplitz.from_diagonals, self.off_diagonals)
+            images = np.array([toeplitz.applied(view.T if transposed else view, states) for view in views])
+        else:
+            off_diagonals = as_array(self.off_diagonals).reshape(-1, size, size)
+            images = (off_diagonals.transpose(0, 2, 1) if transposed else off_diagonals) @ states
+        images = images.reshape(len(images), states.size)
         return np.asarray((packed[:, :size, None] * states).reshape(len(packed), -1) + packed[:, size:] @ images)
 
 
@@ -160,6 +166,22 @@ def _sparse_gram_schmidt(rows: Matrix) -> tuple[Matrix, Matrix]:
     )
 
 
+def _dense_off_diagonals(matrices: Sequence[Matrix], size: int) -> tuple[Array, Array]:
+    limits.FACTOR_NUMBERS.check(len(matrices) * size**2, "this mode", "Use fewer grid points.")
+    rows = np.array([as_array(matrix).ravel() for matrix in matrices]).reshape(len(matrices), size**2)
+    rows[:, :: size + 1] = 0
+    return gram_schmidt(rows)
+
+
+def _toeplitz_off_diagonals(views: Sequence[Array], size: int) -> tuple[Array, Array]:
+    """In an inner product, each diagonal counts as often as it is long."""
+    roots = np.sqrt(toeplitz.lengths(size))
+    rows = np.array([toeplitz.diagonals(view) for view in views]) * roots
+    rows[:, size - 1] = 0
+    basis, coordinates = gram_schmidt(rows)
+    return basis / roots, coordinates
+
+
 def _real_span(matrices: Sequence[Matrix], size: int) -> tuple[OperatorBasis, Matrix]:
     """Orthonormalises the off-diagonal parts first, and then the matrices as rows [diagonal, coordinates in those]."""
     limits.FACTOR_NUMBERS.check(len(matrices) * size, "this mode")
@@ -184,14 +206,14 @@ def _real_span(matrices: Sequence[Matrix], size: int) -> tuple[OperatorBasis, Ma
                 basis, coordinates = as_array(basis), as_array(coordinates)
             return OperatorBasis(size, basis, off_diagonals), coordinates
         non_diagonal = []
-    limits.FACTOR_NUMBERS.check(len(non_diagonal) * size**2, "this mode", "Use fewer grid points.")
-    rows = np.array([as_array(matrices[index]).ravel() for index in non_diagonal]).reshape(len(non_diagonal), size**2)
-    rows[:, :: size + 1] = 0
-    off_diagonals, off_coordinates = gram_schmidt(rows)
+    is_toeplitz = bool(non_diagonal) and all(toeplitz.is_view(matrices[index]) for index in non_diagonal)
+    off_diagonals, off_coordinates = (_toeplitz_off_diagonals if is_toeplitz else _dense_off_diagonals)(
+        [matrices[index] for index in non_diagonal], size
+    )
     packed = np.zeros((len(matrices), size + len(off_diagonals)))
     packed[:, :size], packed[non_diagonal, size:] = diagonals, off_coordinates
     basis, coordinates = gram_schmidt(packed / math.sqrt(size))
-    return OperatorBasis(size, basis, off_diagonals), coordinates
+    return OperatorBasis(size, basis, off_diagonals, is_toeplitz), coordinates
 
 
 def span(matrices: Sequence[Matrix], size: int) -> tuple[OperatorBasis, Matrix]:

@@ -10,7 +10,7 @@ import numpy as np
 from opsvc import limits
 from opsvc.errors import InputError
 from opsvc.mctdh.symbols.symbol import Call, ModeContext
-from opsvc.operators.matrices import Array, Matrix, compact, frozen, product
+from opsvc.operators.matrices import Array, Matrix, compact, frozen, product, stored_values
 
 _SECONDS_PER_MULTIPLY_ADD = 5e-11  # a dense matrix product at 40 GFlop/s
 
@@ -51,7 +51,7 @@ def _diagonal(call: Call, mode: ModeContext) -> Array:
 
 
 def _check_finite(values: Matrix, text: str, mode: ModeContext) -> None:
-    faulty = ~np.isfinite(values if isinstance(values, np.ndarray) else values.data)
+    faulty = ~np.isfinite(stored_values(values))
     if faulty.any():
         at = f" at {mode.basis.grid[np.argmax(faulty)]:.6g}" if values.ndim == 1 else ""
         grid = "in the Time column" if mode.basis.family == "Time" else f"on the grid of mode '{mode.name}'"

@@ -13,6 +13,7 @@ from opsvc.errors import InputError
 from opsvc.mctdh.symbols.functions import coupling
 from opsvc.mctdh.symbols.symbol import FROM_RUN, Call, ModeContext, Symbol, SymbolTraits
 from opsvc.operators.matrices import Array, Matrix, from_elements
+from opsvc.toeplitz import elementwise
 
 KINETIC_SYMBOLS = ("KE", "hKEh", "hFRh")  # they divide by the parameter mass_MODE
 
@@ -57,6 +58,10 @@ def _basis_matrix(mode: ModeContext, name: str) -> Array:
     return basis.matrices[name]()
 
 
+def _times(phase: complex, matrix: Array) -> Array:
+    return np.asarray(elementwise(lambda values: phase * values, matrix))
+
+
 def _derivative(mode: ModeContext, call: Call) -> Array:
     """dq^n, and p^n = (−i∂)ⁿ."""
     if call.power < 1 or call.power % 1:
@@ -65,18 +70,18 @@ def _derivative(mode: ModeContext, call: Call) -> Array:
     phase = (1, -1j, -1, 1j)[order % 4] if call.name == "p" else 1
     if order == 1 or (order, call.name) == (2, "dq"):
         matrix = _basis_matrix(mode, "dq" if order == 1 else "dq^2")
-        return matrix if phase == 1 else phase * matrix
+        return matrix if phase == 1 else _times(phase, matrix)
     mode.only_on(str(call), "FFT", hint="Write a product such as dq*dq^2, or -1 times dq^2 for p^2.")
     if order % 2:
         _check_unpaired_wave(mode, str(call))
-    return phase * equidistant.derivative(mode.basis.size, _grid_step(mode), order)
+    return _times(phase, equidistant.derivative(mode.basis.size, _grid_step(mode), order))
 
 
 def _kinetic_energy(mode: ModeContext, call: Call) -> Array:
     mass = mode.parameter(f"mass_{mode.name}")
     if mass is not None and mass <= 0:
         raise InputError(f"KE needs a positive mass, but mass_{mode.name} is {mass:g}")
-    return _basis_matrix(mode, "dq^2") / (-2 * (mass or 1.0))
+    return np.asarray(elementwise(lambda values: values / (-2 * (mass or 1.0)), _basis_matrix(mode, "dq^2")))
 
 
 def _angular_momentum(mode: ModeContext, call: Call) -> Array:
