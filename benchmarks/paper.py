@@ -59,8 +59,8 @@ def redraw(folder: Path, ethylene: Path | None) -> Iterator[str]:
 
     modes = corrected["pyrazine24"].smi[:24, :24]
     together = np.kron(np.eye(4), np.ones((6, 6)))
-    inside, outside = np.median(modes[together - np.eye(24) == 1]), np.median(modes[together == 0])
-    yield f"pyrazine24: corrected SMI, median {inside:.0e} inside the four blocks and {outside:.0e} outside"
+    inside, outside = (np.median(np.abs(modes[chosen])) for chosen in (together - np.eye(24) == 1, together == 0))
+    yield f"pyrazine24: corrected SMI, median size {inside:.1e} inside the four blocks and {outside:.1e} outside"
     chain = plain["henon-heiles"].smi
     yield "henon-heiles: mean SMI by distance " + ", ".join(f"{chain.diagonal(n).mean():.4f}" for n in range(1, 6))
 

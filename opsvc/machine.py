@@ -63,3 +63,11 @@ def memory_limit() -> float:
     """The bytes above which the kernel kills a process of the group; huge or infinite if nothing is set."""
     found = (_numbers(folder, "memory.max", "memory.limit_in_bytes") for folder in _groups("memory"))
     return min((number for numbers in found for number in numbers), default=math.inf)
+
+
+def return_freed_memory() -> None:
+    """After a step with large temporary arrays, which glibc would keep, though the next step cannot use their gaps."""
+    import ctypes
+
+    with suppress(OSError, AttributeError, TypeError):  # another C library
+        ctypes.CDLL(None).malloc_trim(0)

@@ -12,6 +12,7 @@ import typer
 
 from opsvc import resources
 from opsvc.cli.flags import flag, flags_of
+from opsvc.cli.help import CommandWithExamples
 from opsvc.cli.running import run_command
 from opsvc.errors import InputError, Message, OpsvcError, OptionError
 from opsvc.formats import output
@@ -21,11 +22,13 @@ from opsvc.tasks.command import Command
 from opsvc.version import __version__
 
 app = typer.Typer(
-    help="Read MCTDH operator files; compress, analyse and convert the operators in them.",
+    help="Check Hamiltonians from MCTDH and other programs, see which modes they couple, make them smaller, and take "
+    "them to other codes. Each command's --help has examples.",
+    rich_markup_mode=None,
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"]},
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 
 
@@ -72,7 +75,7 @@ def _add(command: Command[Any, Any]) -> None:
         *flags_of(command.options),
         flag("inp", str, "--inp", metavar="FILE", help="An .inp: bases, active modes and overrides.", **inputs),
         *flags_of(InputOptions, "Input"),
-        flag("out", Path, "-o", "--output", metavar="OUT", help=f"Write {' or '.join(command.extensions)}.", **outputs),
+        flag("out", Path, "-o", "--output", metavar="OUT", help=f"Write {', '.join(command.extensions)}.", **outputs),
         flag("out_dir", Path, "--out-dir", metavar="DIR", help="Write one result for each FILE here.", **outputs),
         flag("json", bool, "--json", help="Print the document, and nothing else.", **outputs),
         flag("server", str, "--server", metavar="URL", help="An opsvc service; its token is OPSVC_TOKEN.", **places),
@@ -93,19 +96,20 @@ def _add(command: Command[Any, Any]) -> None:
         parameters += flags_of(command.plot, "Output")
     run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    app.command(command.name, help=command.purpose)(run)
+    examples = "\n".join(f"opsvc {command.name} {arguments}" for arguments in command.usage)
+    app.command(command.name, cls=CommandWithExamples, help=command.purpose, epilog=examples)(run)
 
 
 for _command in COMMANDS.values():
     _add(_command)
 
 
-@app.command()
+@app.command(cls=CommandWithExamples, epilog="opsvc serve --port 8080")
 def serve(
     host: Annotated[
-        str | None, typer.Option(help="The address to listen on. Default: 127.0.0.1, or OPSVC_HOST.")
+        str | None, typer.Option(metavar="HOST", help="The address to listen on. Default: 127.0.0.1, or OPSVC_HOST.")
     ] = None,
-    port: Annotated[int | None, typer.Option(help="Default: 8000, or OPSVC_PORT.")] = None,
+    port: Annotated[int | None, typer.Option(metavar="PORT", help="Default: 8000, or OPSVC_PORT.")] = None,
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run jobs on this Dask scheduler.")] = None,
 ) -> None:
     """Run the HTTP service, with its page. OPSVC_* variables hold its other settings."""
@@ -115,8 +119,8 @@ def serve(
         run_server(host=host, port=port, scheduler=scheduler)
 
 
-@app.command()
-def samples(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
+@app.command(cls=CommandWithExamples, epilog="opsvc samples tour")
+def samples(folder: Annotated[Path, typer.Argument(metavar="DIR", help="It is made if it is not there.")]) -> None:
     """Write the sample operator files into DIR."""
     with _reported():
         output.make_folder(folder)

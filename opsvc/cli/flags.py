@@ -17,8 +17,6 @@ M = TypeVar("M", bound=Options)
 
 
 def flag(name: str, kind: Any, *spellings: str, **settings: Any) -> inspect.Parameter:
-    if kind is bool:
-        settings["metavar"] = " "
     option = typer.Option(*spellings, show_default=False, **settings)
     annotation: Any = Annotated[kind if kind is bool else kind | None, option]
     return inspect.Parameter(
@@ -46,8 +44,10 @@ def flags_of(model: type[Options], panel: str | None = None) -> list[inspect.Par
         declared, (kind, value_name) = _declared(name, field), _value_taken(name, field.annotation)
         if not declared.hidden:
             text = f"{field.description} Default: {field.default}." if field.default else field.description
-            value_name = declared.value_name or value_name
-            flags.append(flag(name, kind, *declared.spellings, help=text, metavar=value_name, rich_help_panel=panel))
+            value_name = "" if kind is bool else declared.value_name or value_name
+            flags.append(
+                flag(name, kind, *declared.spellings, help=text, metavar=value_name or None, rich_help_panel=panel)
+            )
     return flags
 
 

@@ -111,6 +111,12 @@ def make_plan(command: Command[Any, Any], values: Mapping[str, Any]) -> Plan:
 
 def _refuse_clashes(command: Command[Any, Any], values: Mapping[str, Any]) -> None:
     several = len(values["files"]) > 1
+    inps = [file for file in values["files"] if file.lower().endswith(".inp")]
+    if len(values["files"]) == 2 and len(inps) == 1 and not values["out_dir"]:
+        hint = f"To read the operator with that file's bases, write --inp {inps[0]}."
+        raise OptionError("several files need --out-dir DIR", hint=hint)
+    if values["out"] and command.plot and values["out"].suffix.lower() in table.PLOT_EXTENSIONS:
+        raise OptionError("-o writes numbers, and no picture", hint=f"For that, write --plot {values['out']}.")
     clashes = {
         "several files need --out-dir DIR": several and not values["out_dir"],
         "-o and --out-dir cannot both apply": values["out"] and values["out_dir"],

@@ -29,6 +29,7 @@ FORMATS = (
     qcmaquis.QCMAQUIS,
     mctdh_text.MCTDH,
 )
+PLOT_EXTENSIONS = (".png", ".svg", ".pdf")
 
 
 def _reader_for(given: Input) -> tuple[Format, Reader]:
@@ -91,5 +92,5 @@ def writer_of_target(target: str | None) -> tuple[Format, Writer]:
 
 
 def check_plot(path: Path) -> None:
-    if path.suffix.lower() not in (".png", ".svg", ".pdf"):
+    if path.suffix.lower() not in PLOT_EXTENSIONS:
         raise OptionError(f"cannot draw '{path.name}': its extension must be .png or .svg or .pdf")

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -51,6 +52,7 @@ class Keys:
         if ((second[1:] != second[:-1]) & ~starts[1:]).any():
             order = np.lexsort((self.second, self.first))
             starts[1:] |= np.diff(self.second[order]) != 0
+        del first, second
         group = np.empty(len(order), dtype=np.intp)
         group[order] = np.cumsum(starts) - 1
         return order[starts], group
@@ -77,6 +79,11 @@ def _random(count: int) -> Array:
 def symbol_keys(count: int) -> Keys:
     """The keys of `count` symbols, always the same. Symbol 0 stands for nothing, and has the key 0."""
     return Keys(*_random(max(1024, 1 << count.bit_length())))
+
+
+def index_type(count: int) -> type[np.integer[Any]]:
+    """For numbers below `count` in a long array: half the memory, where that will do."""
+    return np.int32 if count < 2**31 else np.int64
 
 
 def first_occurrences(numbers: Array, count: int) -> Array:

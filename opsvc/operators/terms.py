@@ -30,16 +30,19 @@ class Terms:
     def from_triples(cls, count: int, rows: Array, modes: Array, factors: Array) -> Terms:
         """From (term, mode, factor) triples in any order."""
         keys = np.asarray(rows, dtype=np.int64) * (int(modes.max(initial=0)) + 1) + modes
-        if (np.diff(keys) <= 0).any():
+        if (keys[1:] <= keys[:-1]).any():
             order = np.argsort(keys, kind="stable")
             rows, modes, factors = rows[order], modes[order], factors[order]
             twice = np.flatnonzero(np.diff(keys[order]) == 0)
             if len(twice):
                 raise InputError(f"term {rows[twice[0]]} lists mode {modes[twice[0]]} twice")
-        listed = factors != 0
+        del keys
+        if not factors.all():
+            listed = factors != 0
+            rows, modes, factors = rows[listed], modes[listed], factors[listed]
         offsets = np.zeros(count + 1, dtype=np.int64)
-        np.cumsum(np.bincount(rows[listed], minlength=count), out=offsets[1:])
-        return cls(*map(frozen, (offsets, modes[listed].astype(np.int32), factors[listed].astype(np.int32))))
+        np.cumsum(np.bincount(rows, minlength=count), out=offsets[1:])
+        return cls(frozen(offsets), frozen(modes.astype(np.int32)), frozen(factors.astype(np.int32)))
 
     @classmethod
     def from_table(cls, table: Array) -> Terms:

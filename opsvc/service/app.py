@@ -21,6 +21,7 @@ from opsvc import resources
 from opsvc.errors import OpsvcError
 from opsvc.formats.encoding import document_kinds
 from opsvc.formats.problems import Problem
+from opsvc.formats.table import FORMATS
 from opsvc.notes import WAVENUMBERS
 from opsvc.service import access, openapi
 from opsvc.service.exchange import RefusedError, respond
@@ -121,7 +122,9 @@ def _add_plain_routes(app: FastAPI, metrics: Metrics, pool: Pool) -> None:
 
     @app.get("/page/constants.js", include_in_schema=False)
     async def constants() -> Response:
-        return Response(f"export const WAVENUMBERS = {WAVENUMBERS!r};\n", media_type="text/javascript")
+        values = {"WAVENUMBERS": WAVENUMBERS, "FORMATS": [row.name for row in FORMATS if row.reader]}
+        text = "".join(f"export const {name} = {json.dumps(value)};\n" for name, value in values.items())
+        return Response(text, media_type="text/javascript")
 
     app.mount("/page", StaticFiles(directory=_PAGE))
 

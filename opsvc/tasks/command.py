@@ -17,7 +17,7 @@ from opsvc.operators.mpo import Operator
 from opsvc.operators.results import Result
 from opsvc.options import Flag, Options
 
-EPS_HELP = "The paper's ε: the SQUARED relative error allowed, so 1e-8 is 1e-4 in norm."
+EPS_HELP = "ε is the SQUARED relative error allowed, so 1e-8 is 1e-4 in norm."
 Traceless = Annotated[
     bool, Field(description="Work on O − Tr(O)/dim, so that a large constant does not take over the norm.")
 ]
@@ -27,7 +27,7 @@ Weight = Annotated[
     Field(
         gt=0,
         le=1,
-        description="Weigh each mode's reference state n by Rⁿ. 1 is the paper's norm; 0.3 suits low levels.",
+        description="Weigh each mode's nth state by Rⁿ: 0.3 suits low levels, and 1 weighs the whole grid alike.",
     ),
 ]
 
@@ -105,6 +105,7 @@ class Command(Generic[OptionsT, ResultT]):
     plot: type[PlotOptions] | None = None  # None if there is no picture
     needs_output: bool = False  # whether the summary alone would be pointless
     takes_other: bool = False  # whether it works on two operators
+    usage: tuple[str, ...] = ("h.op",)  # the arguments of each example that --help shows
     example: Mapping[str, Any] = field(default_factory=dict)  # options for the request that /docs shows
 
     @property

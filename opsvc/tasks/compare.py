@@ -199,5 +199,6 @@ COMPARE = Command(
     work=_compare,
     summary=_summary,
     document=DocumentKind("opsvc.comparison", Comparison, ComparisonDocument, _body, _result),
+    usage=("h.op smaller.op --levels 5",),
     takes_other=True,
 )

@@ -38,5 +38,6 @@ COMPRESS = Command(
     operator_documents=("opsvc.natural-sop", "opsvc.mpo"),
     extensions=(".json", ".npz", ".op"),
     plot=PlotOptions,
+    usage=("h.op --eps 1e-6 --weight 0.3 -o natural.json --plot spectra.png",),
     example={"eps": 1e-8},
 )

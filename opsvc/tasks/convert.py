@@ -26,7 +26,8 @@ from opsvc.tasks.summaries import operator_summary
 class ConvertOptions(CommandOptions):
     to: Literal["sop", "mpo", "npz", "op", "mop", "sindo", "vhci", "qcmaquis"] | None = Field(
         default=None,
-        description="What to make. By default what the output's extension implies, or else the input's own kind.",
+        description="What to make: sop is a sum of products, and mpo a matrix product operator. "
+        "By default what the output's extension implies, or else the input's own kind.",
     )
     form: Literal["minimal", "triangular"] | None = Field(
         default=None,
@@ -150,7 +151,7 @@ def _to_text(sop: SOP, source: Operator, options: ConvertOptions, notes: Notes) 
 
 CONVERT = Command(
     name="convert",
-    purpose="Write an operator in another format or order of modes, exactly or made smaller.",
+    purpose="Convert an operator to another format, exactly or made smaller: fewer rows, or smaller MPO bonds.",
     options=ConvertOptions,
     work=_convert,
     summary=operator_summary,
@@ -158,5 +159,11 @@ CONVERT = Command(
     extensions=(".json", ".npz", ".op", ".mop"),
     plot=PlotOptions,
     needs_output=True,
+    usage=(
+        "h2o.log -o h2o.op",
+        "run.inp --order auto -o h.npz",
+        "h.op --max-terms 800 --weight 0.3 -o smaller.op",
+        "h.op --to vhci -o vhci.inp",
+    ),
     example={"to": "mpo"},
 )

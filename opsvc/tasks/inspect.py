@@ -22,6 +22,7 @@ from opsvc.operators.results import Result
 from opsvc.operators.sop import SOP, Origin
 from opsvc.tasks.command import Command, CommandOptions, Context, Summary, Table
 from opsvc.tasks.run_checks import Check, check_run
+from opsvc.tasks.summaries import modes_text
 
 _UNRESOLVED = 10 / WAVENUMBERS  # a check of Hermiticity that could miss this much says so
 
@@ -177,7 +178,7 @@ def _summary(result: Inspection) -> Summary:
         else counted(result.terms, "term")
     )
     kind = {True: "Hermitian", False: "not Hermitian", None: "Hermiticity not checked"}[result.hermitian]
-    yield f"{counted(len(result.modes), 'mode')}, {size}, {kind}"
+    yield f"{modes_text(result.modes)}, {size}, {kind}"
     if result.operators:
         yield f"Operators: {listing(result.operators, 20)}"
     rows = zip(result.modes, result.factors, result.acting or itertools.repeat("-"))
@@ -199,9 +200,10 @@ def _summary(result: Inspection) -> Summary:
 
 INSPECT = Command(
     name="inspect",
-    purpose="Show the modes, bases, operators, term counts, Hermiticity and warnings of a file.",
+    purpose="Check a file, or a run directory against its run: modes, bases, terms, Hermiticity and warnings.",
     options=InspectOptions,
     work=_inspect,
+    usage=("h.op --inp run.inp", "my_run_directory"),
     summary=_summary,
     document=DocumentKind("opsvc.inspection", Inspection, InspectionDocument, _body, _result),
 )

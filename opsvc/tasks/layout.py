@@ -22,7 +22,7 @@ from opsvc.operators.results import Cuts, Layout, NamedBranch, Result
 from opsvc.operators.sop import SOP
 from opsvc.options import Flag
 from opsvc.tasks.command import Command, CommandOptions, Context, PlotOptions, Summary, Table
-from opsvc.tasks.summaries import weight_lines
+from opsvc.tasks.summaries import counted_modes, weight_lines
 
 _FEWEST_FUNCTIONS, _MOST_FUNCTIONS = 2, 8  # to start with, on a bond that nothing crosses and on the strongest
 _LITTLE_TO_GAIN = 0.9  # a cut that is at least this share of the source's
@@ -34,7 +34,7 @@ class LayoutOptions(CommandOptions):
         default=None,
         gt=0,
         le=1,
-        description=f"Weigh each mode's reference state n by Rⁿ. By default {DEFAULT_WEIGHT}, which suits low "
+        description=f"Weigh each mode's nth state by Rⁿ. By default {DEFAULT_WEIGHT}, which suits low "
         "states; an MPO takes no weights.",
     )
 
@@ -161,7 +161,8 @@ def _layers(branch: NamedBranch) -> int:
 
 def _summary(result: Layout) -> Summary:
     found = result.cuts
-    yield f"Layout of {len(result.order):,} modes: a chain, and a tree of {counted(_layers(result.tree), 'layer')}"
+    modes = counted_modes(len(result.order), len(result.electronic_modes))
+    yield f"Layout of {modes}: a chain, and a tree of {counted(_layers(result.tree), 'layer')}"
     yield f"Order: {listing(result.order, 60)}"
     source_tree = "the .inp's tree" if found.source_has_tree else "a balanced tree in the file's order"
     rows = [
@@ -191,5 +192,6 @@ LAYOUT = Command(
     summary=_summary,
     document=DocumentKind("opsvc.layout", Layout, LayoutDocument, _body, _result),
     extensions=(".json", ".inp"),
+    usage=("run.inp -o tree.inp --plot layout.png",),
     plot=PlotOptions,
 )

@@ -91,5 +91,6 @@ LEVELS = Command(
     work=_levels,
     summary=_summary,
     document=DocumentKind("opsvc.levels", Levels, LevelsDocument, _body, _result),
+    usage=("h.op --inp run.inp --count 10",),
     example={"count": 1},
 )

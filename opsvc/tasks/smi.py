@@ -11,7 +11,6 @@ from opsvc.engine import information, layout
 from opsvc.engine.information import DEFAULT_DT, SmiSettings
 from opsvc.errors import InputError
 from opsvc.formats.documents import Document, DocumentKind, ErrorPart, Tree, error_of, error_tree, nested_lists
-from opsvc.notes import counted
 from opsvc.operators.matrices import numbers
 from opsvc.operators.mpo import Operator
 from opsvc.operators.results import SMI, Result
@@ -28,7 +27,7 @@ from opsvc.tasks.command import (
     Weight,
 )
 from opsvc.tasks.mode_order import AUTO, Order, chosen_order, listed_order
-from opsvc.tasks.summaries import error_lines, weight_lines
+from opsvc.tasks.summaries import counted_modes, error_lines, weight_lines
 
 SmiKind: TypeAlias = Literal["hamiltonian", "propagator", "corrected", "interaction"]
 
@@ -36,7 +35,8 @@ SmiKind: TypeAlias = Literal["hamiltonian", "propagator", "corrected", "interact
 class SmiOptions(CommandOptions):
     of: SmiKind = Field(
         default="hamiltonian",
-        description="H itself; 1 − iΔt·H; that less the SMI of its uncorrelated part; or the couplings alone.",
+        description="H itself; the step 1 − iΔt·H; that less the SMI of its uncoupled part; or the couplings alone, "
+        "which is what most questions need.",
     )
     dt: float | None = Field(
         default=None, ge=1e-100, le=1e100, description=f"Δt of the propagator in atomic units (default {DEFAULT_DT})."
@@ -119,7 +119,8 @@ def _result(document: SmiDocument) -> SMI:
 
 def _summary(result: SMI) -> Summary:
     step = f", Δt = {result.options.get('dt')}" if result.of != "hamiltonian" else ""
-    yield f"{result._heading}{step}: {counted(len(result.modes), 'mode')}, rms {result.rms:.6g}"
+    size = f"rms {result.rms:.6g} hartree" if result.of == "hamiltonian" else f"rms {result.rms:.6g} (no unit)"
+    yield f"{result._heading}{step}: {counted_modes(len(result.modes), len(result.electronic_modes))}, {size}"
     yield from error_lines(result, result.error)
     if len(result.modes) > 1:
         yield "Strongest pairs:"
@@ -131,12 +132,13 @@ def _summary(result: SMI) -> Summary:
 
 SMI_COMMAND = Command(
     name="smi",
-    purpose="Compute the super mutual information (SMI) of all pairs of modes.",
+    purpose="Compute the super mutual information (SMI) of all pairs of modes: which ones go together.",
     options=SmiOptions,
     work=_smi,
     summary=_summary,
     document=DocumentKind("opsvc.smi", SMI, SmiDocument, _body, _result),
     extensions=(".json", ".csv", ".npy"),
     plot=SmiPlotOptions,
+    usage=("h.op --inp run.inp --of interaction --plot map.png", "h.op -o smi.csv"),
     example={"of": "hamiltonian"},
 )

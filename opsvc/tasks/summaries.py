@@ -5,12 +5,32 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from opsvc.notes import counted, listing, wavenumbers
+from opsvc.operators.mode import Mode
 from opsvc.operators.mpo import MPO
 from opsvc.operators.results import EXACT_LEVEL_ERROR, SMI, ErrorFigures, ExportedText, MctdhText, Result
 from opsvc.operators.sop import SOP, NaturalSOP
 from opsvc.tasks.command import Summary, Table
 
 _ROUNDING = 1e-10  # a relative error in the norm below this is not worth a line
+_MOST_BONDS_LISTED = 50
+
+
+def counted_modes(count: int, electronic: int) -> str:
+    """A title often counts the vibrations alone, so the electronic mode is named."""
+    if not 0 < electronic < count:
+        return counted(count, "mode")
+    return f"{counted(count, 'mode')} ({count - electronic:,} nuclear, {electronic:,} electronic)"
+
+
+def modes_text(modes: Sequence[Mode]) -> str:
+    return counted_modes(len(modes), sum(mode.kind == "electronic" for mode in modes))
+
+
+def _bonds_text(bonds: Sequence[int]) -> str:
+    if len(bonds) <= _MOST_BONDS_LISTED:
+        return " ".join(map(str, bonds)) or "none"
+    ends = (" ".join(map(str, part)) for part in (bonds[:8], bonds[-8:]))
+    return f"{' … '.join(ends)} ({len(bonds):,} in all, with a mean of {sum(bonds) / len(bonds):.1f})"
 
 
 def operator_heading(result: Result) -> str:
@@ -19,14 +39,14 @@ def operator_heading(result: Result) -> str:
     if isinstance(result, ExportedText):
         return f"Polynomial for {result.to}: {counted(result.terms, 'term')}"
     assert isinstance(result, SOP | NaturalSOP | MPO)
-    modes = counted(len(result.modes), "mode")
+    modes = modes_text(result.modes)
     if isinstance(result, MPO):
         kind = "MPO in the triangular form" if result.options.get("form") == "triangular" else "MPO"
         return f"{'Natural MPO' if result.eigenvalues else kind}: {modes}, largest bond {max(result.bonds, default=1)}"
     terms = counted(len(result.terms), "term")
-    return (
-        f"SOP: {modes}, {terms}" if isinstance(result, SOP) else f"Natural SOP: {modes}, {terms}, rms {result.rms:.6g}"
-    )
+    if isinstance(result, SOP):
+        return f"Sum of products: {modes}, {terms}"
+    return f"Sum of products in natural operators (NSPOs): {modes}, {terms}, rms {result.rms:.6g} hartree"
 
 
 def operator_summary(result: SOP | NaturalSOP | MPO | MctdhText | ExportedText) -> Summary:
@@ -37,7 +57,7 @@ def operator_summary(result: SOP | NaturalSOP | MPO | MctdhText | ExportedText) 
     if isinstance(result, NaturalSOP):
         yield from _ranks(result, result.ranks)
     elif isinstance(result, MPO):
-        yield f"Bonds: {' '.join(map(str, result.bonds)) or 'none'}"
+        yield f"Bonds: {_bonds_text(result.bonds)}"
         if before := result.source_order_bonds:
             yield (
                 f"The order takes the largest bond from {max(before)} to {max(result.bonds, default=1)}, "
@@ -55,7 +75,7 @@ def _ranks(result: NaturalSOP | MPO, ranks: Sequence[int]) -> Summary:
     ]
     yield Table(["mode", "NSPOs kept>", "share>", "discarded weight>"], rows)
     if result.shift:
-        yield f"Shift: {result.shift:.10g} times the identity"
+        yield f"Shift: {result.shift:.10g} hartree"
 
 
 def error_lines(result: Result, error: ErrorFigures | None) -> Summary:

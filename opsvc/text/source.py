@@ -6,8 +6,9 @@ import codecs
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 from opsvc import limits
 from opsvc.errors import InputError, LimitError, Message, OpsvcError, OptionError
@@ -104,8 +105,7 @@ class Source:
         return Place(self, line_at(self.text, len(self.text.rstrip())))
 
 
-@dataclass(frozen=True, slots=True)
-class Place:
+class Place(NamedTuple):
     """A line of a file, from 1; or, without a file, the option that `option` quotes."""
 
     source: Source | None

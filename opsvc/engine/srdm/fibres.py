@@ -21,27 +21,20 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import DTypeLike
+from scipy import sparse
 
 from opsvc.engine import threads
 from opsvc.engine.coordinates.products import Products
 from opsvc.engine.srdm import timings
 from opsvc.engine.srdm.expansion import Tensor
 from opsvc.engine.srdm.route import with_few_rows
-from opsvc.operators.keys import Keys, symbol_keys
+from opsvc.operators.keys import Keys, index_type, symbol_keys
 from opsvc.operators.matrices import Array
 from opsvc.operators.sweeps import svd
 
 _SINGULAR_VALUE_NOISE = 2e-15  # relative to the largest
 _LEAST_SAFE_DIFFERENCE = 1e-6  # a smaller share of a sum has lost too many digits if found by subtraction
-
-
-@dataclass(frozen=True, eq=False)
-class Elements:
-    """The fibres' elements with i ≥ 1, one for each symbol of each entry: C[rest + symbol] = value."""
-
-    rests: Array
-    symbols: Array
-    values: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,10 +49,21 @@ class Fibres:
     bounds: Array
     entry: Array  # [fibre] → an entry in it
     column: Array  # [fibre] → where that entry has the mode's symbol
-    elements: Elements
+    elements: sparse.csr_array  # [rest, symbol] → C[rest + symbol]: the fibres' elements with i ≥ 1
     directions: list[Array]  # per mode, [direction, index]
-    vectors: list[Array]  # per mode, [fibre, direction]
+    # For the modes with so many directions, [row, direction]. The last row is zeros, for a fibre that is not stored.
+    vectors_by_size: dict[int, Array]
+    offsets: Array  # [mode] → from a fibre's number to its row there
     squares_outside: Array  # [mode] → Σ|C|² over the entries that are in none of its fibres
+
+    def vectors_of(self, mode: int) -> Array:
+        """[fibre, direction]."""
+        start, stop = self.bounds[mode : mode + 2] + self.offsets[mode]
+        return self.vectors_by_size[len(self.directions[mode])][start:stop]
+
+    @property
+    def vectors(self) -> list[Array]:
+        return [self.vectors_of(mode) for mode in range(len(self.directions))]
 
     def rest_symbols(self, fibres: Array | slice) -> Array:
         """[fibre, column]: the symbols of each one's rest."""
@@ -72,6 +76,7 @@ def _number_rests(tensor: Tensor, entries: Array, symbols: Array) -> tuple[Keys,
     """The distinct rests; which of them each entry is; and which is left of each of `entries` without its symbol."""
     keys = tensor.keys.followed_by(tensor.keys[entries] - symbol_keys(int(tensor.starts[-1]))[symbols])
     members, rest = keys.groups()
+    rest = rest.astype(index_type(len(rest)))
     return keys[members], rest[: len(tensor.values)], rest[len(tensor.values) :]
 
 
@@ -89,12 +94,25 @@ def _directions(fibres: Array, identity: Array) -> Array:
     return directions
 
 
+def _room_for_vectors(directions: list[Array], bounds: Array, dtype: DTypeLike) -> tuple[dict[int, Array], Array]:
+    """`vectors_by_size`, as zeros, and `offsets`."""
+    sizes, offsets, arrays = np.array(list(map(len, directions))), np.zeros(len(directions), dtype=np.intp), {}
+    dtype = np.result_type(dtype, *{of_mode.dtype for of_mode in directions})
+    for size in np.unique(sizes).tolist():
+        modes = np.flatnonzero(sizes == size)
+        counts = np.diff(bounds)[modes]
+        offsets[modes] = np.cumsum(counts) - counts - bounds[modes]
+        arrays[size] = np.zeros((counts.sum() + 1, size), dtype)
+    return arrays, offsets
+
+
 def group_fibres(tensor: Tensor, products: Products) -> Fibres:
     mode_count, starts = len(products.ranks), tensor.starts
     mode_of = np.repeat(np.arange(-1, mode_count), np.diff(starts, prepend=0))
 
     # Each symbol of each entry is an element of one fibre.
     entries, columns = np.nonzero(tensor.symbols)
+    entries, columns = entries.astype(index_type(len(tensor.values))), columns.astype(np.int16)
     symbols = tensor.symbols[entries, columns]
     rests, rest_of_entry, rest_of_element = _number_rests(tensor, entries, symbols)
     value_at_rest = np.zeros(len(rests), dtype=tensor.values.dtype)
@@ -104,32 +122,44 @@ def group_fibres(tensor: Tensor, products: Products) -> Fibres:
     codes = mode_of[symbols] * len(rests) + rest_of_element
     order = np.argsort(codes)
     codes, entries, columns, symbols = codes[order], entries[order], columns[order], symbols[order]
+    values = tensor.values[entries]
+    by_rest = sparse.csr_array((values, (rest_of_element[order], symbols)), shape=(len(rests), starts[-1]))
+    del order, rest_of_element
     opens_fibre = np.diff(codes, prepend=-1) != 0
-    fibre_of_element = np.cumsum(opens_fibre) - 1
+    fibre_of_element = np.cumsum(opens_fibre, dtype=index_type(len(codes))) - 1
     first_codes = np.arange(mode_count + 1) * len(rests)
     element_bounds = np.searchsorted(codes, first_codes)
-    codes, values = codes[opens_fibre], tensor.values[entries]
+    codes = codes[opens_fibre]
     bounds = np.searchsorted(codes, first_codes)
     squares = np.abs(value_at_rest) ** 2
     total = squares.sum()
 
-    def of_mode(mode: int) -> tuple[Array, Array, float]:
-        """Its directions, its fibres in them, and Σ|C|² outside."""
+    def by_index(mode: int) -> Array:
+        """[fibre, i ≥ 1]."""
         elements = slice(element_bounds[mode], element_bounds[mode + 1])
+        fibres = np.zeros((bounds[mode + 1] - bounds[mode], products.ranks[mode] - 1), dtype=values.dtype)
+        fibres[fibre_of_element[elements] - bounds[mode], symbols[elements] - starts[mode]] = values[elements]
+        return fibres
+
+    def directions_of(mode: int) -> Array:
+        return _directions(by_index(mode), products.identity[mode])
+
+    def store_vectors(mode: int) -> float:
+        """Gives Σ|C|² outside."""
         fibre_rests = codes[bounds[mode] : bounds[mode + 1]] - first_codes[mode]
-        by_index = np.zeros((len(fibre_rests), products.ranks[mode] - 1), dtype=values.dtype)
-        by_index[fibre_of_element[elements] - bounds[mode], symbols[elements] - starts[mode]] = values[elements]
-        directions = _directions(by_index, products.identity[mode])
-        vectors = np.concatenate([value_at_rest[fibre_rests, None], by_index @ directions[1:, 1:].conj().T], axis=1)
+        vectors = vectors_by_size[len(directions[mode])][bounds[mode] + offsets[mode] :][: len(fibre_rests)]
+        vectors[:, 0], vectors[:, 1:] = value_at_rest[fibre_rests], by_index(mode) @ directions[mode][1:, 1:].conj().T
         outside = total - np.vdot(vectors, vectors).real
         if outside < _LEAST_SAFE_DIFFERENCE * total:
-            other_squares = squares.copy()
-            other_squares[fibre_rests] = other_squares[rest_of_entry[entries[elements]]] = 0
+            other_squares, own_entries = squares.copy(), entries[element_bounds[mode] : element_bounds[mode + 1]]
+            other_squares[fibre_rests] = other_squares[rest_of_entry[own_entries]] = 0
             outside = other_squares.sum()
-        return directions, vectors, outside
+        return float(outside)
 
     seconds = len(entries) * timings.DIRECTIONS_PER_SYMBOL
-    directions, vectors, squares_outside = zip(*threads.each("1-SRDMs", of_mode, range(mode_count), seconds))
+    directions = list(threads.each("1-SRDMs", directions_of, range(mode_count), seconds))
+    vectors_by_size, offsets = _room_for_vectors(directions, bounds, values.dtype)
+    squares_outside = list(threads.each("Storing the fibres", store_vectors, range(mode_count), seconds))
     return Fibres(
         tensor=tensor,
         mode_of=mode_of,
@@ -139,8 +169,9 @@ def group_fibres(tensor: Tensor, products: Products) -> Fibres:
         bounds=bounds,
         entry=entries[opens_fibre],
         column=columns[opens_fibre],
-        elements=Elements(rest_of_element[order], symbols, values),
-        directions=list(directions),
-        vectors=list(vectors),
+        elements=by_rest,
+        directions=directions,
+        vectors_by_size=vectors_by_size,
+        offsets=offsets,
         squares_outside=np.array(squares_outside),
     )

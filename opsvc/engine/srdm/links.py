@@ -19,7 +19,7 @@ from opsvc.engine.srdm.sparse_singles import SparseSingles
 from opsvc.operators.keys import symbol_keys
 from opsvc.operators.matrices import Array
 
-_SYMBOLS_AT_ONCE = 2**22  # while links are counted
+_SYMBOLS_AT_ONCE = 2**18  # while links are counted
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,8 +44,8 @@ def count_links(route: SparseSingles) -> Array:
     """[earlier position, later position] → the number of links."""
     fibres, mode_count = route.fibres, len(route.sizes)
     counts = np.zeros(mode_count**2, dtype=np.int64)
-    position_of_fibre = np.repeat(route.position, np.diff(fibres.bounds))
-    step = max(1, _SYMBOLS_AT_ONCE // fibres.tensor.symbols.shape[1])
+    position_of_fibre = np.repeat(route.position.astype(np.int32), np.diff(fibres.bounds))
+    step = max(1, max(_SYMBOLS_AT_ONCE, mode_count**2) // fibres.tensor.symbols.shape[1])
     for start in range(0, len(position_of_fibre), step):
         part = slice(start, start + step)
         earlier, symbols = position_of_fibre[part], fibres.rest_symbols(part)
@@ -91,18 +91,11 @@ def find_links(route: SparseSingles, block: range) -> Links:
 
 
 class MatrixBuilder:
-    """Builds the X_r of many pairs at once, for which it holds the fibres of all modes of one size as one array."""
+    """Builds the X_r of many pairs at once."""
 
     def __init__(self, route: SparseSingles) -> None:
         self.fibres, self.sizes = fibres, sizes = route.fibres, route.sizes
-        self.vectors_by_size: dict[int, Array] = {}  # each ends in a row of zeros, for a fibre that is not stored
-        self.offsets = np.zeros(len(sizes), dtype=np.intp)  # [mode] → from a fibre's number to its row there
-        for size in np.unique(sizes).tolist():
-            modes = np.flatnonzero(sizes == size)
-            counts = np.diff(fibres.bounds)[modes]
-            self.offsets[modes] = np.cumsum(counts) - counts - fibres.bounds[modes]
-            zeros = np.zeros((1, size), route.dtype)
-            self.vectors_by_size[size] = np.concatenate([*(fibres.vectors[mode] for mode in modes), zeros])
+        self.vectors_by_size, self.offsets = fibres.vectors_by_size, fibres.offsets
 
         # [symbol, j − 1] → its component along direction j of its mode. The first mode is never the later one.
         starts, largest_later_size = fibres.tensor.starts, int(np.sort(sizes)[-2])

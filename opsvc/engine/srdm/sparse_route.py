@@ -72,10 +72,7 @@ class _MixedElements:
 
     def __init__(self, fibres: Fibres, sizes: Array) -> None:
         self.fibres, self.sizes = fibres, sizes
-        starts, elements = fibres.tensor.starts, fibres.elements
-        a = sparse.csr_array(
-            (elements.values, (elements.rests, elements.symbols)), shape=(len(fibres.rests), starts[-1])
-        )
+        starts, a = fibres.tensor.starts, fibres.elements
         self.transpose, self.conjugate = a.T.tocsr(), a.conj(copy=False)
         self.direction_starts = np.cumsum([0, *(sizes - 1)])  # the directions j ≥ 1 of all modes, in one run
 
@@ -127,7 +124,7 @@ class SparseRoute(SparseSingles):
 
     def pair_cost(self) -> Cost:
         seconds, pair_bytes = self._costs
-        return Cost(float(seconds.sum()), pair_bytes + _BYTES_PER_ELEMENT * len(self.fibres.elements.values))
+        return Cost(float(seconds.sum()), pair_bytes + _BYTES_PER_ELEMENT * self.fibres.elements.nnz)
 
     def blocks(self) -> list[range]:
         """Runs of positions with modes of one size, each with a share of the work that suits a thread."""

@@ -14,6 +14,7 @@ import math
 
 import numpy as np
 
+from opsvc import machine
 from opsvc.engine.coordinates.products import Products, zero_operator
 from opsvc.engine.srdm.expansion import expand
 from opsvc.engine.srdm.fibres import group_fibres
@@ -23,6 +24,12 @@ from opsvc.operators.matrices import Array
 # ‖O‖² is rounding below these shares of the squares of the largest coefficient and of the shift.
 _TERM_NOISE = 1e-29
 _SHIFT_NOISE = 1e-14
+_MANY_TERMS = 200_000
+
+
+def _make_room(products: Products) -> None:
+    if len(products.terms) > _MANY_TERMS:
+        machine.return_freed_memory()
 
 
 class SparseSingles(Route):
@@ -31,7 +38,9 @@ class SparseSingles(Route):
     name = "sparse"
 
     def __init__(self, products: Products) -> None:
+        _make_room(products)
         self.fibres = fibres = group_fibres(expand(products), products)
+        _make_room(products)
         self.sizes = np.array([len(directions) for directions in fibres.directions])
         self.shift = products.shift / products.scale
         self.dtype = np.result_type(*{vectors.dtype for vectors in fibres.vectors})
@@ -78,7 +87,7 @@ class SparseSingles(Route):
             return Spectrum.of_matrix(self._with_shift(self.singles[mode], p, t) / self.norm_squared)
         outside = np.zeros((1, self.sizes[mode]))
         outside[0, 0] = math.sqrt(self.fibres.squares_outside[mode])
-        return Spectrum.of_root(np.concatenate([self.fibres.vectors[mode], outside]) / math.sqrt(self.norm_squared))
+        return Spectrum.of_root(np.concatenate([self.fibres.vectors_of(mode), outside]) / math.sqrt(self.norm_squared))
 
     def _with_shift(self, srdm: Array, p: Array, t: Array) -> Array:
         """srdm + |α|² p p† + α p t† + h.c., for one SRDM or a stack of them."""

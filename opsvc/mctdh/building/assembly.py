@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import weakref
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
@@ -102,9 +104,9 @@ class TermBuilder:
         self._matrices: dict[MatrixKey, Matrix] = {}
         self._terms_by_table: dict[LabelledTable, TermList] = {}
         self._stored_numbers = 0
-        self.group_terms = GroupTerms(
-            assignment.modes.groups, self.mode_numbers, self.factors, self.labels, self._register_counted
-        )
+        # A strong reference would make a cycle, which keeps the file's text and tables until the next collection.
+        register = partial(TermBuilder._register_counted, weakref.proxy(self))
+        self.group_terms = GroupTerms(assignment.modes.groups, self.mode_numbers, self.factors, self.labels, register)
 
     def terms_of(self, labelled_table: LabelledTable) -> TermList:
         if labelled_table not in self._terms_by_table:
@@ -164,7 +166,7 @@ class TermBuilder:
         table = rows.labelled_table.table
         if not table.symbolic:
             return np.asarray(table.numbers[rows.kept])
-        numbers, kept = table.numbers.astype(complex), set(rows.kept.tolist())
+        numbers, kept = table.numbers.tolist(), set(rows.kept.tolist())
         for row, product in table.symbolic.items():
             if row in kept:
                 try:
@@ -173,7 +175,7 @@ class TermBuilder:
                     names = [power.operand for power in product.powers if isinstance(power.operand, str)]
                     word = next((name for name in names if name not in self.parameters.values), "")
                     self.faults.add(table.row_place(row).locate(error, word))
-        return np.asarray(numbers[rows.kept])
+        return np.array(numbers, dtype=complex)[rows.kept]
 
     def _operand(self, name: str) -> complex:
         if name == "I" and name in self.parameters.definitions:

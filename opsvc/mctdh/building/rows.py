@@ -109,7 +109,7 @@ class ModeAssignment:
             np.array([cell.operator.acts for cell in cells], dtype=bool)[cell_of_entry] & keep[table.entry_rows]
         )
         acting_cells, entry_cells = _number_distinct(cell_of_entry[acting_entries])
-        entry_rows = (np.cumsum(keep) - 1)[table.entry_rows[acting_entries]]
+        entry_rows = (np.cumsum(keep, dtype=np.int32) - 1)[table.entry_rows[acting_entries]]
         rows = KeptRows(
             labelled_table,
             kept=np.flatnonzero(keep),
@@ -198,15 +198,15 @@ class ModeAssignment:
         mode_numbers = {name: k for k, name in enumerate([*self.modes.known, TIME])}
         width = len(mode_numbers)
         keys = [
-            rows.entry_rows * width
+            rows.entry_rows * np.int64(width)
             + np.array([mode_numbers[cell.modes[0]] for cell in rows.cells], dtype=int)[rows.entry_cells]
         ]
         for index, cell in enumerate(rows.cells):
             if len(cell.modes) > 1:
                 rows_with_cell = rows.entry_rows[rows.entry_cells == index]
-                keys += [rows_with_cell * width + mode_numbers[name] for name in cell.modes[1:]]
-        all_keys = np.concatenate(keys)
-        if (np.diff(all_keys) <= 0).any():
+                keys += [rows_with_cell * np.int64(width) + mode_numbers[name] for name in cell.modes[1:]]
+        all_keys = np.concatenate(keys) if len(keys) > 1 else keys[0]
+        if (all_keys[1:] <= all_keys[:-1]).any():
             all_keys.sort()
             for key in all_keys[1:][np.diff(all_keys) == 0][:MOST_FAULTS_PER_CHECK].tolist():
                 self.faults.add(
@@ -223,4 +223,4 @@ def _number_distinct(keys: Array) -> tuple[Array, Array]:
         distinct, inverse = np.unique(keys, return_inverse=True)
         return distinct, inverse
     present = np.bincount(keys) > 0
-    return np.flatnonzero(present), (np.cumsum(present) - 1)[keys]
+    return np.flatnonzero(present), (np.cumsum(present, dtype=np.int32) - 1)[keys]

@@ -5,18 +5,19 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
 from enum import Enum, auto
+from typing import NamedTuple
 
 from opsvc import limits
 from opsvc.errors import InputError, OpsvcError, nearest
 from opsvc.mctdh.syntax import expressions, grammar
-from opsvc.mctdh.syntax.expressions import Formula, mode_as_parameter
+from opsvc.mctdh.syntax.expressions import Formula, Quantity, mode_as_parameter
 from opsvc.notes import Notes
 from opsvc.text.source import Faults, Place
 
 _PLAIN = re.compile(
-    rf"[ \t]*({grammar.NAME})[ \t]*=[ \t]*([+-]?{grammar.NUMBER})[ \t]*(?:,[ \t]*([A-Za-z][^\s,=;!]*)[ \t]*)?"
+    rf"[ \t]*+({grammar.NAME})[ \t]*+=[ \t]*+([+-]?(?:[0-9]++\.?[0-9]*+|\.[0-9]++))(?:([dDeE])([+-]?[0-9]++))?"
+    r"[ \t]*+(?:,[ \t]*+([A-Za-z][^\s,=;!]*+)[ \t]*+)?"
 )
 _HINT = "Write 'name = expression' or 'name = expression, unit', and start a comment with '#'."
 
@@ -36,18 +37,17 @@ class DefinedIn(Enum):
     SURFACE_FILE = auto()
 
 
-@dataclass(frozen=True, slots=True)
-class Definition:
+class Definition(NamedTuple):
     """`formula` is None in a line with a syntax error. `order` counts the names defined before it."""
 
     name: str
-    formula: Formula | None
+    formula: Formula | Quantity | None
     place: Place
     origin: DefinedIn
     order: int
 
 
-def parse_definitions(text: str, place: Place) -> list[tuple[str, Formula]]:
+def parse_definitions(text: str, place: Place) -> list[tuple[str, Formula | Quantity]]:
     """A line's definitions, by the grammar."""
     found = []
     tree = grammar.parse("parameters", "definitions", text, place, what="a parameter definition", hint=_HINT)
@@ -59,14 +59,20 @@ def parse_definitions(text: str, place: Place) -> list[tuple[str, Formula]]:
             arguments, function = (expressions.parse_arguments(value.children[1], place), str(value.children[0]))
         else:
             arguments, function = (expressions.sum_from_tree(value),), None
-        found.append((str(name), Formula(arguments, function, None if unit is None else str(unit))))
+        formula = Formula(arguments, function, None if unit is None else str(unit))
+        found.append((str(name), expressions.simplified(formula)))
     return found
 
 
-def plain_definition(text: str) -> list[tuple[str, Formula]] | None:
-    """A shortcut for `name = number, unit`, of which real files have as many as they have rows."""
-    found = _PLAIN.fullmatch(text)
-    return [(found[1], Formula((expressions.constant(found[2]),), None, found[3]))] if found else None
+def plain_definition(text: str) -> tuple[str, Quantity, bool] | None:
+    """A shortcut for `name = number, unit`, of which real files have as many as they have rows.
+
+    It also says whether the number is spelt as MCTDH wants it.
+    """
+    if not (found := _PLAIN.fullmatch(text)):
+        return None
+    name, mantissa, letter, exponent, unit = found.groups()
+    return name, Quantity(float(f"{mantissa}e{exponent}" if letter else mantissa), unit), letter in (None, "d")
 
 
 class Parameters:
@@ -83,10 +89,15 @@ class Parameters:
     def read(self, statements: Iterable[tuple[Place, str]], origin: DefinedIn) -> None:
         """Add definitions. Call this in the order of precedence."""
         for place, text in statements:
-            found = plain_definition(text)
-            if found is None:
-                with self._faults.catching(), place.locating_errors():
-                    found = self._parse(text, place)
+            if plain := plain_definition(text):
+                name, quantity, is_well_spelt = plain
+                self._define(name, quantity, place, origin)
+                if not is_well_spelt and origin is not DefinedIn.OPTION:
+                    expressions.note_exponents(place, 1, self._notes)
+                continue
+            found = None
+            with self._faults.catching(), place.locating_errors():
+                found = self._parse(text, place)
             if found is None:
                 for name in re.findall(rf"(?<!\S)({grammar.NAME})[ \t]*=", text[: grammar.SEARCHED_LENGTH]):
                     self._define(name, None, place, origin)
@@ -96,15 +107,15 @@ class Parameters:
             for name, formula in found:
                 self._define(name, formula, place, origin)
 
-    def _parse(self, text: str, place: Place) -> list[tuple[str, Formula]]:
+    def _parse(self, text: str, place: Place) -> list[tuple[str, Formula | Quantity]]:
         limits.EXPRESSION_LENGTH.check(max(map(len, text.split("="))), "this definition")
         if ";" in text:
             self._notes.add("';' is read as a blank, which is not confirmed for MCTDH", where=str(place))
         text = grammar.without_cancelled(text, place).replace(";", " ")
         return parse_definitions(text, place) if text.strip() else []
 
-    def _define(self, name: str, formula: Formula | None, place: Place, origin: DefinedIn) -> None:
-        definition = Definition(name, formula, place, origin, order=len(self.definitions))
+    def _define(self, name: str, formula: Formula | Quantity | None, place: Place, origin: DefinedIn) -> None:
+        definition = Definition(name, formula, place, origin, len(self.definitions))
         if name == "PI" or self.definitions.setdefault(name, definition) is not definition:
             self.ignored.append(definition)
 
@@ -113,9 +124,13 @@ class Parameters:
 
     def value(self, name: str) -> float:
         if name not in self.values:
-            if name not in self.definitions:
+            definition = self.definitions.get(name)
+            if definition is None:
                 raise self._undefined(name)
-            self._evaluate(name)
+            if isinstance(definition.formula, Quantity):  # it needs no other, and most are like it
+                self._store_value(definition, definition.formula)
+            else:
+                self._evaluate(name)
         return self.values[name]
 
     def _undefined(self, name: str) -> InputError:
@@ -156,15 +171,18 @@ class Parameters:
                 raise place.error(f"the parameter '{name}' is defined through itself", hint, name)
             if name not in self.values:
                 return name
-        try:
-            self.values[definition.name] = expressions.formula_value(formula, self.value, place, self._notes)
-        except OpsvcError as error:
-            raise place.locate(error, context=f"parameter '{definition.name}': ") from None
+        self._store_value(definition, formula)
         for name in formula.names():
             if name != "PI" and self.definitions[name].order > definition.order and place.source:
                 text = f"'{name}' is used before its definition; that value is taken, but MCTDH may not take it"
                 self._notes.add(text, where=str(place), kind="used before definition")
         return None
+
+    def _store_value(self, definition: Definition, formula: Formula | Quantity) -> None:
+        try:
+            self.values[definition.name] = expressions.formula_value(formula, self.value, definition.place, self._notes)
+        except OpsvcError as error:
+            raise definition.place.locate(error, context=f"parameter '{definition.name}': ") from None
 
     def differs(self, later: Definition) -> bool:
         """Whether a definition that is ignored would have given another value."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import cmath
 import math
 import re
 from collections.abc import Callable, Iterator
@@ -61,6 +62,23 @@ class Formula:
         for argument in self.arguments:
             for product in argument:
                 yield from (power.operand for power in product.powers if isinstance(power.operand, str))
+
+
+class Quantity(NamedTuple):
+    """A right-hand side that is one number, perhaps with a unit. Generated files have one for each row."""
+
+    number: float
+    unit: str | None
+
+    def names(self) -> Iterator[str]:
+        return iter(())
+
+
+def simplified(formula: Formula) -> Formula | Quantity:
+    match formula:
+        case Formula(((Product(sign, (Power(_, float(number), None),)),),), None, unit):
+            return Quantity(sign * number, unit)
+    return formula
 
 
 def constant(text: str) -> Sum:
@@ -149,7 +167,9 @@ def sum_value(terms: Sum, value_of: Callable[[str], float]) -> float:
     return float(_finite(total))
 
 
-def formula_value(formula: Formula, value_of: Callable[[str], float], place: Place, notes: Notes) -> float:
+def formula_value(formula: Formula | Quantity, value_of: Callable[[str], float], place: Place, notes: Notes) -> float:
+    if isinstance(formula, Quantity):
+        return in_atomic_units(_finite(formula.number) + 0.0, formula.unit, place, notes)
     values = [sum_value(argument, value_of) for argument in formula.arguments]
     if formula.function is None:
         return in_atomic_units(values[0], formula.unit, place, notes)
@@ -185,6 +205,6 @@ def in_atomic_units(value: float, name: str | None, place: Place, notes: Notes) 
 
 
 def _finite(value: _Number) -> _Number:
-    if not (math.isfinite(value.real) and math.isfinite(value.imag)):
+    if not cmath.isfinite(value):
         raise InputError("the value is not finite in double precision")
     return value

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import repeat
 from typing import NamedTuple
 
@@ -29,6 +30,7 @@ _SMALLEST_HALVED = 500  # rows; a chunk with symbolic coefficients is halved dow
 _MODES_HEAD = re.compile(r"[ \t]*(?:(?:usediag|nodiag)[ \t]*)?(?:modes[ \t]*)?", re.IGNORECASE)
 _PLAIN_CELL = re.compile(rf"[ \t]*(?:([0-9]{{1,9}})[ \t]+)?((?!&){grammar.LABEL})(?:\^([0-9]+))?[ \t]*")
 _PLAIN_COEFFICIENT = re.compile(rf"([+-]?)(?:({grammar.NUMBER})(?:\*|$))?(?:((?![0-9.]){grammar.NAME})$)?(?<=[^*+-])")
+_NAMES_ALONE = re.compile(rb"(?:[ \t]*+[A-Za-z_]\w*+[ \t]*+(?:\n(?=.)|\Z))++")  # one a line, as generators write them
 _AS_PYTHON = bytes.maketrans(b"dD", b"ee")
 _HINT = (
     "A row is 'coefficient | cell | cell' or 'coefficient |column cell'. It holds products only: a sum takes two rows."
@@ -105,8 +107,11 @@ def plain_coefficient(text: str) -> Product | None:
     found = _PLAIN_COEFFICIENT.fullmatch(text)
     if not found:
         return None
-    operands = ([grammar.number(found[2])] if found[2] else []) + ([found[3]] if found[3] else [])
-    return Product(-1.0 if found[1] == "-" else 1.0, tuple(Power(False, operand, None) for operand in operands))
+    sign, number, name = found.groups()
+    powers = (Power(False, name, None),) if name else ()
+    return Product(
+        -1.0 if sign == "-" else 1.0, (Power(False, grammar.number(number), None), *powers) if number else powers
+    )
 
 
 class _Numbering(dict[str, int]):
@@ -122,13 +127,16 @@ class _Reader:
 
     def __init__(self, section: Section, notes: Notes, faults: Faults) -> None:
         self.section, self.notes, self.faults = section, notes, faults
-        self.texts = section.lines()
         self.names: list[str] = []
         self.cell_numbers = _Numbering()
         self.symbolic: dict[int, Product] = {}  # by line
         self.continuation_lines: list[int] = []
         self.coefficient_by_text: dict[str, Product | None] = {}  # None for one that does not parse
         self.rejected_lines: set[int] = set()
+
+    @cached_property
+    def texts(self) -> list[str]:
+        return self.section.lines()
 
     def place(self, line: int) -> Place:
         return Place(self.section.source, int(line))
@@ -214,6 +222,10 @@ class _Reader:
                     first = self.place(lines[joined.count(b"\n", 0, min(other_letters))])
                     expressions.note_exponents(first, sum(map(joined.count, b"eED")), self.notes)
                 return numbers
+        if _NAMES_ALONE.fullmatch(joined) and max(map(len, heads)) < _LONGEST_PLAIN:
+            powers = ((Power(False, name, None),) for name in joined.decode().split())
+            self.symbolic.update(zip(lines.tolist(), map(Product, repeat(1.0), powers)))
+            return np.zeros(len(heads))
         if len(heads) > _SMALLEST_HALVED:  # a few symbolic rows must not slow down all the others
             half = len(heads) // 2
             return np.append(
@@ -268,7 +280,8 @@ class _Reader:
             [
                 (c.columns[0], c.columns[-1], min(c.columns), max(c.columns), 0) if c.columns else (0, 0, 1, 0, c.span)
                 for c in cells
-            ]
+            ],
+            dtype=np.int32,
         ).T
         columns, highest = first[entries], high[entries]
         if span.any():
@@ -299,6 +312,7 @@ class _Reader:
             limits.TERMS.check(len(self.texts) - self.texts.count(""), "this section")
         chunks = [self.read_chunk(start) for start in progress.track("Reading", starts, len(starts))]
         lines, numbers, counts, entries = map(np.concatenate, zip(*chunks))
+        del chunks, self.texts  # they take more memory than all that follows, and a fault splits the lines again
         if not self.names:
             self.faults.add(
                 section.place.error("this section has no modes line", "Begin it with 'modes | name | name'.")

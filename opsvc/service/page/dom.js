@@ -14,3 +14,16 @@ export function fillTable(table, caption, headings, rows) {
 }
 
 export const shorten = (text, most) => (text.length > most ? `${text.slice(0, most - 1)}…` : text);
+
+export function save(name, content) {
+  const address = URL.createObjectURL(new Blob([content], { type: "application/octet-stream" }));
+  Object.assign(make("a"), { href: address, download: name }).click();
+  setTimeout(() => URL.revokeObjectURL(address), 60000);
+}
+
+export async function copyText(element) {
+  getSelection().selectAllChildren(element);
+  // The clipboard API exists only on https and localhost, and a group's machine is often neither.
+  const copied = await (navigator.clipboard?.writeText(element.textContent).then(() => true, () => false) ?? false);
+  byId("status").textContent = copied || document.execCommand("copy") ? "Copied." : "The text is selected: copy it.";
+}

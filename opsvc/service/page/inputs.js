@@ -2,6 +2,9 @@
 import { byId, make } from "./dom.js";
 
 const SHOWN_BYTES = 2e6;
+const START_OF_OUTPUT = 2e5; // bytes; a run's output may take gigabytes, and only its first step is checked
+const RUN_FILES = /^(oper|dvr|natpot)$|\.(op|srf|dat|par)$/i;
+const COMPANIONS = /^(dvr|natpot|V0?\.txt)$|\.(srf|dat)$/i;
 const held = { op: null, inp: null, sides: new Map() };
 const names = { op: "operator.op", inp: "operator.inp" };
 
@@ -18,7 +21,7 @@ async function decode(file) {
 }
 
 async function hold(role, file) {
-  const shown = file && file.size < SHOWN_BYTES && !/\.npz$/i.test(file.name);
+  const shown = file && file.size < SHOWN_BYTES && !/\.npz$|^oper$/i.test(file.name);
   held[role] = file;
   names[role] = file?.name ?? `operator.${role}`;
   byId(role).value = shown ? await decode(file) : "";
@@ -34,6 +37,7 @@ function list() {
     button.onclick = async () => {
       await drop();
       list();
+      byId("held").dispatchEvent(new Event("removed"));
       byId("files").focus();
     };
     return make("li", file.name, button);
@@ -44,13 +48,45 @@ function list() {
   );
 }
 
+// A dropped folder gives the files at its top.
+export async function droppedFiles({ items, files }) {
+  const [plain, entries] = [[...files], [...items].filter((item) => item.kind === "file").map((item) => item.webkitGetAsEntry())];
+  const folder = entries.find((entry) => entry?.isDirectory);
+  if (!folder) return plain;
+  const [reader, found] = [folder.createReader(), []];
+  for (let batch; (batch = await new Promise((resolve, reject) => reader.readEntries(resolve, reject))).length; ) {
+    for (const entry of batch) if (entry.isFile) found.push(await new Promise((resolve, reject) => entry.file(resolve, reject)));
+  }
+  return [...found, ...plain.filter((_, k) => !entries[k]?.isDirectory)];
+}
+
+// Of a run directory, the wavefunctions and all else that the operator does not need are left out.
+async function takeRun(files) {
+  const named = (name) => files.find((file) => file.name === name);
+  const main = named("input") ?? named("oper");
+  held.sides.clear();
+  await hold("inp", null);
+  await hold("op", main);
+  for (const file of files) if (file !== main && RUN_FILES.test(file.name)) held.sides.set(file.name, file);
+  if (named("output")) held.sides.set("output", new File([named("output").slice(0, START_OF_OUTPUT)], "output"));
+  list();
+}
+
 // A new operator replaces all that was held, lest it be read with another's .inp; other files join.
-export async function take(files) {
+export async function take(chosen) {
+  const files = chosen.filter((file) => file.webkitRelativePath.split("/").length <= 2);
+  if (files.some((file) => file.name === "oper")) return takeRun(files);
   const matching = (pattern) => files.filter((file) => pattern.test(file.name));
-  const operators = matching(/\.(op|json|npz)$/i);
-  const [inp] = matching(/(\.inp|^input)$/i);
+  let inp; // VHCI's files are called .inp too
+  for (const file of matching(/(\.inp|^input)$/i)) if (/-section/i.test(await decode(file.slice(0, SHOWN_BYTES)))) inp ??= file;
+  const texts = byId("op").value + byId("inp").value + (inp ? await decode(inp) : "");
+  const isSideFile = (file) => file === inp || COMPANIONS.test(file.name) || texts.includes(file.name);
+  let operators = matching(/\.(op|npz)$/i);
+  if (!operators.length && !inp) operators = matching(/\.(template|vpt2|mop)$/i);
+  if (!operators.length) operators = matching(/\.json$/i);
+  if (!operators.length && !inp) operators = files.filter((file) => !isSideFile(file)).slice(0, 1);
   let [op] = operators.length > 1 && inp ? [] : operators; // among several, the .inp's opname chooses
-  if (!op && !inp && files.length === 1 && !given("op") && !given("inp")) [op] = files;
+  if (!op && !inp && !given("op") && !given("inp")) [op] = files;
   if (operators.length && given("op")) {
     held.sides.clear();
     await hold("inp", null);
@@ -84,7 +120,7 @@ export function inputFields() {
   const fields = ["op", "inp"].map((role) => [role, given(role)]).filter(([, file]) => file);
   if (!fields.length) return [];
   for (const file of held.sides.values()) fields.push(["files", file]);
-  for (const name of ["points", "operator", "time", "basis", "params"]) {
+  for (const name of ["points", "operator", "time", "format", "basis", "params"]) {
     for (const line of byId(name).value.split("\n")) if (line.trim()) fields.push([name, line.trim()]);
   }
   return byId("all_modes").checked ? [...fields, ["all_modes", "true"]] : fields;

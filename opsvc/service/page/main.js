@@ -1,19 +1,33 @@
 // What the page does when.
-import { WAVENUMBERS } from "./constants.js";
-import { byId, fillTable, make, shorten } from "./dom.js";
-import { boxOf, edited, inputFields, take, takeSample } from "./inputs.js";
-import { drawMap, drawSpectra, keptOn, ZERO } from "./pictures.js";
+import { FORMATS } from "./constants.js";
+import { conversion, isText, showControls, showCut } from "./conversion.js";
+import { byId, copyText, make, save } from "./dom.js";
+import { droppedFiles, edited, inputFields, take, takeSample } from "./inputs.js";
+import { drawMap, mapAsPng } from "./map.js";
+import { refusalTexts, showErrors, showNotes } from "./messages.js";
+import { asSvg } from "./pictures.js";
+import { showLayout, showOverview, showSmi, smiAsCsv } from "./results.js";
 import { call, curlLine, Refusal } from "./service.js";
 
-const RESULTS = ["overview", "smi", "compression", "take"];
+const SECTIONS = ["overview", "layout", "smi", "take"]; // in the order in which they depend on each other
 let analysed = []; // the input that the shown results belong to
 let shown = {};
 let running = null;
+
+const stem = () => analysed[0][1].name.replace(/\.[^.]*$/, "");
+const chosenConversion = () => conversion(stem(), shown.layout?.order);
+const documentOf = async (pending) => JSON.parse(await (await pending).text());
 
 function report(stage, fraction) {
   byId("status").textContent = `${stage}…`;
   if (fraction) byId("progress").value = fraction;
   else byId("progress").removeAttribute("value");
+}
+
+function finish(outcome) {
+  running = null;
+  byId("progress").hidden = byId("cancel").hidden = true;
+  byId("status").textContent = outcome;
 }
 
 // One piece of work at a time: a new one cancels the last.
@@ -24,206 +38,173 @@ async function work(steps) {
   byId("progress").hidden = byId("cancel").hidden = false;
   let outcome = "Done.";
   try {
-    await steps((stage, command, fields) => {
+    await steps((stage, command, fields, input = analysed) => {
       report(stage);
-      return call(command, [...analysed, ...fields], mine.signal, report);
+      return call(command, [...input, ...fields], mine.signal, report);
     });
   } catch (error) {
     outcome = mine.signal.aborted ? "Cancelled." : "Not done.";
     if (!mine.signal.aborted) showErrors(error);
   }
-  if (running !== mine) return;
-  byId("progress").hidden = byId("cancel").hidden = true;
-  byId("status").textContent = outcome;
-  showCurl();
+  if (running === mine) finish(outcome);
 }
 
-function excerpt({ file, line, text }) {
-  const lines = boxOf(file)?.value.split("\n") ?? [];
-  const numbered = (number, content) => `${String(number).padStart(5)}  ${shorten(content, 300)}`;
-  const beside = (numbers) => numbers.filter((n) => lines.length > 1 && lines[n - 1] !== undefined).map((n) => numbered(n, lines[n - 1]));
-  const before = beside([line - 2, line - 1]).map((content) => `${content}\n`);
-  const after = beside([line + 1, line + 2]).map((content) => `\n${content}`);
-  return make("pre", ...before, make("mark", numbered(line, text ?? lines[line - 1] ?? "")), ...after);
+// A section has the warnings that its own work adds.
+const showOwnWarnings = (id, results) =>
+  showNotes(id, [...new Set(results.flatMap((result) => result?.warnings ?? []))].filter((text) => id === "overview" || !shown.overview.warnings.includes(text)));
+
+function smiFields() {
+  const of = byId("of").value;
+  byId("dt-part").hidden = of === "hamiltonian";
+  byId("in-order").closest("label").hidden = !shown.layout;
+  return [
+    ["of", of],
+    ...(of !== "hamiltonian" && byId("dt").value ? [["dt", byId("dt").value]] : []),
+    ...(shown.layout && byId("in-order").checked ? [["order", shown.layout.order.join(",")]] : []),
+  ];
 }
 
-function goTo(box, line) {
-  const lines = box.value.split("\n");
-  const start = lines.slice(0, line - 1).reduce((sum, text) => sum + text.length + 1, 0);
-  box.closest("details")?.setAttribute("open", "");
-  box.focus();
-  box.setSelectionRange(start, start + (lines[line - 1]?.length ?? 0));
-  box.scrollTop = ((line - 4) * box.scrollHeight) / lines.length;
-}
-
-function showErrors(error) {
-  const general = error instanceof Refusal ? error.message : `The service did not answer (${error.message}).`;
-  const faults = error.problem?.errors?.length ? error.problem.errors : [{ cause: general }];
-  const parts = faults.flatMap((fault) => {
-    const place = [fault.file, fault.line && `line ${fault.line}`].filter(Boolean).join(", ");
-    const found = [make("p", make("strong", place && `${place}: `), fault.cause)];
-    if (fault.line) found.push(excerpt(fault));
-    if (fault.hint) found.push(make("p", fault.hint));
-    if (fault.line && boxOf(fault.file)?.value) {
-      found.push(Object.assign(make("button", `Go to line ${fault.line}`), { onclick: () => goTo(boxOf(fault.file), fault.line) }));
-    }
-    return found;
+function showCurl({ kind, steps, name }) {
+  const lines = steps.map(([command, fields], step) => {
+    const input = step ? [["document", new File([], "smaller.json")]] : analysed;
+    const isLast = step === steps.length - 1;
+    return curlLine(command, [...input, ...fields], isLast ? name : "smaller.json", isLast && isText(kind) ? ["Accept: text/plain"] : []);
   });
-  byId("errors").replaceChildren(make("h2", "This did not work"), ...parts);
-  byId("errors").hidden = false;
-  byId("errors").scrollIntoView({ block: "nearest" });
+  byId("curl").textContent = lines.join(" &&\n");
 }
 
-function showWarnings() {
-  const texts = new Set(Object.values(shown).flatMap((result) => result.warnings));
-  byId("warnings").replaceChildren(...[...texts].map((text) => make("li", text)));
+// The error of a cut is in the first step's document, which an .npz is not.
+function previewOfCut(ask) {
+  showControls(Boolean(shown.layout));
+  const chosen = chosenConversion();
+  showCurl(chosen);
+  const [[command, fields]] = chosen.steps;
+  const asDocument = fields.map(([name, value]) => [name, name === "to" && value === "npz" ? "mpo" : value]);
+  return chosen.isExact ? null : documentOf(ask("Making it smaller", command, asDocument));
 }
 
-// A section is dimmed until it shows what its controls ask for.
-async function refresh(id, pending, draw) {
-  byId(id).classList.add("stale");
-  shown[id] = JSON.parse(await (await pending).text());
-  byId(id).hidden = false;
-  byId(id).classList.remove("stale");
-  draw(shown[id]);
-  showWarnings();
+const WORK = {
+  overview: [(ask) => documentOf(ask("Reading", "inspect", [])), showOverview],
+  layout: [(ask) => documentOf(ask("Finding the layout", "layout", [])), showLayout],
+  smi: [(ask) => documentOf(ask("Computing the SMI", "smi", smiFields())), showSmi],
+  take: [previewOfCut, showCut],
+};
+
+// A section's result is dimmed, and out of reach, until it is what the controls ask for.
+function markStale(id, isStale) {
+  const result = byId(id).querySelector(".result") ?? byId(id);
+  result.inert = result.classList.toggle("stale", isStale);
 }
 
-function showOverview({ title, modes, terms, operators, hermitian }) {
-  byId("title").textContent = shorten(title.split("\n")[0], 150) || "Operator";
-  const named = operators.filter((name) => name !== "system");
-  byId("facts").textContent =
-    `${modes.length} modes, ${terms === null ? "an MPO" : `${terms.toLocaleString("en")} terms`}` +
-    `${hermitian === null ? "" : hermitian ? ", Hermitian" : ", not Hermitian"}.` +
-    `${named.length ? ` Named operators: ${named.join(", ")}.` : ""}`;
-  const rows = modes.map((mode) => [mode.name, mode.size, mode.basis ?? "not known", mode.terms ?? "–"]);
-  fillTable(byId("modes"), "", ["Mode", "Size", "Basis", "Terms"], rows);
-  byId("take").hidden = false;
-}
-
-function showSmi(result) {
-  const pairs = result.smi.flatMap((row, i) => row.slice(i + 1).map((value, j) => [i, i + 1 + j, value]));
-  const strongest = pairs.filter(([, , value]) => Math.abs(value) > ZERO).sort((a, b) => Math.abs(b[2]) - Math.abs(a[2]));
-  const rows = strongest.slice(0, 10).map(([i, j, value]) => [result.modes[i], result.modes[j], value.toExponential(2)]);
-  fillTable(byId("pairs"), "Strongest pairs", ["Mode", "Mode", "SMI"], rows);
-  drawMap(result); // after the table, which decides how much room is left
-}
-
-function showCompression(result) {
-  drawSpectra(result);
-  const { error } = result;
-  const [least, most] = [Math.min, Math.max].map((pick) => pick(...result.modes.map(keptOn)));
-  let text = `Filled points are kept: ${least === most ? least : `${least} to ${most}`} NSPOs a mode. The dashed line is the cut, ε/d. `;
-  const moved = error.level_error === null ? null : error.level_error * WAVENUMBERS;
-  if (moved !== null && moved < 0.001 && error.bound < 1e-10) text = `Nothing is lost beyond rounding. ${text}`;
-  else {
-    const level = moved === null ? "not known" : `up to about ${Number(moved.toPrecision(3))} cm⁻¹`;
-    text = `Error in the lowest level: ${level}. ${text}`;
-    text += `Relative error (${error.norm} norm): ${error.measured.toExponential(2)}, bound ${error.bound.toExponential(2)}.`;
+async function refresh(id, ask) {
+  const [compute, show] = WORK[id];
+  const result = byId(id).querySelector(".result") ?? byId(id);
+  try {
+    shown[id] = await compute(ask);
+    byId(id).hidden = result.hidden = false;
+    show(shown[id]);
+    showOwnWarnings(id, [shown[id]]);
+  } catch (error) {
+    if (id === "overview" || !(error instanceof Refusal)) throw error;
+    [shown[id], byId(id).hidden, result.hidden] = [null, false, true];
+    showNotes(id, refusalTexts(error));
   }
-  byId("kept").textContent = text;
+  markStale(id, false);
 }
-
-const smiFields = () => (byId("of").value === "hamiltonian" ? [] : [["of", byId("of").value]]);
-const compressFields = () => [["eps", byId("eps").value], ...(Number(byId("weight").value) === 1 ? [] : [["weight", byId("weight").value]])];
 
 function update(...changed) {
-  for (const id of changed) byId(id).classList.add("stale");
-  const due = (id) => !shown[id] || byId(id).classList.contains("stale");
+  for (const id of changed) {
+    delete shown[id];
+    markStale(id, true);
+  }
   return work(async (ask) => {
-    if (due("overview")) await refresh("overview", ask("Reading", "inspect", []), showOverview);
-    if (due("smi")) await refresh("smi", ask("Computing the SMI", "smi", smiFields()), showSmi);
-    if (due("compression")) await refresh("compression", ask("Compressing", "compress", compressFields()), showCompression);
+    for (const id of SECTIONS) {
+      const needsTwoModes = id === "layout" || id === "smi";
+      if (!(id in shown) && !(needsTwoModes && shown.overview.modes.length < 2)) await refresh(id, ask);
+    }
   });
 }
 
 function analyse() {
   [analysed, shown] = [inputFields(), {}];
-  for (const id of RESULTS) byId(id).hidden = true;
+  for (const id of SECTIONS) Object.assign(byId(id), { hidden: true, inert: false }).classList.remove("stale");
   byId("empty").hidden = analysed.length > 0;
-  byId("of").value = "hamiltonian";
+  [byId("cut").value, byId("max_terms").value, byId("zoom").value] = ["exact", "", 0];
+  if (byId("kind").value === "natural") byId("kind").value = "op";
   if (analysed.length) update();
-  else byId("status").textContent = "Give an operator first.";
+  else finish("Give an operator first.");
 }
 
-// The command, the fields and the file name of what is chosen for download.
-function chosen() {
-  const stem = analysed[0][1].name.replace(/\.[^.]*$/, "");
-  return {
-    smi: ["smi", smiFields(), `${stem}.smi.json`],
-    compress: ["compress", compressFields(), `${stem}.natural.json`],
-    sop: ["convert", [["to", "sop"]], `${stem}.sop.json`],
-    npz: ["convert", [["to", "npz"]], `${stem}.mpo.npz`],
-    op: ["convert", [["to", "op"], ["name", `${stem}.out`]], `${stem}.out.op`],
-  }[byId("kind").value];
-}
-
-function showCurl() {
+function inputChanged() {
   if (!analysed.length) return;
-  const [command, fields, name] = chosen();
-  byId("curl").textContent = curlLine(command, [...analysed, ...fields], name, name.endsWith(".op") ? ["Accept: text/plain"] : []);
+  running?.abort();
+  for (const id of SECTIONS) Object.assign(byId(id), { inert: true }).classList.add("stale");
+  finish("The input has changed: press Analyse.");
 }
 
-function save(name, content) {
-  const address = URL.createObjectURL(new Blob([content], { type: "application/octet-stream" }));
-  Object.assign(make("a"), { href: address, download: name }).click();
-  setTimeout(() => URL.revokeObjectURL(address), 60000);
+function conversionChanged() {
+  if (byId("cut").value === "rows" && !byId("max_terms").value) byId("max_terms").value = Math.ceil((shown.overview.terms ?? 2) / 2);
+  if (shown.overview.terms === null) byId("weight").value = 1; // an MPO takes no weights
+  update("take");
 }
 
 const download = () => work(async (ask) => {
-  const [command, fields, name] = chosen();
-  const answer = await ask("Preparing the file", command, fields);
-  if (!name.endsWith(".op")) return save(name, answer);
-  shown.written = JSON.parse(await answer.text());
-  showWarnings();
-  const { op, inp, files } = shown.written;
-  for (const [file, text] of [[name, op], [name.replace(/op$/, "basis.inp"), inp], ...Object.entries(files)]) {
+  const { kind, steps, name } = chosenConversion();
+  let answer;
+  for (const [command, fields] of steps) {
+    answer = await ask("Preparing the file", command, fields, answer ? [["document", new File([answer], "smaller.json")]] : analysed);
+  }
+  const written = kind === "npz" ? null : await documentOf(answer);
+  showOwnWarnings("take", [shown.take, written]);
+  if (!isText(kind)) return save(name, answer);
+  const besides = kind === "op" ? [[name.replace(/op$/, "basis.inp"), written.inp], ...Object.entries(written.files)] : [];
+  for (const [file, text] of [[name, written.op ?? written.text], ...besides]) {
     save(file, text);
     await new Promise((resolve) => setTimeout(resolve, 150)); // browsers drop downloads that come too fast
   }
 });
 
-async function copy() {
-  getSelection().selectAllChildren(byId("curl"));
-  // The clipboard API exists only on https and localhost, and a group's machine is often neither.
-  const copied = await (navigator.clipboard?.writeText(byId("curl").textContent).then(() => true, () => false) ?? false);
-  byId("status").textContent = copied || document.execCommand("copy") ? "Copied." : "The line is selected: copy it.";
-}
-
 async function receive(files) {
   if (!files.length) return;
   await take(files);
-  byId("sample").value = byId("files").value = "";
+  byId("sample").value = byId("files").value = byId("folder").value = "";
   analyse();
 }
 
 byId("input").onsubmit = (event) => (event.preventDefault(), analyse());
-byId("files").onchange = ({ target }) => receive([...target.files]);
-for (const role of ["op", "inp"]) byId(role).oninput = () => edited(role);
-byId("cancel").onclick = () => running?.abort();
-byId("of").onchange = () => update("smi");
-byId("weight").onchange = () => update("compression");
-byId("slider").oninput = ({ target }) => (byId("eps").value = `1e${target.value}`);
-byId("slider").onchange = byId("eps").onchange = () => {
-  byId("slider").value = Math.round(Math.log10(byId("eps").value || 1e-8));
-  update("compression");
+byId("input").oninput = ({ target }) => {
+  if (target.id === "op" || target.id === "inp") edited(target.id);
+  if (target.type !== "file" && target.id !== "sample") inputChanged();
 };
-byId("kind").onchange = showCurl;
+byId("held").addEventListener("removed", inputChanged);
+byId("files").onchange = byId("folder").onchange = ({ target }) => receive([...target.files]);
+byId("cancel").onclick = () => running?.abort();
+for (const id of ["of", "dt", "in-order"]) byId(id).onchange = () => update("smi");
+byId("take").onchange = conversionChanged;
 byId("download").onclick = download;
-byId("copy").onclick = copy;
+byId("copy").onclick = () => copyText(byId("curl"));
+byId("copy-ml").onclick = () => copyText(byId("ml-basis"));
+byId("save-ml").onclick = () => save(`${stem()}.tree.inp`, `${shown.layout.ml_basis}\nend-input\n`);
+byId("save-tree").onclick = () => save(`${stem()}.tree.svg`, asSvg("tree"));
+byId("save-spectra").onclick = () => save(`${stem()}.spectra.svg`, asSvg("spectra"));
+byId("save-map").onclick = async () => save(`${stem()}.smi.png`, await mapAsPng());
+byId("save-csv").onclick = () => save(`${stem()}.smi.csv`, smiAsCsv(shown.smi));
+byId("save-smi").onclick = () => save(`${stem()}.smi.json`, JSON.stringify(shown.smi));
 document.ondragover = (event) => (event.preventDefault(), document.body.classList.add("dropping"));
 document.ondragleave = () => document.body.classList.remove("dropping");
-document.ondrop = (event) => {
+document.ondrop = async (event) => {
   document.body.classList.remove("dropping");
   if (!event.dataTransfer.files.length) return;
   event.preventDefault();
-  receive([...event.dataTransfer.files]);
+  receive(await droppedFiles(event.dataTransfer));
 };
 window.onresize = () => {
   if (shown.smi) drawMap(shown.smi);
-  if (shown.compression) drawSpectra(shown.compression);
+  if (shown.layout) showLayout(shown.layout);
+  if (shown.take) showCut(shown.take);
 };
 
+byId("format").append(...FORMATS.map((name) => make("option", name)));
 const samples = await (await fetch("page/samples.json")).json();
 byId("sample").append(...Object.keys(samples).map((name) => make("option", name)));
 byId("sample").onchange = async ({ target }) => {

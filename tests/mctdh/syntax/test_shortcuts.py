@@ -46,7 +46,7 @@ CELLS = st.tuples(
 )
 def test_parameter_lines(text):
     found = parameters.plain_definition(text)
-    assert found is None or found == by_grammar(parameters.parse_definitions, text)
+    assert found is None or [found[:2]] == by_grammar(parameters.parse_definitions, text)
 
 
 @settings(max_examples=200)

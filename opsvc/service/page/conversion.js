@@ -1,0 +1,71 @@
+// The controls of a conversion as requests, and what the page says of its result.
+import { WAVENUMBERS } from "./constants.js";
+import { byId } from "./dom.js";
+import { drawSpectra, keptOn } from "./pictures.js";
+
+const ENDINGS = {
+  op: "out.op", npz: "mpo.npz", mop: "out.mop", sindo: "sindo.mop", vhci: "vhci.inp", qcmaquis: "qcmaquis.txt",
+  sop: "sop.json", mpo: "mpo.json", natural: "natural.json",
+};
+const isMpo = (kind) => kind === "npz" || kind === "mpo";
+export const isText = (kind) => !isMpo(kind) && !ENDINGS[kind].endsWith("json");
+
+// Only the controls that apply are shown, and only those that are shown apply.
+export function showControls(hasLayout) {
+  const kind = byId("kind").value;
+  if (kind === "natural") byId("cut").value = "nspos";
+  byId("cut").disabled = kind === "natural";
+  for (const label of document.querySelectorAll("[data-cuts]")) label.hidden = !label.dataset.cuts.includes(byId("cut").value);
+  byId("reorder-part").hidden = !hasLayout || kind === "natural";
+  byId("triangular-part").hidden = !isMpo(kind);
+  byId("spectra-part").hidden = byId("cut").value !== "nspos";
+}
+
+const isOn = (id) => byId(id).checked && !byId(id).closest("label").hidden;
+
+// `steps` are [command, fields]. Where the format cannot make the cut itself, a second step converts the first's result.
+export function conversion(stem, order) {
+  const [kind, cut] = [byId("kind").value, byId("cut").value];
+  const value = (id) => (byId(id).value ? [[id, byId(id).value]] : []);
+  const norm = [...value("weight"), ...(isOn("traceless") ? [["traceless", "true"]] : [])];
+  const limit = { exact: [], rows: value("max_terms"), bonds: value("max_bond"), nspos: value("eps") }[cut];
+  const cutting = limit.length ? [...limit, ...norm] : [];
+  const output = [
+    ["to", kind],
+    ...(kind === "op" ? [["name", `${stem}.out`]] : []),
+    ...(isOn("triangular") ? [["form", "triangular"]] : []),
+  ];
+  const ordering = isOn("reorder") ? [["order", order.join(",")]] : [];
+  let steps = [["convert", [...output, ...ordering, ...cutting]]];
+  if (cut === "nspos") {
+    steps = [["compress", cutting], ...(kind === "natural" ? [] : [["convert", [...output, ...ordering]]])];
+  } else if (cutting.length && isMpo(kind) !== (cut === "bonds")) {
+    steps = [["convert", [["to", cut === "bonds" ? "mpo" : "sop"], ...ordering, ...cutting]], ["convert", output]];
+  }
+  return { kind, steps, name: `${stem}.${ENDINGS[kind]}`, isExact: !cutting.length && cut !== "nspos" };
+}
+
+function sizeOf(result) {
+  if (result.format === "opsvc.mctdh") return `${result.rows.toLocaleString("en")} rows.`;
+  if (result.format === "opsvc.text") return `${result.terms.toLocaleString("en")} terms.`;
+  if (result.format === "opsvc.sop") return `${result.terms.length.toLocaleString("en")} terms.`;
+  if (!result.modes[0].eigenvalues) return `Largest bond ${Math.max(1, ...result.bonds)}.`;
+  const [least, most] = [Math.min, Math.max].map((pick) => pick(...result.modes.map(keptOn)));
+  return `${least === most ? least : `${least} to ${most}`} operators on each mode.`;
+}
+
+// `result` is the document of the step that cuts; null for an exact conversion.
+export function showCut(result) {
+  if (!result) {
+    byId("kept").textContent = "The conversion is exact: no low level moves by 0.001 cm⁻¹.";
+    return;
+  }
+  const { level_error: levelError, bound, measured, norm } = result.error;
+  const moved = levelError === null ? null : levelError * WAVENUMBERS;
+  const level = moved === null ? "not known" : `up to about ${Number(moved.toPrecision(3))} cm⁻¹`;
+  const loss = moved !== null && moved < 0.001 && bound < 1e-10
+    ? "Nothing is lost beyond rounding."
+    : `Error in the lowest level: ${level}. Relative error in the ${norm === "weighted" ? "weighted" : "plain"} norm: ${measured.toExponential(2)}.`;
+  byId("kept").textContent = `${loss} ${sizeOf(result)}`;
+  if (byId("cut").value === "nspos") drawSpectra(result);
+}
