@@ -43,9 +43,7 @@ def _grids(path: Path) -> Iterator[Row]:
     )
     ours = command("smi", SEVEN_TERMS, 6561, 3456)
     yield Row("`smi` of 7 terms on `FFT 6561` and `3456`", seconds(*ours), target="250 MB", met=ours[1] <= 250)
-    yield _growth(
-        "the same at the limit, 10,000 points each", *(command("smi", SEVEN_TERMS, n, n) for n in (1000, 10000))
-    )
+    yield _growth("the same", command("smi", SEVEN_TERMS, 656, 346), ours)
 
 
 def _rows(path: Path) -> Iterator[Row]:

@@ -97,7 +97,9 @@ def _add(command: Command[Any, Any]) -> None:
     run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     examples = "\n".join(f"opsvc {command.name} {arguments}" for arguments in command.usage)
-    app.command(command.name, cls=CommandWithExamples, help=command.purpose, epilog=examples)(run)
+    app.command(
+        command.name, cls=CommandWithExamples, help=command.purpose, short_help=command.purpose, epilog=examples
+    )(run)
 
 
 for _command in COMMANDS.values():
