@@ -8,6 +8,7 @@ FUZZ_SECONDS ?= 600
 demo: .venv/.installed
 	$(BIN)/opsvc compress samples/pyrazine24.op
 	$(BIN)/opsvc smi samples/pyrazine24.op
+	$(BIN)/opsvc layout samples/pyrazine24.op
 
 # The tests start hundreds of processes, which must not each compile the package.
 test: .venv/.test
@@ -35,8 +36,9 @@ fuzz: .venv/.test
 	  $(BIN)/python -m tests.fuzz build/fuzz/$$corpus -max_total_time=$(FUZZ_SECONDS) -timeout=10 -rss_limit_mb=2048 -max_len=4096 -artifact_prefix=build/ || exit; \
 	done
 
-docs: .venv/.installed
+docs: .venv/.test
 	$(BIN)/python docs/tables.py
+	REWRITE_DOCS=1 $(BIN)/pytest -q tests/docs/test_docs.py -k 'examples_run and (tutorial or smi)'
 
 .venv/.installed: pyproject.toml
 	$(PYTHON) -m venv .venv

@@ -12,7 +12,7 @@ from benchmarks import inputs
 from benchmarks.harness import OPSVC, SHARED, Row, best, process, seconds
 
 IMPORTS = (sys.executable, "-c", "import numpy, scipy.linalg, scipy.sparse, lark, pydantic")
-SPLIT = (sys.executable, "-c", "import sys; rows = [line.split('|') for line in open(sys.argv[1])]")
+SPLIT = (sys.executable, "-c", "import sys\nfor line in open(sys.argv[1]): [cell.split() for cell in line.split('|')]")
 TWO_TERMS = inputs.operator_file(["x"], ["1.0 |1 KE", "0.5 |1 q^2"])
 SEVEN_TERMS = inputs.operator_file(
     ["x", "y"], ["1.0 |1 KE", "1.0 |2 KE", "0.5 |1 q^2", "0.5 |2 q^2", "0.1 |1 q^4", "0.1 |1 q |2 q", "0.1 |1 p |2 p"]

@@ -21,6 +21,7 @@ from opsvc.operators.results import EXACT_LEVEL_ERROR, Result
 from opsvc.operators.sop import scalar
 from opsvc.options import Flag
 from opsvc.tasks.command import Command, CommandOptions, Context, Summary, Table
+from opsvc.tasks.summaries import change_text
 
 _EQUAL = 1e-12
 
@@ -185,9 +186,10 @@ def _summary(result: Comparison) -> Summary:
             yield Table(["share>", "modes"], [(f"{d.share:.1%}", listing(d.modes, 12)) for d in result.differences])
     if result.levels is not None and result.convergence is not None:
         yield "Levels in cm⁻¹:"
-        columns = zip(*(result.levels * WAVENUMBERS), result.convergence.max(axis=0) * WAVENUMBERS)
+        columns = zip(*(result.levels * WAVENUMBERS), result.convergence.max(axis=0))
         rows = [
-            (n, f"{a:.4f}", f"{b:.4f}", f"{b - a:+.4f}", f"{change:.2g}") for n, (a, b, change) in enumerate(columns)
+            (n, f"{a:.4f}", f"{b:.4f}", f"{b - a:+.4f}", change_text(change))
+            for n, (a, b, change) in enumerate(columns)
         ]
         yield Table(["level>", "A>", "B>", "B − A>", "converged to>"], rows)
 

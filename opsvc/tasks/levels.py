@@ -15,6 +15,7 @@ from opsvc.operators.matrices import Array, numbers
 from opsvc.operators.mpo import Operator
 from opsvc.operators.results import Result
 from opsvc.tasks.command import Command, CommandOptions, Context, Summary, Table
+from opsvc.tasks.summaries import change_text
 
 MOST_LEVELS = 1000
 
@@ -65,18 +66,19 @@ def _result(document: LevelsDocument) -> Levels:
     return Levels(levels, convergence, document.method, tuple(document.edge_modes))
 
 
-def _change(hartree: float) -> str:
-    change = hartree * WAVENUMBERS
-    return "< 0.001" if change < 0.001 else f"{change:.3f}"
-
-
 def _summary(result: Levels) -> Summary:
     yield f"The lowest {counted(len(result.levels), 'level')} in cm⁻¹, by {result.method}"
     energies = result.levels * WAVENUMBERS
     yield Table(
         ["level>", "energy>", "above the lowest>", "last change>", "converged"],
         [
-            (n, f"{energy:.3f}", f"{energy - energies[0]:.3f}", _change(change), "yes" if change <= CONVERGED else "NO")
+            (
+                n,
+                f"{energy:.3f}",
+                f"{energy - energies[0]:.3f}",
+                change_text(change),
+                "yes" if change <= CONVERGED else "NO",
+            )
             for n, (energy, change) in enumerate(zip(energies, result.convergence))
         ],
     )

@@ -69,15 +69,17 @@ def _read_pair(first: Input, second: Input) -> tuple[Result, Result]:
 def run(task: Task, spread: Spreader = on_threads, *, saved_will_do: bool = False) -> Result:
     """With `saved_will_do`, an input that is already this command's result is given back, to be drawn again."""
     operator, other = (read(task.input), None) if task.other is None else _read_pair(task.input, task.other)
-    kind = command_of(task.options).document
+    options, name = task.options, task.input.name
+    del task  # a large file's bytes need not stay in memory through the work
+    kind = command_of(options).document
     if saved_will_do and kind is not None and type(operator) is kind.holds:
-        return task.options.applied_to_saved(operator)
+        return options.applied_to_saved(operator)
     try:
-        return perform(operator, task.options, spread, other)
+        return perform(operator, options, spread, other)
     except OptionError:
         raise
     except (InputError, LimitError) as error:
-        raise in_file(error, task.input.name) from None
+        raise in_file(error, name) from None
 
 
 def as_operator(given: object) -> Operator:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from opsvc.notes import counted, listing, wavenumbers
+from opsvc.notes import WAVENUMBERS, counted, listing, wavenumbers
 from opsvc.operators.mode import Mode
 from opsvc.operators.mpo import MPO
 from opsvc.operators.results import EXACT_LEVEL_ERROR, SMI, ErrorFigures, ExportedText, MctdhText, Result
@@ -98,3 +98,9 @@ def weight_lines(result: Result) -> Summary:
     if result.uniform_modes is not None:
         uniform = f"; uniform on {listing(result.uniform_modes)}" if result.uniform_modes else ""
         yield f"Weighted with R = {result.options.get('weight')}{uniform}"
+
+
+def change_text(hartree: float) -> str:
+    """How far a level has converged, in cm⁻¹."""
+    change = hartree * WAVENUMBERS
+    return "< 0.001" if change < 0.001 else f"{change:.3f}"

@@ -22,7 +22,7 @@ def test_summaries():
     done = run("compress", PYRAZINE, "--max-rank", 2)
     assert all(words in done.stdout for words in ("2 of 441", "measured", "bound", "Error in the lowest level", "cm⁻¹"))
     assert "assumed" in done.stderr and "assumed" not in done.stdout
-    assert "5 modes, 28 terms, Hermitian" in run("inspect", "-", stdin=PYRAZINE.read_text()).stdout
+    assert "1 electronic), 28 terms, Hermitian" in run("inspect", "-", stdin=PYRAZINE.read_text()).stdout
 
 
 def test_the_same_file_gives_the_same_document(tmp_path):

@@ -15,6 +15,7 @@ import opsvc
 from opsvc.cli.commands import app
 from opsvc.notes import WAVENUMBERS
 from opsvc.operators.results import ErrorFigures
+from opsvc.tasks import COMMANDS
 from tests import dense
 from tests.support import SAMPLES, op_text
 
@@ -23,6 +24,7 @@ NAMES, SIZES = ["v10a", "v6a", "v1", "v9a", "el"], [3, 3, 3, 3, 2]
 PYRAZINE = [SAMPLES / "pyrazine4.op", "--points", 3]
 SOP = opsvc.load(SAMPLES / "pyrazine4.op", points=3)
 MATRIX = SOP.to_dense()
+NATURAL = "Sum of products in natural operators (NSPOs): # modes (4 nuclear, 1 electronic), # terms, rms # hartree"
 EXACT = "Error: none beyond rounding (under 0.001 cm⁻¹ in the low levels)"
 
 
@@ -109,7 +111,7 @@ def test_inspect_counts_what_the_file_has(tmp_path):
     (tmp_path / "h.op").write_text(op_text(rows, "x el"))
     lines, document = summary_and_document("inspect", "h.op", "--points", 7)
     assert lines == [
-        "2 modes, 5 terms, Hermitian",
+        "2 modes (1 nuclear, 1 electronic), 5 terms, Hermitian",
         "Operators: system",
         "mode kind size basis factors terms",
         "x grid 7 HO 7 0 1 1 4 5",
@@ -140,7 +142,7 @@ def test_an_uncut_compression_has_no_error_shift_or_weight():
     lines, document = summary_and_document("compress", *PYRAZINE)
     assert lines[0] == "Pyrazine: 4 modes, 2 states"
     rms = np.linalg.norm(MATRIX) / len(MATRIX) ** 0.5
-    assert numbers(lines, "Natural SOP: # modes, # terms, rms #") == pytest.approx([5, 28, rms], rel=5e-6)
+    assert numbers(lines, NATURAL) == pytest.approx([5, 28, rms], rel=5e-6)
     assert (lines[2], len(lines)) == (EXACT, 4 + len(NAMES))
     check_ranks(lines, document, dense_spectra(MATRIX))
 
@@ -155,9 +157,9 @@ def test_a_lossy_compression(cut):
 def test_the_shift_is_the_mean_level_and_the_rms_is_without_it():
     lines, document = summary_and_document("compress", *PYRAZINE, "--traceless")
     levels = np.linalg.eigvalsh(MATRIX)
-    assert numbers(lines, "Shift: # times the identity") == pytest.approx([levels.mean()], rel=1e-9)
+    assert numbers(lines, "Shift: # hartree") == pytest.approx([levels.mean()], rel=1e-9)
     wanted = [5, len(document["terms"]), levels.std()]
-    assert numbers(lines, "Natural SOP: # modes, # terms, rms #") == pytest.approx(wanted, rel=5e-6)
+    assert numbers(lines, NATURAL) == pytest.approx(wanted, rel=5e-6)
 
 
 def test_a_weighted_compression_says_so():
@@ -175,7 +177,7 @@ def test_an_mpo_is_compressed_to_a_natural_mpo():
     opsvc.save(opsvc.to_mpo(SOP), "h.json")
     lines, document = summary_and_document("compress", "h.json", "--max-rank", 2)
     bonds = schmidt_ranks(dense.from_document(document))
-    assert lines[1] == f"Natural MPO: 5 modes, largest bond {max(bonds)}"
+    assert lines[1] == f"Natural MPO: 5 modes (4 nuclear, 1 electronic), largest bond {max(bonds)}"
     assert numbers(lines, "Bonds: # # # #") == bonds
     check_errors_against_the_matrix(lines, document)
     check_ranks(lines, document, dense_spectra(MATRIX))
@@ -183,7 +185,10 @@ def test_an_mpo_is_compressed_to_a_natural_mpo():
 
 def test_a_compression_in_another_format_says_what_the_file_holds():
     lines = summary("compress", *PYRAZINE, "-o", "h.npz")
-    assert lines[-2:] == [f"Written as MPO: 5 modes, largest bond {max(schmidt_ranks(MATRIX))}", "Wrote h.npz"]
+    assert lines[-2:] == [
+        f"Written as MPO: 5 modes (4 nuclear, 1 electronic), largest bond {max(schmidt_ranks(MATRIX))}",
+        "Wrote h.npz",
+    ]
 
 
 def check_pairs(lines, matrix):
@@ -198,7 +203,9 @@ def test_the_smi_lists_the_strongest_pairs(as_mpo):
     opsvc.save(opsvc.to_mpo(SOP) if as_mpo else SOP, "h.json")
     lines = summary("smi", "h.json")
     rms = np.linalg.norm(MATRIX) / len(MATRIX) ** 0.5
-    assert numbers(lines, "SMI of H: # modes, rms #") == pytest.approx([5, rms], rel=5e-6)
+    assert numbers(lines, "SMI of H: # modes (4 nuclear, 1 electronic), rms # hartree") == pytest.approx(
+        [5, rms], rel=5e-6
+    )
     check_pairs(lines, dense.smi(MATRIX, SIZES))
     assert (lines[2], len(lines)) == ("Strongest pairs:", 15)
     assert "--of interaction" in lines.pop()
@@ -206,13 +213,13 @@ def test_the_smi_lists_the_strongest_pairs(as_mpo):
 
 def test_the_smi_of_a_propagator_names_its_step():
     lines = summary("smi", *PYRAZINE, "--of", "propagator", "--dt", 7)
-    assert numbers(lines, "SMI of 1 − iΔt·H, Δt = #: # modes, rms #")[:2] == [7, 5]
+    assert numbers(lines, "SMI of 1 − iΔt·H, Δt = #: # modes (4 nuclear, 1 electronic), rms # (no unit)")[:2] == [7, 5]
     check_pairs(lines, dense.smi(np.eye(len(MATRIX)) - 7j * MATRIX, SIZES))
 
 
 def test_a_corrected_weighted_and_lossy_smi():
     lines, document = summary_and_document("smi", *PYRAZINE, "--of", "corrected", "--weight", 0.4, "--eps", 0.05)
-    heading = numbers(lines, "Corrected SMI of 1 − iΔt·H, Δt = #: # modes, rms #")
+    heading = numbers(lines, "Corrected SMI of 1 − iΔt·H, Δt = #: # modes (4 nuclear, 1 electronic), rms # (no unit)")
     assert heading == pytest.approx([0.1, 5, document["rms"]], rel=5e-6)
     check_errors(lines, document, "weighted")
     check_pairs(lines, np.array(document["smi"]))
@@ -221,7 +228,7 @@ def test_a_corrected_weighted_and_lossy_smi():
 
 def test_one_mode_has_no_pairs_and_no_bonds_and_two_have_one(tmp_path):
     (tmp_path / "one.op").write_text(op_text("3 | S1&2", "el"))
-    assert summary("smi", "one.op") == ["SMI of H: 1 mode, rms 3"]
+    assert summary("smi", "one.op") == ["SMI of H: 1 mode, rms 3 hartree"]
     assert summary("convert", "one.op", "-o", "h.npz")[:3] == ["MPO: 1 mode, largest bond 1", EXACT, "Bonds: none"]
     assert summary("inspect", "h.npz")[0] == "1 mode, an MPO with the largest bond 1, Hermitian"
     (tmp_path / "two.op").write_text(op_text("1 |1 S1&2\n1 |2 S1&2", "a b"))
@@ -232,7 +239,7 @@ def test_one_mode_has_no_pairs_and_no_bonds_and_two_have_one(tmp_path):
 def test_an_exact_mpo_has_the_schmidt_ranks_as_bonds(target):
     bonds = schmidt_ranks(MATRIX)
     assert summary("convert", *PYRAZINE, *target)[1:] == [
-        f"MPO: 5 modes, largest bond {max(bonds)}",
+        f"MPO: 5 modes (4 nuclear, 1 electronic), largest bond {max(bonds)}",
         EXACT,
         f"Bonds: {' '.join(map(str, bonds))}",
         f"Wrote {target[-1]}",
@@ -241,7 +248,7 @@ def test_an_exact_mpo_has_the_schmidt_ranks_as_bonds(target):
 
 def test_a_cut_mpo():
     lines, document = summary_and_document("convert", *PYRAZINE, "--to", "mpo", "--max-bond", 3)
-    assert lines[1] == "MPO: 5 modes, largest bond 3"
+    assert lines[1] == "MPO: 5 modes (4 nuclear, 1 electronic), largest bond 3"
     assert numbers(lines, "Bonds: # # # #") == schmidt_ranks(dense.from_document(document))
     check_errors_against_the_matrix(lines, document)
 
@@ -254,13 +261,16 @@ def test_a_weighted_mpo():
 
 
 def test_a_sop_whole_pruned_and_from_an_mpo():
-    assert summary("convert", *PYRAZINE, "-o", "h.json")[1] == "SOP: 5 modes, 28 terms"
+    assert (
+        summary("convert", *PYRAZINE, "-o", "h.json")[1]
+        == "Sum of products: 5 modes (4 nuclear, 1 electronic), 28 terms"
+    )
     lines, document = summary_and_document("convert", *PYRAZINE, "--max-terms", 12)
-    assert (lines[1], len(document["terms"])) == ("SOP: 5 modes, 12 terms", 12)
+    assert (lines[1], len(document["terms"])) == ("Sum of products: 5 modes (4 nuclear, 1 electronic), 12 terms", 12)
     check_errors_against_the_matrix(lines, document)
     opsvc.save(opsvc.to_mpo(SOP), "mpo.json")
     lines, document = summary_and_document("convert", "mpo.json", "--to", "sop")
-    assert numbers(lines, "SOP: # modes, # terms") == [5, len(document["terms"])]
+    assert numbers(lines, "Sum of products: # modes (4 nuclear, 1 electronic), # terms") == [5, len(document["terms"])]
 
 
 def test_mctdh_text_counts_its_rows_and_side_files(tmp_path):
@@ -294,3 +304,25 @@ def test_only_what_is_small_in_both_norm_and_level_is_called_exact(bound, level_
 
 def test_the_hartree_in_wavenumbers_is_the_physical_one():
     assert pytest.approx(WAVENUMBERS_IN_A_HARTREE, rel=1e-9) == WAVENUMBERS
+
+
+@pytest.mark.parametrize("command", [*COMMANDS, "serve", "samples"])
+def test_help_has_an_example_and_no_python_types(command):
+    text = printed(command, "--help")
+    assert f"Examples:\n  opsvc {command} " in text and not re.search(r"<\w|[{}]", text)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "hint"), [(["a.op", "a.inp"], "--inp a.inp"), (["a.op", "-o", "smi.png"], "--plot smi.png")]
+)
+def test_a_likely_slip_is_pointed_to_its_flag(arguments, hint):
+    result = CliRunner().invoke(app, ["smi", *arguments])
+    assert result.exit_code == 2 and hint in result.output
+
+
+def test_a_long_chain_is_not_printed_in_full():
+    Path("h.op").write_text(
+        op_text("\n".join(f"1 |{k} q |{k + 1} q" for k in range(1, 99)), " ".join(f"m{k}" for k in range(99)))
+    )
+    lines = summary("convert", "h.op", "--points", 2, "-o", "h.npz")
+    assert "Bonds: 2 3 3 3 3 3 3 3 … 3 3 3 3 3 3 3 2 (98 in all, with a mean of 3.0)" in lines
