@@ -133,7 +133,7 @@ def test_a_run_directory_to_its_checks(page, server):
     rows = [row.split("\t") for row in page.locator("#checks tr").all_inner_texts()[1:]]
     assert len(checks) == 2 and [(row[0], row[3]) for row in rows] == [(check.what, "agrees") for check in checks]
     assert [float(row[2]) for row in rows] == pytest.approx([check.tolerance for check in checks], rel=0.05)
-    page.fill("#op", re.sub(r"(?m)^(\s*w\w*\s*=\s*)0", r"\g<1>1", page.input_value("#op"), count=1))
+    page.fill("#op", page.input_value("#op").replace("0.02500", "0.03500"))
     page.click("#run")
     expect(page.locator("#checks")).to_contain_text("DISAGREES")
 

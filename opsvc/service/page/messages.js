@@ -30,6 +30,7 @@ export function inPageWords(text) {
   return text
     .replace(/(?<![\w'-])(--[a-z][a-z-]*|-p)(?![\w'-])/g, (flag) => CONTROLS[flag] ?? flag)
     .replace(/(” under “Input options”)(.{1,8}“\w+”) under “Input options”/, "”$2 under “Input options”")
+    .replace(/,? as FILE/g, "")
     .replace("send it among the request's files", "add it to the files here");
 }
 

@@ -66,7 +66,7 @@ async function asJob(route, body, signal, report) {
 export async function call(command, fields, signal, report) {
   const route = `v1/${command}`;
   const body = new FormData();
-  for (const [name, value] of fields) body.append(name, value);
+  for (const [name, value] of fields) body.append(name, value, ...(value.name ? [value.name] : [])); // not its path in a folder
   const direct = async (limit) => (await send(route, { method: "POST", body, signal }, report, limit)).blob();
   if (fields.reduce((sum, [, value]) => sum + (value.size ?? 0), 0) < DIRECT_BYTES) {
     try {
