@@ -102,7 +102,7 @@ export function drawMap({ modes, smi, electronic_modes: electronicNames }) {
   };
   byId("zoom-part").hidden = count <= 1.5 * FEWEST_SHOWN;
   byId("zoom").oninput = () => {
-    const centre = corner.map((first) => first + span / 2);
+    const centre = at ?? corner.map((first) => first + span / 2);
     span = Math.round(count * Math.min(1, FEWEST_SHOWN / count) ** (byId("zoom").value / byId("zoom").max));
     [at, corner] = [null, centre.map((index) => within(index - span / 2, count - span))];
     paint();
