@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import re
+from dataclasses import replace
 from pathlib import Path
 
 from opsvc.errors import InputError, Message, OptionError
-from opsvc.formats.format import Format, Input, Reader, Writer
+from opsvc.formats.format import Format, Input, Reader, Writer, first_bytes
 from opsvc.formats.run_directory import read_run, run_files
 from opsvc.mctdh.reader import read_operator
 from opsvc.mctdh.run.project import side_files
@@ -17,7 +19,25 @@ from opsvc.operators.sop import SOP
 def _read(given: Input) -> SOP:
     if files := run_files(given):
         return read_run(given, files)
-    return read_operator(given.file, given.inp, given.files, given.options)
+    reminder = _basis_reminder(given)
+    try:
+        sop = read_operator(given.file, given.inp, given.files, given.options)
+    except InputError as error:
+        if not (reminder and error.messages):
+            raise
+        first, *others = error.messages
+        raise type(error)(replace(first, hint=f"Note that {reminder}. {first.hint}"), *others) from None
+    return sop._annotated(warnings=(*sop.warnings, reminder)) if reminder else sop
+
+
+def _basis_reminder(given: Input) -> str:
+    """For an .op that opsvc wrote, if it is read without the basis that its first line names."""
+    if given.file is None or given.inp is not None or given.options.basis:
+        return ""
+    named = re.match(
+        rb"# Atomic units\. The operator is meant for the basis in ([\w.+-]+)\.\s", first_bytes(given.file)
+    )
+    return f"this file was written for its own basis: give --inp {named[1].decode()}" if named else ""
 
 
 def _write(text: MctdhText, path: Path) -> dict[Path, bytes]:

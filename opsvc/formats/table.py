@@ -20,12 +20,12 @@ FORMATS = (
     smi_matrix.NPY,
     ml_basis.ML_BASIS,
     program_operator.OPER,
-    gaussian.GAUSSIAN,
-    orca.ORCA,
-    sharc.SHARC,
     mop.MOP,
     mop.SINDO,
     vhci.VHCI,
+    gaussian.GAUSSIAN,  # after those whose comments may name it
+    orca.ORCA,
+    sharc.SHARC,
     qcmaquis.QCMAQUIS,
     mctdh_text.MCTDH,
 )

@@ -93,11 +93,13 @@ def _check_bases(pairs: list[tuple[Mode, Mode]]) -> None:
         mode, partner = unlike[0]
         more = f"; so do those of {listing([mode.name for mode, _ in unlike[1:]])}" if unlike[1:] else ""
         model = partner if partner.basis and not mode.basis else mode
-        example = f'--basis "{mode.name}={model.basis}"' if model.basis else "--basis"
+        pattern = mode.name if mode.name == partner.name else "*"
+        example = f'--basis "{pattern}={model.basis}"' if model.basis else "--basis"
         raise InputError(
             f"the bases of mode '{mode.name}' differ: {basis(mode)} and {basis(partner)}{more}",
-            hint="Give a text the other's basis: --inp is for the first, --other-inp for the second, and --points "
-            f"and {example} for both. A converted operator keeps the basis that it was made with.",
+            hint="Read both on the same basis: --inp is for the first, --other-inp for the second, and --points "
+            f"and {example} for both. A converted operator keeps the basis that it was made with. "
+            "If the coordinates differ, run levels on each.",
         )
 
 

@@ -97,7 +97,7 @@ def _convert(operator: Operator, options: ConvertOptions, context: Context) -> S
     if kind == "sop":
         return sop
     text = _to_text(sop._annotated(title=source.title), source, options, context.notes)
-    return text._annotated(error=sop.error or ErrorFigures(level_error=0.0), uniform_modes=sop.uniform_modes)
+    return text._annotated(uniform_modes=sop.uniform_modes)
 
 
 def _bonds(source: Operator, options: ConvertOptions) -> tuple[int, ...] | None:
@@ -146,7 +146,7 @@ def _to_text(sop: SOP, source: Operator, options: ConvertOptions, notes: Notes) 
     if options.max_terms is not None and text.rows > options.max_terms:
         cause = f"{options.max_terms:,} terms take {text.rows:,} rows, as some factors are matrices without a symbol"
         raise InputError(cause, hint="Write the result as JSON, or give a smaller --max-terms.")
-    return text
+    return text._annotated(error=sop.error or ErrorFigures(level_error=0.0))
 
 
 CONVERT = Command(

@@ -168,10 +168,10 @@ def _summary(result: Layout) -> Summary:
     rows = [
         ("chain", found.chain, found.source_chain, "the file's order"),
         ("tree", found.tree, found.source_tree, source_tree),
-    ]
-    yield "The interaction SMI across the bonds, summed; less makes states cheaper:"
+    ][: 2 if len(result.order) > 3 else 1]  # all trees of three modes have the same bonds
+    yield "The interaction SMI across the bonds, summed; the less, the fewer functions a wavefunction needs:"
     yield Table(
-        ["", "this layout>", "beside>", "ratio>", "which is"],
+        ["", "this layout>", "reference>", "ratio>", "the reference is"],
         [
             (kind, f"{cut:.3e}", f"{other:.3e}", f"{cut / other:.2f}" if other else "", source)
             for kind, cut, other, source in rows
@@ -181,7 +181,7 @@ def _summary(result: Layout) -> Summary:
         if cut >= _LITTLE_TO_GAIN * other:
             yield f"For the {kind} there is little to gain: {source} does about as well, or better."
     yield from weight_lines(result)
-    yield "-o tree.inp writes the tree as an ML-BASIS-SECTION, and convert --order auto applies the order."
+    yield "An output named .inp gets the tree as an ML-BASIS-SECTION; convert --order auto applies the order."
 
 
 LAYOUT = Command(

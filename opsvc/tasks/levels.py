@@ -67,7 +67,7 @@ def _result(document: LevelsDocument) -> Levels:
 
 
 def _summary(result: Levels) -> Summary:
-    yield f"The lowest {counted(len(result.levels), 'level')} in cm⁻¹, by {result.method}"
+    yield f"The lowest {counted(len(result.levels), 'level').removeprefix('1 ')} in cm⁻¹, by {result.method}"
     energies = result.levels * WAVENUMBERS
     yield Table(
         ["level>", "energy>", "above the lowest>", "last change>", "converged"],

@@ -10,7 +10,7 @@ from pydantic import AfterValidator, Field
 
 from opsvc.engine import layout
 from opsvc.errors import OptionError, nearest, shorten
-from opsvc.notes import listing
+from opsvc.notes import Notes, listing
 from opsvc.operators.mpo import Operator
 from opsvc.options import Flag
 from opsvc.tasks.command import Context
@@ -28,7 +28,11 @@ def chosen_order(order: str, operator: Operator, weight: float | None, context: 
     """The modes' numbers in the new order. A `weight` of None is the layout's default."""
     if order != AUTO:
         return listed_order(order, [mode.name for mode in operator.modes])
-    return layout.order_by(layout.couplings(operator, weight, context.spread, context.notes), operator._combined_modes)
+    remarks = Notes()
+    couplings = layout.couplings(operator, weight, context.spread, remarks)
+    for text in remarks.texts():
+        context.notes.add(f"in choosing the order, which changes no level: {text}")
+    return layout.order_by(couplings, operator._combined_modes)
 
 
 def listed_order(order: str, names: Sequence[str]) -> list[int]:

@@ -84,11 +84,9 @@ def run(task: Task, spread: Spreader = on_threads, *, saved_will_do: bool = Fals
 
 def as_operator(given: object) -> Operator:
     if not isinstance(given, Operator):
-        hint = "Give an .op, or a SOP, natural SOP or MPO; in Python, what opsvc.load(path) returns for one."
-        raise InputError(
-            f"this is {'an' if isinstance(given, Result) else 'a'} {type(given).__name__}, which holds no operator",
-            hint=hint,
-        )
+        name = type(given).__name__
+        hint = "Give the operator's own file, or what convert or compress wrote; in Python, what opsvc.load returns."
+        raise InputError(f"this {name} holds no operator", hint=hint)
     return given
 
 

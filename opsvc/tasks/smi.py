@@ -124,7 +124,7 @@ def _summary(result: SMI) -> Summary:
     yield from error_lines(result, result.error)
     if len(result.modes) > 1:
         yield "Strongest pairs:"
-        yield Table(["mode", "mode", "SMI>"], [(a, b, f"{value:.4e}") for a, b, value in result.strongest()])
+        yield Table(["mode", "mode", "SMI>"], [(a, b, f"{value:.4e}") for a, b, value in result.strongest() if value])
         if result.of == "hamiltonian":
             yield "Under H, modes that nothing couples have an SMI too. --of interaction shows the couplings alone."
     yield from weight_lines(result)

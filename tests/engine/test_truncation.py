@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import opsvc
 from opsvc.engine.truncation import whole_groups_at_least, whole_groups_at_most
 from tests import dense
-from tests.support import close, warned
+from tests.support import SAMPLES, close, warned
 
 X, Z = np.array([[0, 1.0], [1, 0]]), np.array([1.0, -1])
 AS_SOP_AND_MPO = pytest.mark.parametrize("form", [lambda sop: sop, opsvc.to_mpo], ids=["sop", "mpo"])
@@ -90,3 +90,9 @@ def test_schmidt_values_and_errors_do_not_depend_on_the_unit(scale):
     cut = opsvc.to_mpo(sop, max_bond=1)
     close(cut.to_dense(), 4 * scale * np.diag(np.kron(Z, Z)))
     assert (*cut.schmidt_values[0], cut.error.measured) == pytest.approx((1, 0.6))
+
+
+@pytest.mark.parametrize("rows", [140, 160])
+def test_dependent_rows_do_not_break_the_search(rows):
+    """pytest makes numpy's warnings errors. The rows of S1&1, S2&2 and 1 are linearly dependent."""
+    assert len(opsvc.prune(opsvc.load(SAMPLES / "pyrazine24.op"), max_terms=rows, weight=0.3).terms) <= rows

@@ -86,7 +86,7 @@ def test_a_worker_that_overruns_is_replaced(tmp_path):
 
 def test_the_cap_on_memory(tmp_path):
     with Server(tmp_path, max_memory=0.3, workers=1) as server:
-        request = {"op": op_text("1 | KE"), "basis": {"x": "FFT 9001 0 1"}}
+        request = {"op": op_text("1 | KE"), "basis": {"x": "sin 9001 0 1"}}
         problem(server.http.post("/v1/smi", json=request), 413, "memory")
         assert small(server).status_code == 200
 

@@ -131,7 +131,7 @@ def _note_missing_weights(by_name: dict[str, Reference | NoReference], notes: No
     for reason in NoReference:
         names = [name for name, reference in by_name.items() if reference is reason]
         if names and reason is not NoReference.ELECTRONIC:
-            notes.add(f"no weights on {listing(names)}, as {reason.value}: the paper's norm is kept there")
+            notes.add(f"no weights on {listing(names)}, as {reason.value}: all grid points count alike there")
     names = [
         name for name, reference in by_name.items() if isinstance(reference, Reference) and reference.misses_a_state
     ]

@@ -96,7 +96,7 @@ def doubts(convergence: Array, edge_modes: tuple[str, ...]) -> list[str]:
     if edge_modes:
         texts.append(
             f"a level presses against the edge of the grid of {listing(edge_modes)}: it has fallen into a hole "
-            "of the force field, or the grid is too small to hold it"
+            "of the force field, which fewer points may keep off the grid, or the grid is too small to hold it"
         )
     if unsettled := int(np.count_nonzero(convergence > CONVERGED)):
         texts.append(

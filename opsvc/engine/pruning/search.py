@@ -8,6 +8,7 @@ from opsvc import progress
 from opsvc.operators.matrices import Array
 
 RIDGE = 1e-10  # on the change of unit rows: dependent ones keep their coefficients, and none runs away
+_LEAST_INDEPENDENT = 100 * RIDGE  # a row of which the set leaves less gains nothing, and would cost all digits
 _OVERSHOOTS = (1.0, 0.5, 0.25, 0.25, 0.1, 0.1, 0.05)  # each round adds this share too many rows, and drops as many
 _PENDING_UPDATES = 64  # rank-one changes wait until there are this many, and are applied as one product
 
@@ -60,6 +61,7 @@ class _Selection:
     def _worth(self) -> tuple[Array, Array]:
         """For each group, the mean gain or loss of its rows, and whether it is in the set."""
         changes = self.vector**2 / np.maximum(np.abs(self.diagonal), RIDGE)
+        changes[~self.has_row & (self.diagonal < _LEAST_INDEPENDENT)] = 0
         return np.bincount(self.groups, changes) / self.group_sizes, np.bincount(self.groups, self.has_row) > 0
 
     def fill_to(self, row_count: int) -> None:

@@ -21,7 +21,7 @@ from opsvc.mctdh.writing.fitting import in_symbols
 from opsvc.mctdh.writing.writer import primitives_of
 from opsvc.notes import Notes, listing
 from opsvc.operators.matrices import Matrix, agree, norm
-from opsvc.operators.results import ExportedText
+from opsvc.operators.results import ErrorFigures, ExportedText
 from opsvc.operators.sop import SOP
 
 _Sum = list[tuple[Monomial, complex]]  # a factor on one mode
@@ -32,6 +32,8 @@ _DERIVATIVES: dict[str, tuple[int, complex]] = {
     "KE": (2, -0.5),
 }  # how many, and the weight
 _ROUNDING = 1e-13  # of the magnitudes that add up to a coefficient
+_HIGHEST_CONFINING_POWER = 12
+_FAR_FROM_ORIGIN = 3.0  # in q; the assumed grid of 21 points ends at 5.6
 _SAME_SCALE = 1e-9  # a source's digits often end here
 
 
@@ -72,7 +74,11 @@ def polynomial_writer(
     def export(sop: SOP, notes: Notes) -> ExportedText:
         polynomial = _extracted(sop, rules, notes)
         sizes = [mode.size for mode in sop.modes if mode.kind != "electronic"]
-        return ExportedText(target, "\n".join([*lines(polynomial, sizes, notes), ""]), len(polynomial.coefficients))
+        text = "\n".join([*lines(polynomial, sizes, notes), ""])
+        error = sop.error or ErrorFigures(level_error=0.0)
+        if _bounded_modes(sop):
+            error = replace(error, level_error=None)
+        return ExportedText(target, text, len(polynomial.coefficients), error)
 
     def write(exported: ExportedText, path: Path) -> dict[Path, bytes]:
         return {path: exported.text.encode()}
@@ -152,7 +158,7 @@ def _multiplied_out(sop: SOP, primitives: Sequence[PrimitiveBasis], notes: Notes
         pairs = zip(sop.factors[k], sop.labels[k])
         sums[k] = [_as_sum(factor, label, index, primitives[k], origin) for factor, label in pairs]
         if origin:
-            notes.add(f"mode '{sop.modes[k].name}' is measured from {origin:g}, its equilibrium", kind="origin")
+            notes.add(f"mode '{sop.modes[k].name}' is measured from {origin:g}", kind="origin")
     on_states = [] if electronic is None else list(map(_elements, sop.factors[electronic]))
     faults, magnitudes = {}, replace(polynomial, coefficients={}, lines={})
     for term, (coefficient, pairs_of_term) in enumerate(zip(sop.coefficients.tolist(), sop.terms)):
@@ -185,22 +191,57 @@ def _misfits(polynomial: Polynomial, rules: Rules) -> Iterator[tuple[int, str]]:
             yield polynomial.lines[monomial, element], reason
 
 
-def _scales(polynomial: Polynomial, rules: Rules) -> list[float]:
-    """s for each mode, with q = s·x. An oscillator a·x² − b·d²/dx² has equal coefficients in q if s⁴ = a/b."""
-    scales = []
+def _on_each_state(polynomial: Polynomial, monomial: Monomial) -> list[float]:
+    """Its coefficient: first what all states share, and then the whole of it on each."""
+    shared = polynomial.coefficients.get((monomial, None), 0).real
+    return [
+        shared,
+        *(shared + polynomial.coefficients.get((monomial, (a, a)), 0).real for a in range(polynomial.states)),
+    ]
+
+
+def _scale(polynomial: Polynomial, mode: int, rules: Rules) -> float:
+    """s, with q = s·x. The terms a·xⁿ and −b·d²/dx² have equal coefficients in q if sⁿ⁺² = a/b."""
+    name, kinetic = polynomial.names[mode - 1], polynomial.frequency(mode) / 2
+    if kinetic <= 0:
+        if rules.implies_kinetic_energy:
+            raise InputError(f"mode '{name}' has no positive kinetic energy, which {rules.name} would add")
+        return 1.0
+    for power in (2,) if rules.implies_oscillator else range(2, _HIGHEST_CONFINING_POWER + 1, 2):
+        if ratios := [value / kinetic for value in _on_each_state(polynomial, (mode,) * power) if value > 0]:
+            # Where the format leaves the choice, a coordinate that is about dimensionless on some state stays as it is.
+            tolerance = _ROUNDING if rules.implies_oscillator else math.log(2) * (power - 1)
+            return 1.0 if any(abs(math.log(ratio)) < tolerance for ratio in ratios) else ratios[0] ** (1 / (power + 2))
+    if rules.implies_oscillator:
+        raise InputError(f"mode '{name}' has no positive term in q², which {rules.name} would add")
+    return 1.0
+
+
+def _note_far_wells(polynomial: Polynomial, notes: Notes) -> None:
     for mode, name in enumerate(polynomial.names, 1):
-        kinetic = polynomial.frequency(mode) / 2
-        shared = polynomial.coefficients.get(((mode, mode), None), 0).real
-        on_states = [polynomial.coefficients.get(((mode, mode), (a, a)), 0).real for a in range(polynomial.states)]
-        harmonics = [value for value in (shared, *(shared + own for own in on_states)) if value > 0]
-        if (rules.implies_kinetic_energy and kinetic <= 0) or (rules.implies_oscillator and not harmonics):
-            lacking = "kinetic energy" if kinetic <= 0 else "term in q²"
-            raise InputError(f"mode '{name}' has no positive {lacking}, which {rules.name} would add")
-        ratios = [harmonic / kinetic for harmonic in harmonics] if harmonics and kinetic > 0 else [1.0]
-        # Where the format leaves the choice, a coordinate that is about dimensionless on some state stays as it is.
-        tolerance = _ROUNDING if rules.implies_oscillator else math.log(2)
-        scales.append(1.0 if any(abs(math.log(ratio)) < tolerance for ratio in ratios) else ratios[0] ** 0.25)
-    return scales
+        pairs = zip(_on_each_state(polynomial, (mode,)), _on_each_state(polynomial, (mode, mode)))
+        minimum = max((-slope / (2 * curvature) for slope, curvature in pairs if curvature > 0), key=abs, default=0)
+        if abs(minimum) > _FAR_FROM_ORIGIN:
+            text = f"mode '{name}' has a well near q = {minimum:.3g}, so a basis about 0 needs many functions"
+            notes.add(text, kind="far well")
+
+
+def _bounded_modes(sop: SOP) -> list[str]:
+    """Those whose grids have walls, or are periodic."""
+    return [mode.name for mode in sop.modes if mode.kind != "electronic" and not (mode.basis or "").startswith("HO")]
+
+
+def _check_ends(sop: SOP, polynomial: Polynomial, rules: Rules, notes: Notes) -> None:
+    if bounded := _bounded_modes(sop):
+        in_potential = {polynomial.names[k - 1] for monomial, _ in polynomial.coefficients for k in monomial if k > 0}
+        if free := [name for name in bounded if name not in in_potential]:
+            raise InputError(
+                f"only its grid's ends hold mode '{free[0]}', and {rules.name} has no walls and no periods"
+            )
+        notes.add(
+            f"the walls or the periods of the grids of {listing(bounded)} are not written: "
+            "levels that reach the end of such a grid will differ"
+        )
 
 
 def _extracted(source: SOP, rules: Rules, notes: Notes) -> Polynomial:
@@ -219,7 +260,8 @@ def _extracted(source: SOP, rules: Rules, notes: Notes) -> Polynomial:
     if not polynomial.names or (polynomial.states and rules.implies_kinetic_energy):
         lacking = "no electronic mode" if polynomial.names else "vibrations"
         raise InputError(f"the operator's modes do not fit {rules.name}, which holds {lacking}")
-    scales = _scales(polynomial, rules)
+    _check_ends(sop, polynomial, rules, notes)
+    scales = [_scale(polynomial, mode, rules) for mode in range(1, len(polynomial.names) + 1)]
     if rescaled := [f"{s:.9g} × {name}" for name, s in zip(polynomial.names, scales) if abs(s - 1) > _SAME_SCALE]:
         notes.add(f"the written coordinates are dimensionless: {listing(rescaled, 12)}")
     scaled: dict[Key, complex] = {}
@@ -228,4 +270,6 @@ def _extracted(source: SOP, rules: Rules, notes: Notes) -> Polynomial:
         if not math.isfinite(scaled[key].real):
             raise _refusal(sop, polynomial.lines[key], rules, "its coefficient is beyond double precision")
     notes.add(f"{rules.name} holds no grids, so the program that reads it needs a basis that is large enough")
-    return replace(polynomial, coefficients=scaled)
+    polynomial = replace(polynomial, coefficients=scaled)
+    _note_far_wells(polynomial, notes)
+    return polynomial

@@ -130,7 +130,7 @@ def _frequencies(polynomial: Polynomial) -> list[float]:
 
 def _midas_lines(polynomial: Polynomial, sizes: Sequence[int], notes: Notes) -> list[str]:
     names = polynomial.names
-    if not all(re.fullmatch(r"\w+", name, re.ASCII) for name in names):
+    if not all(re.fullmatch(r"(?i)(?!DDQ$)\w+", name, re.ASCII) for name in names):
         note_lost_names(polynomial, notes)
         names = numbered_modes(len(names))
     terms = (

@@ -25,7 +25,7 @@ from opsvc.formats.polynomials.parsing import (
     whole,
 )
 from opsvc.formats.polynomials.polynomial import NO_ROTATION, Element, Monomial, Polynomial, numbered_modes
-from opsvc.notes import WAVENUMBERS, Notes, listing
+from opsvc.notes import WAVENUMBERS, Notes, counted, listing
 from opsvc.text.source import Source
 
 _WHAT = "QCMaquis' integral file"
@@ -40,6 +40,9 @@ def _parse(source: Source, given: Input, notes: Notes) -> Polynomial:
     is_watson = tree.data == "watson"
     width = len(tree.children[0].split()) - 1 if is_watson else _VIBRONIC_DEGREE
     check_degree(width, source, tree.children[0])
+    if is_watson and width == _VIBRONIC_DEGREE and given.options.format is None:
+        cause = "this may be an excitonic or a watson file, whose rows look alike but differ by factors of √2"
+        raise error_at(source, tree.children[0], cause, "Only watson is read: if it is that, give --format qcmaquis.")
     polynomial = Polynomial([], title=f"QCMaquis' {tree.data} model")
     element: Element = None
     for row in tree.children:
@@ -63,7 +66,7 @@ def _parse(source: Source, given: Input, notes: Notes) -> Polynomial:
 def _check_kinetic_energy(polynomial: Polynomial, source: Source, first_row: Token, notes: Notes) -> None:
     frequencies = [polynomial.frequency(mode) * WAVENUMBERS for mode in range(1, len(polynomial.names) + 1)]
     if not any(frequencies):
-        hint = "Only the models watson and vibronic are read, and not electronic, excitonic or n-mode integrals."
+        hint = "Only the models watson and vibronic are read, and not electronic or n-mode integrals."
         raise error_at(source, first_row, "no row is a kinetic energy, such as '-250.0 -1 -1'", hint)
     if lacking := [name for name, frequency in zip(polynomial.names, frequencies) if frequency <= 0]:
         notes.add(f"there is no positive kinetic energy on {listing(lacking)}")
@@ -71,7 +74,7 @@ def _check_kinetic_energy(polynomial: Polynomial, source: Source, first_row: Tok
     notes.add(
         "the file names no unit and no number of modes: cm⁻¹ is assumed"
         + (doubt if max(frequencies) < _LEAST_PLAUSIBLE_CM else "")
-        + f", and {len(frequencies)} modes"
+        + f", and {counted(len(frequencies), 'mode')}"
     )
     others = [key for key, _ in polynomial.coefficients if min(key, default=0) < 0 and key != (key[0],) * 2]
     if not others:
@@ -119,6 +122,8 @@ def _vibronic_lines(polynomial: Polynomial, notes: Notes) -> list[str]:
 
 def _lines(polynomial: Polynomial, sizes: Sequence[int], notes: Notes) -> list[str]:
     note_lost_names(polynomial, notes)
+    if lacking := [name for k, name in enumerate(polynomial.names, 1) if polynomial.frequency(k) <= 0]:
+        notes.add(f"the file has no kinetic energy on {listing(lacking)}, and may not read back with all its modes")
     return (_vibronic_lines if polynomial.states else _watson_lines)(polynomial, notes)
 
 

@@ -17,12 +17,13 @@ from opsvc.formats.format import Format, Input
 from opsvc.formats.polynomials.building import polynomial_reader
 from opsvc.formats.polynomials.parsing import CUT_OFF, error_at, line_of, note_open_end, parse, real, source_of, whole
 from opsvc.formats.polynomials.polynomial import NO_ROTATION, Polynomial
-from opsvc.notes import Notes, listing
+from opsvc.notes import WAVENUMBERS, Notes, listing
 from opsvc.text.files import Text
 from opsvc.text.source import Place, Source, line_at
 
 _WHAT = "SHARC's LVC template"
 _V0_OPENING = r"\s*Geometry[ \t]*\n"
+_NORMAL_MODES = r"(?im)^ *Mass-weighted normal modes"
 _MARKS = re.compile(
     rf"(?i)\s*\S.*\n\s*\d[\d \t]*\n\s*(?:charge.*\n\s*)?(?:epsilon|eta|kappa|lambda|gamma|SOC|DM[XYZ])|{_V0_OPENING}"
 )
@@ -45,6 +46,7 @@ _COLUMNS = {
     "gamma": ("multiplicity", "state", "state", "mode", "mode"),
 }
 _KNOWN_FROM_SOURCE = "is read as SHARC 4's source says, and has not been compared with a run"
+_ROUNDED_ZERO, _SOFTEST_VIBRATION = 1 / WAVENUMBERS, 10 / WAVENUMBERS
 _HERMITIAN = 1e-7  # of a matrix's largest element; SHARC prints eight digits
 
 
@@ -55,6 +57,7 @@ class _Entry(NamedTuple):
     column: int
     modes: tuple[int, ...]
     is_imaginary: bool
+    block: str
 
 
 def _v0_file(source: Source, given: Input) -> tuple[Place, str, bytes | str | None]:
@@ -73,7 +76,7 @@ def _companions(given: Input) -> dict[str, bytes | str]:
     return {} if data is None else {name: data}
 
 
-def _frequencies(v0: Source) -> list[float]:
+def _frequencies(v0: Source, notes: Notes) -> list[float]:
     """All 3N, with zeros for the rigid motions."""
     tokens = parse("sharc", v0, _WORDS, text=v0.text, start="v0").children
     count = 3 * sum(token.type == "ATOM" for token in tokens)
@@ -82,6 +85,10 @@ def _frequencies(v0: Source) -> list[float]:
     frequencies = [value for row in rows for value in _numbers(v0, row)]
     if len(frequencies) != count:
         raise error_at(v0, rows[0], f"there are {len(frequencies)} frequencies, but these atoms have {count}")
+    frequencies = [0.0 if -_ROUNDED_ZERO < value < 0 else value for value in frequencies]
+    if soft := [f"Q{mode}" for mode, value in enumerate(frequencies, 1) if 0 < value < _SOFTEST_VIBRATION]:
+        text = f"a frequency below 10 cm⁻¹ may be a rigid motion's, and is kept unless it is zero: {listing(soft)}"
+        notes.add(text, where=str(Place(v0, line_of(rows[0]))))
     if min(frequencies) < 0 or not any(frequencies):
         raise error_at(v0, rows[0], "a frequency is negative, or all are zero", "Only a minimum can be read.")
     return frequencies
@@ -111,8 +118,8 @@ def _entries(source: Source, keyword: str, row: Token, counts: list[int], modes:
     first = sum(lower * count for lower, count in enumerate(counts[: spin - 1], 1)) - 1
     for component in range(spin):
         offset = first + component * counts[spin - 1]
-        entry = _Entry(offset + states[0], offset + states[-1], tuple(numbers("mode", modes)), words[-1] == "I")
-        yield entry, real(value, source, row)
+        element, on_modes = (offset + states[0], offset + states[-1]), tuple(numbers("mode", modes))
+        yield _Entry(*element, on_modes, words[-1] == "I", keyword), real(value, source, row)
 
 
 def _add_parameters(
@@ -120,7 +127,7 @@ def _add_parameters(
 ) -> None:
     """`numbers` leads from all of SHARC's modes to ours, with 0 for the rigid motions."""
     counts = list(map(int, blocks["states"][0].split()))
-    found: dict[_Entry, tuple[float, Token, str]] = {}
+    found: dict[_Entry, tuple[float, Token]] = {}
     keywords = [keyword for keyword in blocks if keyword in _COLUMNS]
     if keywords != [keyword for keyword in _COLUMNS if keyword in blocks]:
         notes.add(f"SHARC 4 passes over blocks that are not in the order {', '.join(_COLUMNS)}; all are read here")
@@ -133,15 +140,15 @@ def _add_parameters(
                 if entry in found:
                     cause = f"this repeats line {line_of(found[entry][1])}: SHARC 3 adds both, and SHARC 4 takes one"
                     raise error_at(source, row, cause, "Keep one of them.")
-                found[entry] = value, row, keyword
+                found[entry] = value, row
             limits.TERMS.check(len(found), "the operator")
-    for entry, (value, row, keyword) in found.items():
+    for entry, (value, row) in found.items():
         mirrored = found.get(entry._replace(row=entry.column, column=entry.row))
-        if entry.row != entry.column and mirrored and keyword == "lambda":
+        if entry.row != entry.column and mirrored and entry.block != "eta":
             raise error_at(source, row, f"this coupling is also in line {line_of(mirrored[1])}", "Keep one of them.")
         if mirrored and mirrored[0] != (-value if entry.is_imaginary else value):
             raise error_at(source, row, f"with line {line_of(mirrored[1])}, this makes the Hamiltonian non-Hermitian")
-        if keyword == "eta" and entry.row > entry.column and not mirrored:
+        if entry.block == "eta" and entry.row > entry.column and not mirrored:
             cause = "SHARC 4 leaves an eta below the diagonal out of its energies, so what is meant is not known"
             raise error_at(source, row, cause, "Exchange the two states, or remove the row.")
         indices, coefficient = [numbers[mode] for mode in entry.modes], 1j * value if entry.is_imaginary else value
@@ -196,6 +203,11 @@ def _blocks(source: Source, after_line: int) -> tuple[dict[str, list[Token]], in
 def _parse(source: Source, given: Input, notes: Notes) -> Polynomial:
     if re.match(_V0_OPENING, source.text, re.IGNORECASE):
         raise Place(source, 1).error("this is SHARC's V0 file", "Give the LVC.template, with this file beside it.")
+    if found := re.search(_NORMAL_MODES, source.text):
+        place = Place(source, line_at(source.text, found.end()))
+        raise place.error(
+            "this template holds its own normal modes, as early ones did, and is not read", "Move them to a V0 file."
+        )
     place, name, data = _v0_file(source, given)
     blocks, size = _blocks(source, place.line)
     if data is None:
@@ -203,7 +215,7 @@ def _parse(source: Source, given: Input, notes: Notes) -> Polynomial:
         raise place.error(f"the file '{shorten(name)}' with the frequencies is not there", hint)
     if not place.text.strip().endswith(name):
         notes.add(f"the file that this line names is not there, so {name} is taken", where=str(place))
-    frequencies = _frequencies(source_of(Text(name, data), f"{name} line"))
+    frequencies = _frequencies(source_of(Text(name, data), f"{name} line"), notes)
     vibrations = [mode for mode, frequency in enumerate(frequencies, 1) if frequency]
     dipoles = list(dict.fromkeys(keyword[:3].upper() for keyword in blocks if keyword.startswith("dm")))
     polynomial = Polynomial([f"Q{mode}" for mode in vibrations], size, "LVC model from SHARC", ("system", *dipoles))
@@ -229,10 +241,14 @@ def _parse(source: Source, given: Input, notes: Notes) -> Polynomial:
     return polynomial
 
 
+def _recognises(opening: str) -> bool:
+    return bool(_MARKS.match(opening) or re.search(_NORMAL_MODES, opening))
+
+
 SHARC = Format(
     "sharc",
     _WHAT,
     ".template",
-    polynomial_reader(_WHAT, _parse, _MARKS.match, more_options=("operator",), companions=_companions),
+    polynomial_reader(_WHAT, _parse, _recognises, more_options=("operator",), companions=_companions),
     checked="SHARC's energies of SO₂ at four geometries, with and without spin-orbit coupling",
 )

@@ -32,7 +32,7 @@ def write_ml_basis(root: Node, modes: Sequence[Mode], notes: Notes) -> str:
         [
             "ML-basis-section",
             "# The numbers of functions are starting values: raise them until the lowest natural weights are small.",
-            "# This section takes the place of the SPF-BASIS-SECTION, and needs the VMF integration scheme.",
+            "# This single-set tree takes the place of the SPF-BASIS-SECTION, and needs the VMF integration scheme.",
             *_lines(root, written_names(modes, notes), depth=0),
             "end-mlbasis-section\n",
         ]

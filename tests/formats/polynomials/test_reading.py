@@ -113,6 +113,23 @@ def test_a_fault_is_refused_in_its_line(name, old, new, cause):
     assert (caught.value.file, caught.value.line) == ("given", 1 + text.count("\n", 0, text.index(old)))
 
 
+def test_rows_that_may_be_excitonic_need_the_format_named():
+    text = "103 1 1\n-103 -1 -1\n"
+    with pytest.raises(opsvc.InputError, match="excitonic"):
+        read(text)
+    assert opsvc.levels(read(text, format="qcmaquis")).levels[0] * CM == pytest.approx(206)
+
+
+def test_rows_of_different_blocks_add_up():
+    plain, diagonal = (read(TEXTS["sharc"].replace("1 1 2 0.003", row), points=1) for row in ("1 2 2 0", "1 2 2 0.003"))
+    close(diagonal.to_dense() - plain.to_dense(), np.diag([0, 0.003, 0, 0]))
+
+
+def test_a_rigid_motion_that_is_not_quite_zero():
+    assert len(read(TEXTS["sharc"], V0.replace("-0.0", "-1e-8")).modes) == 3
+    assert warned(read(TEXTS["sharc"], V0.replace("-0.0", "2e-6")), "rigid", "Q4")
+
+
 def test_logs_of_other_jobs_say_what_is_missing():
     with pytest.raises(opsvc.InputError, match="lacks the keyword freq=anharmonic"):
         read(" Entering Gaussian System\n #p opt freq\n Normal termination\n")
@@ -122,6 +139,7 @@ def test_logs_of_other_jobs_say_what_is_missing():
 
 def test_a_comment_in_an_op_does_not_change_its_format():
     assert len(read("# From Gaussian, Inc. Modes: 3 0 1\n" + op_text("1 | q")).terms) == 1
+    assert len(read(TEXTS["vhci"].replace("Comment:", "Comment: Gaussian, Inc.")).modes) == 2
 
 
 @pytest.mark.parametrize("name", ["gaussian", "midas", "vhci", "orca"])

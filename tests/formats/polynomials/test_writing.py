@@ -8,7 +8,9 @@ import pytest
 
 import opsvc
 from benchmarks.harness import PEER_PYTHON
-from tests.formats.polynomials.examples import TEXTS, read
+from opsvc import tasks
+from opsvc.tasks.convert import ConvertOptions
+from tests.formats.polynomials.examples import CM, TEXTS, read
 from tests.support import SAMPLES, SHARED, close, need, op_text, run, shared, warned
 from tests.support import read as read_op
 
@@ -86,6 +88,30 @@ def test_what_a_format_implies_must_be_there(tmp_path):
         opsvc.save(read_op(op_text("1 | q^2")), tmp_path / "h.mop")
     with pytest.raises(opsvc.InputError, match="normal coordinates"):
         opsvc.save(read_op(op_text("1 | KE\n1 | q^2"), basis={"x": "rHO 5 0 1 1"}), tmp_path / "h.mop")
+
+
+def test_a_double_well_is_scaled_by_its_quartic_term(tmp_path):
+    text = op_text("1 | KE\n-0.02 | q^2\n0.02 | q^4", parameters="mass_x = 1800")
+    source = read_op(text, basis={"x": "sin 80 -1.8 1.8"})
+    back = through(source, "mop", tmp_path, points=31)
+    assert opsvc.levels(back, count=2).levels * CM == pytest.approx(opsvc.levels(source, count=2).levels * CM, abs=0.01)
+
+
+def test_walls_periods_and_far_wells_are_not_lost_in_silence(tmp_path):
+    def exported(rows, basis):
+        return tasks.perform(read_op(op_text(rows), basis={"x": basis}), ConvertOptions(to="mop"))
+
+    walled = exported(OSCILLATOR, "sin 20 0 8")
+    assert warned(walled, "walls") and walled.error.level_error is None
+    assert warned(exported(OSCILLATOR + "-0.05 |1 q", "HO 9 5 1 1"), "near q = 5,")
+    with pytest.raises(opsvc.InputError, match="no periods"):
+        exported("1 | KE", "FFT 8 0 6")
+
+
+def test_an_op_that_is_read_without_its_basis_names_it(tmp_path):
+    opsvc.save(read(TEXTS["vhci"], points=4), tmp_path / "h.op")
+    assert warned(opsvc.load(tmp_path / "h.op"), "--inp h.basis.inp")
+    assert not opsvc.load(tmp_path / "h.op", inp=tmp_path / "h.basis.inp").warnings
 
 
 def test_a_false_label_is_not_believed(tmp_path):

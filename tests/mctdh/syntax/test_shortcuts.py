@@ -61,7 +61,7 @@ def test_label_lines(arguments, form):
 @given(text=NUMBERS)
 def test_arguments(text):
     found, whole = by_grammar(expressions.parse_sum, text), by_grammar(parameters.parse_definitions, f"a = {text}")
-    assert found == (whole and whole[0][1].arguments[0])
+    assert (found and expressions.simplified(expressions.Formula((found,)))) == (whole and whole[0][1])
 
 
 @settings(max_examples=1500)
