@@ -56,7 +56,7 @@ def process(*command: object, repeats: int = 1) -> tuple[float, float]:
 
 
 def seconds(value: float, memory: float | None = None) -> str:
-    text = f"{value:.3g} s" if value >= 1 else f"{1000 * value:.3g} ms"
+    text = f"{value:.3g} s" if value >= 0.9995 else f"{1000 * value:.3g} ms"
     return text if memory is None else f"{text}, {memory:,.0f} MB"
 
 

@@ -18,6 +18,7 @@ from tests import dense
 from tests.support import ROOT, SAMPLES, close
 
 FIXTURES = ROOT / "tests/fixtures/version-1"
+ANALYSES = ["smi", "inspection", "levels", "comparison", "layout"]
 MAKERS = [
     lambda sop: sop,
     lambda sop: opsvc.compress(sop, max_rank=2),
@@ -38,13 +39,18 @@ def test_a_document_survives_a_round_trip_exactly(case, make):
     assert len(repr(again)) < 120
 
 
-@pytest.mark.parametrize("name", ["sop", "natural-sop", "mpo", "natural-mpo", "smi", "inspection"])
+@pytest.mark.parametrize("name", ["sop", "natural-sop", "mpo", "natural-mpo", *ANALYSES])
 def test_documents_of_version_1_open_whole(name):
     stored = json.loads((FIXTURES / f"{name}.json").read_text())
     loaded = opsvc.load(FIXTURES / f"{name}.json")
     assert without_new_nulls(json.loads(encode(loaded)) | {"producer": stored["producer"]}, stored) == stored
-    if name not in ("smi", "inspection"):
+    if name not in ANALYSES:
         close(loaded.to_dense(), dense.from_document(stored))
+
+
+def test_another_programs_text_of_version_1_opens():
+    wanted = opsvc.load(SAMPLES / "pyrazine4.op", points=3).to_dense()
+    close(opsvc.load(FIXTURES / "text.json", points=3).to_dense(), wanted)
 
 
 def without_new_nulls(written, stored):
