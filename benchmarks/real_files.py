@@ -86,6 +86,18 @@ def _formats(folder: Path) -> Iterator[Row]:
     yield Row("`save` of the last as `.mop`", seconds(ours), f"as an `.op` {seconds(as_op)}", f"{ours / as_op:.1f} ×")
 
 
+def _natpot(folder: Path) -> Row:
+    from tests.mctdh.binary.writing import joined, natpot  # no real file could be had
+
+    records, _ = natpot(dict.fromkeys("xyz", (30, 0, 1)), [["x"], ["y"], ["z"]], 0, [0, 20, 20])
+    (folder / "natpot").write_bytes(joined(records))
+    (folder / "fit.op").write_text(inputs.operator_file(list("xyz"), ["1.0 | V"], ["V = natpot{.}"]))
+    load = partial(opsvc.load, basis={"*": "sin 30 0 1"})
+    opsvc.save(load(folder / "fit.op"), folder / "same.op")
+    ours, as_op = (best(partial(load, folder / file), 3) for file in ("fit.op", "same.op"))
+    return Row("`load` of a natpot, 400 terms", seconds(ours), f"as an `.op` {seconds(as_op)}", f"{ours / as_op:.1f} ×")
+
+
 def _against_smi(work: str, *arguments: object) -> Row:
     ours, smi = process(*OPSVC, *arguments, repeats=3), process(*OPSVC, "smi", arguments[1], repeats=3)
     return Row(work, seconds(*ours), f"`smi` {seconds(*smi)}", f"{ours[0] / smi[0]:.1f} ×")
@@ -95,6 +107,7 @@ def rows(folder: Path) -> Iterator[Row]:
     yield from _grids(folder / "h.op")
     yield from _rows(folder / "h.op")
     yield from _formats(folder)
+    yield _natpot(folder)
     if SHARED.is_dir():
         polyene, run = SHARED / "models/polyene39.op", SHARED / "run-directories/pyrazine-q13.2"
         yield _against_smi("`compare` of `polyene39` with itself", "compare", polyene, polyene)
