@@ -106,8 +106,10 @@ def test_a_gaussian_log_to_an_op(page, server, tmp_path):
     assert written.name == "h2o.out.op" and "w_Q1 = 1000.0, cm-1" in written.read_text()
     wanted = examples.read(TEXTS["gaussian"]).to_dense()
     close(opsvc.load(written, inp=tmp_path / "h2o.out.basis.inp").to_dense(), wanted)
+    expect(page.locator("#kept")).to_contain_text("The conversion is exact")
     for kind in ("mop", "sindo", "vhci", "qcmaquis"):
         choose(page, kind=kind)
+        expect(page.locator("#kept")).to_contain_text("No row is dropped. The format holds no grids")
         close(opsvc.load(downloaded(page, "#download", tmp_path)).to_dense(), wanted)
 
 

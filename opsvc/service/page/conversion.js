@@ -8,6 +8,8 @@ const ENDINGS = {
   sop: "sop.json", mpo: "mpo.json", natural: "natural.json",
 };
 const isMpo = (kind) => kind === "npz" || kind === "mpo";
+const holdsNoGrids = (kind) => ["mop", "sindo", "vhci", "qcmaquis"].includes(kind);
+const NO_GRIDS = "The format holds no grids, so the levels depend on the basis of the program that reads it.";
 export const isText = (kind) => !isMpo(kind) && !ENDINGS[kind].endsWith("json");
 
 // Only the controls that apply are shown, and only those that are shown apply.
@@ -56,8 +58,11 @@ function sizeOf(result) {
 
 // `result` is the document of the step that cuts; null for an exact conversion.
 export function showCut(result) {
+  const losesGrids = holdsNoGrids(byId("kind").value);
   if (!result) {
-    byId("kept").textContent = "The conversion is exact: no low level moves by 0.001 cm⁻¹.";
+    byId("kept").textContent = losesGrids
+      ? `No row is dropped. ${NO_GRIDS}`
+      : "The conversion is exact: no low level moves by 0.001 cm⁻¹.";
     return;
   }
   const { level_error: levelError, bound, measured, norm } = result.error;
@@ -66,6 +71,6 @@ export function showCut(result) {
   const loss = moved !== null && moved < 0.001 && bound < 1e-10
     ? "Nothing is lost beyond rounding."
     : `Error in the lowest level: ${level}. Relative error in the ${norm === "weighted" ? "weighted" : "plain"} norm: ${measured.toExponential(2)}.`;
-  byId("kept").textContent = `${loss} ${sizeOf(result)}`;
+  byId("kept").textContent = `${loss} ${sizeOf(result)}${losesGrids ? ` ${NO_GRIDS}` : ""}`;
   if (byId("cut").value === "nspos") drawSpectra(result);
 }
