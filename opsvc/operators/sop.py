@@ -64,6 +64,11 @@ class Origin:
     frequencies: Mapping[str, float] = field(default_factory=dict)
 
 
+def place_of_term(origin: Origin | None, term: int) -> str:
+    """As a message names it: "line 4", or "term 3" where no file is known."""
+    return f"{origin.places[origin.files[term]]} {origin.lines[term]}" if origin else f"term {term}"
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class SOP(Result):
     """A sum of products.

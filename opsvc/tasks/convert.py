@@ -88,7 +88,7 @@ def _convert(operator: Operator, options: ConvertOptions, context: Context) -> S
         context.notes.add(operator._origin.why_no_start)
     source = operator
     if options.order is not None:
-        order = chosen_order(str(options.order), source, None if options.weight == 1 else options.weight, context)
+        order = chosen_order(str(options.order), source, options.weight, context)
         operator = exactly_reordered(source, order, context.notes)
     if kind == "mpo":
         mpo = _to_mpo(operator, options, context.notes)

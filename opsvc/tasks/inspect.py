@@ -19,7 +19,7 @@ from opsvc.operators.matrices import norm
 from opsvc.operators.mode import Mode
 from opsvc.operators.mpo import MPO, Operator
 from opsvc.operators.results import Result
-from opsvc.operators.sop import SOP, Origin
+from opsvc.operators.sop import SOP, Origin, place_of_term
 from opsvc.tasks.command import Command, CommandOptions, Context, Summary, Table
 from opsvc.tasks.run_checks import Check, check_run
 from opsvc.tasks.summaries import modes_text
@@ -65,10 +65,7 @@ def _is_hermitian(operator: Operator, origin: Origin | None, notes: Notes) -> bo
     if defect.is_zero:
         notes.add("the operator is zero, or its terms cancel to rounding")
     elif defect.size:
-        places = (
-            f"{origin.places[origin.files[t]]} {origin.lines[t]}" if origin else f"term {t}" for t in defect.terms
-        )
-        blamed = list(dict.fromkeys(places))
+        blamed = list(dict.fromkeys(place_of_term(origin, term) for term in defect.terms))
         rows = f"; to blame, the most first: {listing(blamed, 12)}" if blamed else ""
         notes.add(f"the operator is not Hermitian: ‖O − O†‖ is {defect.size:.2g} of ‖O‖{rows}")
     elif defect.resolution > _UNRESOLVED:

@@ -24,12 +24,12 @@ Order = Annotated[
 ]
 
 
-def chosen_order(order: str, operator: Operator, weight: float | None, context: Context) -> list[int]:
-    """The modes' numbers in the new order. A `weight` of None is the layout's default."""
+def chosen_order(order: str, operator: Operator, weight: float, context: Context) -> list[int]:
+    """The modes' numbers in the new order. A `weight` of 1, which is no weighting, leaves the layout its default."""
     if order != AUTO:
         return listed_order(order, [mode.name for mode in operator.modes])
     remarks = Notes()
-    couplings = layout.couplings(operator, weight, context.spread, remarks)
+    couplings = layout.couplings(operator, None if weight == 1 else weight, context.spread, remarks)
     for text in remarks.texts():
         context.notes.add(f"in choosing the order, which changes no level: {text}")
     return layout.order_by(couplings, operator._combined_modes)

@@ -86,7 +86,7 @@ def _smi(operator: Operator, options: SmiOptions, context: Context) -> SMI:
     )
     if options.order is None:
         return information.smi(operator, settings, context.notes)
-    order = chosen_order(str(options.order), operator, None if options.weight == 1 else options.weight, context)
+    order = chosen_order(str(options.order), operator, options.weight, context)
     return information.smi(operator, settings, context.notes)._in_order(order)
 
 

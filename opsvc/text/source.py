@@ -100,9 +100,13 @@ class Source:
     def lines(self) -> list[str]:
         return self.text.split("\n")
 
+    def place_at(self, offset: int) -> Place:
+        """The line that holds text[offset]."""
+        return Place(self, line_at(self.text, offset))
+
     def last_place(self) -> Place:
         """The last line that is not blank."""
-        return Place(self, line_at(self.text, len(self.text.rstrip())))
+        return self.place_at(len(self.text.rstrip()))
 
 
 class Place(NamedTuple):

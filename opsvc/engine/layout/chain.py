@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from opsvc.engine.layout.cuts import LEAST_GAIN, chain_cut
+from opsvc.engine.layout.cuts import LEAST_GAIN, chain_cut, pulls_along
 from opsvc.operators.matrices import Array
 
 _MOST_SHAKES, _SHAKES_TIMES_UNITS = 60, 4000  # large graphs get fewer
@@ -72,8 +72,7 @@ def _refined(weights: Array, start: Array) -> Array:
     order, has_moved = start.copy(), True
     while has_moved:
         has_moved = False
-        arranged = weights[np.ix_(order, order)]
-        pulls = np.triu(arranged).sum(axis=1) - np.tril(arranged).sum(axis=1)
+        pulls = pulls_along(weights, order)
         for unit in range(len(order)):
             has_moved |= _move(weights[unit][order], order, pulls, int(np.flatnonzero(order == unit)[0]))
     return order

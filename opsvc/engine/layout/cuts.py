@@ -56,6 +56,12 @@ def cut_of(weights: Array, side: Sequence[int]) -> float:
     return float(np.delete(weights[list(side)].sum(axis=0), list(side)).sum())
 
 
+def pulls_along(weights: Array, order: Array) -> Array:
+    """By position: each unit's weight to the right less that to the left. Their running sum is the cut."""
+    arranged = weights[np.ix_(order, order)]
+    return np.asarray(np.triu(arranged).sum(axis=1) - np.tril(arranged).sum(axis=1))
+
+
 def chain_cut(weights: Array, order: Array | Sequence[int]) -> float:
     positions = np.argsort(order)
     return float((weights * np.abs(np.subtract.outer(positions, positions))).sum() / 2)

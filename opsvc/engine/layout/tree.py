@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from opsvc.engine.layout.chain import clustered_order
-from opsvc.engine.layout.cuts import LEAST_GAIN, Branch, balanced, cut_of, leaves
+from opsvc.engine.layout.cuts import LEAST_GAIN, Branch, balanced, cut_of, leaves, pulls_along
 from opsvc.operators.matrices import Array
 
 _MOST_RANDOM_STARTS, _RANDOM_STARTS_TIMES_UNITS = 12, 300  # large graphs get fewer
@@ -58,8 +58,8 @@ def _halved(graph: Array, order: Array, layers: int) -> Branch:
     count = len(order)
     if count == 1:
         return int(order[0])
-    block, sizes = graph[np.ix_(order, order)], np.arange(1, count)
-    across = np.cumsum(np.triu(block).sum(axis=1) - np.tril(block).sum(axis=1))[:-1]
+    sizes = np.arange(1, count)
+    across = np.cumsum(pulls_along(graph, order))[:-1]
     larger_part = np.maximum(sizes, count - sizes)
     scores = np.where(larger_part <= 2 ** (layers - 1), across, np.inf) + LEAST_GAIN
     split = 1 + int((scores / (sizes * (count - sizes))).argmin())

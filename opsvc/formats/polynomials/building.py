@@ -168,6 +168,6 @@ def _to_sop(polynomial: Polynomial, given: Input, provenance: tuple[str, ...], n
             lines=np.array(lines),
             remarks=(),
             provenance=provenance,
-            frequencies={name: polynomial.frequency(k) for k, name in enumerate(polynomial.names, 1)},
+            frequencies=dict(zip(polynomial.names, polynomial.frequencies())),
         ),
     )

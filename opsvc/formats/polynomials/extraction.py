@@ -14,7 +14,7 @@ from scipy import sparse
 from opsvc import limits
 from opsvc.errors import InputError, Message
 from opsvc.formats.format import Writer
-from opsvc.formats.polynomials.polynomial import Element, Key, Monomial, Polynomial
+from opsvc.formats.polynomials.polynomial import Element, Key, Monomial, Polynomial, numbered_modes
 from opsvc.mctdh.definitions.basis_lines import PrimitiveBasis
 from opsvc.mctdh.writing.factors import calls_of, matrix_as_read
 from opsvc.mctdh.writing.fitting import in_symbols
@@ -22,15 +22,12 @@ from opsvc.mctdh.writing.writer import primitives_of
 from opsvc.notes import Notes, listing
 from opsvc.operators.matrices import Matrix, agree, norm
 from opsvc.operators.results import ErrorFigures, ExportedText
-from opsvc.operators.sop import SOP
+from opsvc.operators.sop import SOP, place_of_term
 
 _Sum = list[tuple[Monomial, complex]]  # a factor on one mode
 _ON_A_LINE = ("HO", "sin", "FFT")  # the bases whose coordinate runs over all numbers
-_DERIVATIVES: dict[str, tuple[int, complex]] = {
-    "dq": (1, 1),
-    "p": (1, -1j),
-    "KE": (2, -0.5),
-}  # how many, and the weight
+# How many derivatives a symbol stands for, and their weight.
+_DERIVATIVES: dict[str, tuple[int, complex]] = {"dq": (1, 1), "p": (1, -1j), "KE": (2, -0.5)}
 _ROUNDING = 1e-13  # of the magnitudes that add up to a coefficient
 _HIGHEST_CONFINING_POWER = 12
 _FAR_FROM_ORIGIN = 3.0  # in q; the assumed grid of 21 points ends at 5.6
@@ -94,7 +91,7 @@ def polynomial_writer(
 
 
 def note_lost_names(polynomial: Polynomial, notes: Notes) -> None:
-    if polynomial.names != [f"Q{k}" for k in range(1, len(polynomial.names) + 1)]:
+    if polynomial.names != numbered_modes(len(polynomial.names)):
         notes.add(f"this format has no names: its modes are {listing(polynomial.names, 30)}, in that order")
 
 
@@ -140,7 +137,7 @@ def _elements(factor: Matrix) -> list[tuple[Element, complex]]:
 def _refusal(sop: SOP, term: int, rules: Rules, reason: str) -> InputError:
     row = " ".join(f"|{sop.modes[mode].name} {sop.labels[mode][factor]}" for mode, factor in sop.terms[term]) or "|1 1"
     origin = sop._origin
-    place = f"{origin.places[origin.files[term]]} {origin.lines[term]}" if origin else f"term {term}"
+    place = place_of_term(origin, term)
     line = int(origin.lines[term]) if origin and place.startswith("line") and not sop.options.get("inp") else None
     cause = f"{place} ({sop.coefficients[term]:.6g} {row}) does not fit {rules.name}: {reason}"
     return InputError(Message(cause, "No row is ever dropped. An .op, a JSON document or an .npz holds it.", line=line))
@@ -162,7 +159,7 @@ def _multiplied_out(sop: SOP, primitives: Sequence[PrimitiveBasis], notes: Notes
     on_states = [] if electronic is None else list(map(_elements, sop.factors[electronic]))
     faults, magnitudes = {}, replace(polynomial, coefficients={}, lines={})
     for term, (coefficient, pairs_of_term) in enumerate(zip(sop.coefficients.tolist(), sop.terms)):
-        factors = {mode: sums[mode][f] if mode in sums else None for mode, f in pairs_of_term if mode != electronic}
+        factors = {mode: sums[mode][f] for mode, f in pairs_of_term if mode != electronic}
         if not coefficient:
             continue
         if strange := [sop.modes[mode].name for mode, found in factors.items() if found is None]:

@@ -14,7 +14,7 @@ from opsvc.formats.polynomials.building import polynomial_reader
 from opsvc.formats.polynomials.parsing import CUT_OFF, error_at, line_of, parse, real
 from opsvc.formats.polynomials.polynomial import Polynomial
 from opsvc.notes import WAVENUMBERS, Notes
-from opsvc.text.source import Place, Source, line_at
+from opsvc.text.source import Source, line_at
 
 _WHAT = "a Gaussian log"
 _MARKS = re.compile(
@@ -39,7 +39,7 @@ def _table(source: Source, kind: str) -> tuple[dict[tuple[str, ...], _Constant],
     if not headings:
         raise _missing_table(source, kind)
     if len(headings) > 1:
-        raise Place(source, line_at(text, headings[1])).error(
+        raise source.place_at(headings[1]).error(
             "the log holds more than one anharmonic job", "Cut out the one that is meant, and give that."
         )
     closing = re.compile(r"derivatives larger than.*").search(text, headings[0])
@@ -66,7 +66,7 @@ def _missing_table(source: Source, kind: str) -> InputError:
     if re.search(r"(?i)anharm", source.text.replace("\n ", "")):  # the route is wrapped anywhere
         return source.last_place().error(cause, f"The job may have failed. {CUT_OFF}")
     route = re.search(r"(?m)^ ?#", source.text)
-    place = Place(source, line_at(source.text, route.start())) if route else source.last_place()
+    place = source.place_at(route.start()) if route else source.last_place()
     return place.error(f"{cause}: its route lacks the keyword freq=anharmonic", "Run the job again with it.")
 
 
@@ -75,7 +75,7 @@ def _check_all_modes_active(source: Source, count: int, closing: Token) -> None:
     active = re.search(r"(?i)The\s+(\d{1,9})\s+Active Modes are", source.text)
     other = re.search(r"(?i)The\s+[1-9]\d*\s+(?:Inactive|Frozen|Passive) Modes", source.text)
     if found := other or (active and int(active[1]) != count and active):
-        place = Place(source, line_at(source.text, found.start()))
+        place = source.place_at(found.start())
         raise place.error(f"not all modes are active, or not all have a frequency: the table has {count}", hint)
     pairs = re.search(r"over\s+(\d{1,9})", closing)
     if not count or (pairs and int(pairs[1]) != count * (count + 1) // 2):
@@ -127,7 +127,7 @@ def _parse(source: Source, given: Input, notes: Notes) -> Polynomial:
         notes.add(
             f"the gradient is left out, as in Gaussian's own zero point, though mode {label} has {value_text} cm⁻¹: "
             "the geometry is not a minimum",
-            where=f"line {line_at(source.text, gradient.start(1))}",
+            where=str(source.place_at(gradient.start(1))),
         )
     _note_broken_symmetry(cubic | quartic, notes)
     return polynomial

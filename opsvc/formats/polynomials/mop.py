@@ -124,10 +124,6 @@ def _potential(polynomial: Polynomial) -> Iterator[tuple[Monomial, str]]:
             yield monomial, f"{value.real: .16e}"
 
 
-def _frequencies(polynomial: Polynomial) -> list[float]:
-    return [polynomial.frequency(mode) for mode in range(1, len(polynomial.names) + 1)]
-
-
 def _midas_lines(polynomial: Polynomial, sizes: Sequence[int], notes: Notes) -> list[str]:
     names = polynomial.names
     if not all(re.fullmatch(r"(?i)(?!DDQ$)\w+", name, re.ASCII) for name in names):
@@ -137,7 +133,7 @@ def _midas_lines(polynomial: Polynomial, sizes: Sequence[int], notes: Notes) -> 
         value + "".join(f" Q^{len(list(run))}({names[mode - 1]})" for mode, run in itertools.groupby(monomial))
         for monomial, value in _potential(polynomial)
     )
-    scale_factors = " ".join(f"{math.sqrt(frequency):.16e}" for frequency in _frequencies(polynomial))
+    scale_factors = " ".join(f"{math.sqrt(frequency):.16e}" for frequency in polynomial.frequencies())
     return [  # line for line as MidasCpp writes it, since some readers go by position
         *("#0MIDASMOPINPUT", "#1SETINFO", "type=unknown", "#1REFERENCEVALUE", "0.0"),
         *("#1MODENAMES", " ".join(names), "#1SCALEFACTORS", scale_factors),
@@ -149,7 +145,7 @@ def _sindo_lines(polynomial: Polynomial, sizes: Sequence[int], notes: Notes) -> 
     note_lost_names(polynomial, notes)
     return [
         f"SCALING FREQUENCIES N_FRQS={len(polynomial.names)}",
-        *(f"{frequency:.22e}" for frequency in _frequencies(polynomial)),
+        *(f"{frequency:.22e}" for frequency in polynomial.frequencies()),
         f"DALTON_FOR_MIDAS  {shorten(printable(polynomial.title), 60)}".rstrip(),
         *(f"{value:<29}" + "".join(f"{mode:5}" for mode in monomial) for monomial, value in _potential(polynomial)),
     ]

@@ -16,7 +16,7 @@ from opsvc.formats.polynomials.polynomial import Polynomial, numbered_modes
 from opsvc.mctdh.syntax.units import UNITS
 from opsvc.notes import WAVENUMBERS, Notes
 from opsvc.operators.matrices import Array
-from opsvc.text.source import Place, Source, line_at
+from opsvc.text.source import Source
 
 _WHAT = "ORCA's .vpt2"
 _MAIN_OUTPUT = re.compile(r"\* O {3}R {3}C {3}A \*")
@@ -36,7 +36,7 @@ _COPIES_DIFFER_CM = 1.0
 def _blocks(source: Source) -> dict[str, list[Token]]:
     if found := _MAIN_OUTPUT.search(source.text):
         hint = "Give the .vpt2 file that a VPT2 job writes beside it."
-        raise Place(source, line_at(source.text, found.start())).error("this is ORCA's main output", hint)
+        raise source.place_at(found.start()).error("this is ORCA's main output", hint)
     blocks: dict[str, list[Token]] = {}
     for block in parse("orca", source, _WORDS, text=source.text).children:
         heading, *lines = block.children

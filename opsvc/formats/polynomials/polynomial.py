@@ -60,6 +60,9 @@ class Polynomial:
         """The w of the mode's kinetic energy, in the first state."""
         return -2 * sum(self.coefficients.get(((-mode, -mode), element), 0.0) for element in (None, (0, 0))).real
 
+    def frequencies(self) -> list[float]:
+        return [self.frequency(mode) for mode in range(1, len(self.names) + 1)]
+
 
 def factorials(indices: Sequence[int]) -> int:
     """The product of the factorials of the multiplicities: 4 for 1 1 2 2."""

@@ -63,12 +63,16 @@ def _parse(source: Source, given: Input, notes: Notes) -> Polynomial:
     return polynomial
 
 
+def _without_kinetic_energy(polynomial: Polynomial) -> list[str]:
+    return [name for name, frequency in zip(polynomial.names, polynomial.frequencies()) if frequency <= 0]
+
+
 def _check_kinetic_energy(polynomial: Polynomial, source: Source, first_row: Token, notes: Notes) -> None:
-    frequencies = [polynomial.frequency(mode) * WAVENUMBERS for mode in range(1, len(polynomial.names) + 1)]
+    frequencies = [frequency * WAVENUMBERS for frequency in polynomial.frequencies()]
     if not any(frequencies):
         hint = "Only the models watson and vibronic are read, and not electronic or n-mode integrals."
         raise error_at(source, first_row, "no row is a kinetic energy, such as '-250.0 -1 -1'", hint)
-    if lacking := [name for name, frequency in zip(polynomial.names, frequencies) if frequency <= 0]:
+    if lacking := _without_kinetic_energy(polynomial):
         notes.add(f"there is no positive kinetic energy on {listing(lacking)}")
     doubt = f", though the highest frequency is then {max(frequencies):.3g}: all energies may be in another unit"
     notes.add(
@@ -122,7 +126,7 @@ def _vibronic_lines(polynomial: Polynomial, notes: Notes) -> list[str]:
 
 def _lines(polynomial: Polynomial, sizes: Sequence[int], notes: Notes) -> list[str]:
     note_lost_names(polynomial, notes)
-    if lacking := [name for k, name in enumerate(polynomial.names, 1) if polynomial.frequency(k) <= 0]:
+    if lacking := _without_kinetic_energy(polynomial):
         notes.add(f"the file has no kinetic energy on {listing(lacking)}, and may not read back with all its modes")
     return (_vibronic_lines if polynomial.states else _watson_lines)(polynomial, notes)
 

@@ -62,7 +62,7 @@ class _Entry(NamedTuple):
 
 def _v0_file(source: Source, given: Input) -> tuple[Place, str, bytes | str | None]:
     """The line that names it; and its name and content, by that path, by its last part, or as V0.txt."""
-    place = Place(source, line_at(source.text, len(source.text) - len(source.text.lstrip())))
+    place = source.place_at(len(source.text) - len(source.text.lstrip()))
     path = place.text.strip()
     name = re.split(r"[/\\]", path)[-1]
     for candidate in dict.fromkeys((name, "V0.txt") if "$" in path else (path, name, "V0.txt")):
@@ -204,7 +204,7 @@ def _parse(source: Source, given: Input, notes: Notes) -> Polynomial:
     if re.match(_V0_OPENING, source.text, re.IGNORECASE):
         raise Place(source, 1).error("this is SHARC's V0 file", "Give the LVC.template, with this file beside it.")
     if found := re.search(_NORMAL_MODES, source.text):
-        place = Place(source, line_at(source.text, found.end()))
+        place = source.place_at(found.end())
         raise place.error(
             "this template holds its own normal modes, as early ones did, and is not read", "Move them to a V0 file."
         )

@@ -10,7 +10,7 @@ from opsvc.errors import nearest
 from opsvc.mctdh.syntax import grammar
 from opsvc.mctdh.syntax.sections import Section, SectionedFile
 from opsvc.notes import Notes
-from opsvc.text.source import Place, line_at
+from opsvc.text.source import Place
 
 Statement = tuple[Place, str]  # a line, or the part of it that is still to be read
 
@@ -39,7 +39,7 @@ class RunInput:
 def read_run_input(sectioned_file: SectionedFile, notes: Notes) -> RunInput:
     run = RunInput()
     if found := re.search(r"(?m)^[ \t]*#include\b", sectioned_file.source.text):
-        where = Place(sectioned_file.source, line_at(sectioned_file.source.text, found.start()))
+        where = sectioned_file.source.place_at(found.start())
         notes.add("#include is read as a comment, as MCTDH does without -cpp", where=str(where))
     for section in sectioned_file.of_kind("OPERATOR"):
         _read_operator_section(section, run, notes)
