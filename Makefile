@@ -3,7 +3,7 @@ BIN := .venv/bin
 PEERS := .venv-peers
 FUZZ_SECONDS ?= 600
 
-.PHONY: demo test lint peers bench paper fuzz docs
+.PHONY: demo test test-all lint peers bench paper fuzz docs
 
 demo: .venv/.installed
 	$(BIN)/opsvc compress samples/pyrazine24.op
@@ -11,8 +11,14 @@ demo: .venv/.installed
 	$(BIN)/opsvc layout samples/pyrazine24.op
 
 # The tests start hundreds of processes, which must not each compile the package.
+PYTEST := PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+
 test: .venv/.test
-	PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+	$(PYTEST) -m "not slow"
+
+# make test-all ONLY="-m slow" runs just what `make test` leaves out.
+test-all: .venv/.test
+	$(PYTEST) $(ONLY)
 
 lint: .venv/.lint
 	$(BIN)/ruff check .

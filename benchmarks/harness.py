@@ -55,6 +55,13 @@ def process(*command: object, repeats: int = 1) -> tuple[float, float]:
     return min(found)
 
 
+def release(folder: Path, commit: str = "c15a691") -> list[str]:
+    """The command `opsvc` of a released commit, unpacked into the folder."""
+    archive = subprocess.run(["git", "-C", ROOT, "archive", commit], capture_output=True, check=True).stdout
+    subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+    return ["env", f"PYTHONPATH={folder}", sys.executable, "-P", "-m", "opsvc"]
+
+
 def seconds(value: float, memory: float | None = None) -> str:
     text = f"{value:.3g} s" if value >= 0.9995 else f"{1000 * value:.3g} ms"
     return text if memory is None else f"{text}, {memory:,.0f} MB"

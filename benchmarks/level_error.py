@@ -64,7 +64,47 @@ def _force_field(random: np.random.Generator) -> tuple[str, dict[str, str]]:
     return operator_file(list("abcd"), rows), {"*": "HO 5 0 1 1"}
 
 
-MODELS = {"Displaced vibronic models": _vibronic, "Morse and repulsive states": _morse, "Force fields": _force_field}
+def _jahn_teller(random: np.random.Generator) -> tuple[str, dict[str, str]]:
+    """An A state beside an E pair, so close that correlation decides which is the lowest."""
+    w, k = random.uniform(0.004, 0.008), random.uniform(0.6, 1.3)
+    rows = [*_oscillator(1, w), *_oscillator(2, w), f"{-w * (k * k / 2 + random.uniform(-0.1, 0.4)):.8f} |3 S1&1"]
+    rows += [f"{k * w:.8f} |1 q |3 S2&2", f"{-k * w:.8f} |1 q |3 S3&3", f"{k * w:.8f} |2 q |3 S2&3"]
+    rows += [f"{random.normal(0, 1e-4):.8f} |1 q |2 q |3 S2&3", f"{random.normal(0, 1e-4):.8f} |1 q^2 |3 S1&1"]
+    return operator_file(["x", "y", "el"], rows), {"[xy]": "HO 12 0 1 1"}
+
+
+def _angles(random: np.random.Generator) -> tuple[str, dict[str, str]]:
+    """A bend with a linear well and a bent one, or a torsion with two, each coupled to its own oscillator."""
+    is_torsion, depth = random.random() < 0.5, random.uniform(0.006, 0.01)
+    labels = ["first = gauss[6.0,0.0]", f"second = gauss[6.0,{random.uniform(1.4, 2.2):.4f}]"]
+    rows = [f"2e-5 |1 {'j^2' if not is_torsion else 'KE'}", *_oscillator(2, 0.005), *_oscillator(3, 0.006)]
+    rows += [f"{-depth * random.uniform(0.4, 1):.8f} |1 first", f"{-depth:.8f} |1 second"]
+    for well, column in (("first", 2), ("first", 3), ("second", 3)):
+        rows.append(f"{random.normal(0, 0.004):.8f} |1 {well} |{column} q")
+    rows += [f"{random.normal(0, 3e-4):.8f} |1 second |2 q^2", f"{random.normal(0, 3e-4):.8f} |2 q |3 q"]
+    basis = {"angle": "FFT 25 -3.141593 2.890265" if is_torsion else "Leg 22 0 all", "[rs]": "HO 7 0 1 1"}
+    return operator_file(["angle", "r", "s"], rows, labels), basis
+
+
+def _double_well(random: np.random.Generator) -> tuple[str, dict[str, str]]:
+    """Two wells of about one depth. One oscillator feels the left well alone, and one the right."""
+    labels = ["left = gauss[1.0,-2.0]", "right = gauss[1.0,2.0]"]
+    rows = ["0.002 |1 KE", "-0.004 |1 q^2", "0.0005 |1 q^4", f"{random.normal(0, 1e-4):.8f} |1 q"]
+    for column, well in ((2, "left"), (3, "right")):
+        rows += _oscillator(column, random.uniform(0.003, 0.007))
+        rows += [f"{random.normal(0, size):.8f} |1 {well} |{column} {f}" for f, size in (("q", 3e-3), ("q^2", 3e-4))]
+    rows.append(f"{random.normal(0, 2e-4):.8f} |1 right |2 q |3 q")
+    return operator_file(["x", "a", "b"], rows, labels), {"x": "HO 18 0 1.5 1", "[ab]": "HO 7 0 1 1"}
+
+
+MODELS = {
+    "Displaced vibronic models": _vibronic,
+    "Morse and repulsive states": _morse,
+    "Force fields": _force_field,
+    "Jahn–Teller pairs": _jahn_teller,
+    "Angular grids": _angles,
+    "Double wells": _double_well,
+}
 
 
 def _cuts(random: np.random.Generator, sop: opsvc.SOP) -> Iterator[tuple[str, Callable[..., object]]]:
@@ -72,7 +112,10 @@ def _cuts(random: np.random.Generator, sop: opsvc.SOP) -> Iterator[tuple[str, Ca
     yield "--eps", partial(opsvc.to_mpo, eps=10 ** random.uniform(-8, -3))
     yield "--max-bond", partial(opsvc.to_mpo, max_bond=int(random.integers(2, max(opsvc.to_mpo(sop).bonds))))
     least = sum(len(term) <= 1 for term in sop.terms)
-    yield "--max-terms", partial(opsvc.prune, max_terms=int(random.integers(least + 2, len(sop.terms))))
+    yield (
+        "--max-terms",
+        partial(opsvc.prune, max_terms=int(random.integers(min(least + 2, len(sop.terms) - 1), len(sop.terms)))),
+    )
 
 
 @dataclass(frozen=True)
@@ -112,11 +155,12 @@ def rows(folder: Path) -> Iterator[Row]:
     groups |= {"Unweighted": [t for t in found if t.weight == 1], "R = 0.3": [t for t in found if t.weight != 1]}
     for name, group in groups.items():
         ratios = np.array([trial.figure / trial.moved for trial in group])
-        covered, median = np.mean(ratios >= 0.5), np.median(ratios)
+        covered, median, least = np.mean(ratios >= 0.5), np.median(ratios), ratios.min()
+        target = "≥ 95% within twice, all within ten times, median ≤ 30"
         yield Row(
             f"{name}: {len(group)} cuts",
-            f"{np.mean(ratios >= 1):.1%} within the figure",
-            f"{covered:.1%} within twice it",
+            f"{covered:.1%} within twice the figure",
+            f"at worst {1 / least:.2g} times it",
             f"median {median:.1f} × the truth",
-            *(("≥ 95% within twice, median ≤ 30", covered >= 0.95 and median <= 30) if name == "All" else ()),
+            *((target, covered >= 0.95 and least >= 0.1 and median <= 30) if name == "All" else ()),
         )

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 import opsvc
-from benchmarks.harness import ROOT, SHARED, Row, seconds
+from benchmarks.harness import OPSVC, ROOT, SHARED, Row, process, release, seconds
 from opsvc.notes import WAVENUMBERS
 
 TOLERANCE = 0.1  # cm⁻¹
@@ -28,9 +28,24 @@ def _row(work: str, path: Path, published: np.ndarray | None = None) -> Row:
     return Row(work, ours, beside, target=f"within {TOLERANCE}", met=max(error, change) <= TOLERANCE)
 
 
+def _beside_the_release(folder: Path) -> Row:
+    arguments = "levels", SHARED / "models/ethylene12.op", "-o", folder / "levels.json"
+    theirs, ours = (process(*command, *arguments)[0] for command in (release(folder), OPSVC))
+    change = opsvc.load(folder / "levels.json").convergence.max() * WAVENUMBERS
+    return Row(
+        "`ethylene12`, 5 levels, the whole command",
+        f"{seconds(ours)}; last change {change:.3f}",
+        f"release c15a691: {seconds(theirs)}",
+        f"{ours / theirs:.2f}",
+        f"≤ 0.5, change ≤ {TOLERANCE}",
+        ours <= theirs / 2 and change <= TOLERANCE,
+    )
+
+
 def rows(folder: Path) -> Iterator[Row]:
     if SHARED.is_dir():
         zero_point, *above = np.loadtxt(SHARED / "formats/vhci/ch3cn.ref_avci.dat", max_rows=8)
         yield _row("`acetonitrile12`, 8 levels", SHARED / "models/acetonitrile12.op", zero_point + np.r_[0, above])
         yield _row("`ethylene12`, zero point", SHARED / "models/ethylene12.op", np.array([ETHYLENE_ZERO_POINT]))
+        yield _beside_the_release(folder)
     yield _row("`pyrazine24`, ground state", ROOT / "samples/pyrazine24.op")

@@ -6,7 +6,7 @@ import os
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias, overload
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias, overload
 
 from opsvc import tasks
 from opsvc.engine import information
@@ -53,7 +53,7 @@ def load(
     *,
     inp: PathLike | None = None,
     basis: Mapping[str, str] | None = None,
-    points: int | None = None,
+    points: int | Literal["auto"] | None = None,
     params: Mapping[str, str | float] | None = None,
     operator: str | None = None,
     time: float | None = None,
@@ -121,9 +121,9 @@ def smi(
     return result
 
 
-def levels(op: Operator, *, count: int = 5) -> Levels:
+def levels(op: Operator, *, count: int = 5, effort: float = 1.0) -> Levels:
     """The lowest levels of a Hermitian operator in hartree, with how far each has converged."""
-    result: Levels = _run_command(op, LevelsOptions, count=count)
+    result: Levels = _run_command(op, LevelsOptions, count=count, effort=effort)
     return result
 
 

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Annotated, Any, TypeVar, get_origin
+from typing import Annotated, Any, Literal, TypeVar, get_origin
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
@@ -33,13 +33,18 @@ class Options(BaseModel):
         return [name for name, field in cls.model_fields.items() if get_origin(field.annotation) is dict]
 
 
+_Size = Annotated[int, Field(ge=1, le=limits.POINTS.most)]
+
+
 class InputOptions(Options):
     basis: Annotated[dict[str, str], Flag('"MODE=TYPE N ..."')] = Field(
         default={},
         description="A mode's basis in MCTDH's syntax, as in 'x=HO 30 0 1 1'. MODE may be a glob. Wins over the .inp.",
     )
-    points: Annotated[int | None, Flag("N")] = Field(
-        default=None, ge=1, le=limits.POINTS.most, description="Size of the assumed HO basis (default 21)."
+    points: Annotated[_Size | Literal["auto"] | None, Flag("N|auto")] = Field(
+        default=None,
+        description="Size of the assumed HO basis. auto holds the low levels and leaves holes out. The default is auto "
+        "for levels and for an .op made from another program's file, and else 21.",
     )
     params: Annotated[dict[str, str | float], Flag("NAME=VALUE[,UNIT]", ("-p", "--param"))] = Field(
         default={}, description="Overrides a parameter, as in 'w=0.1,eV'."
@@ -55,6 +60,11 @@ class InputOptions(Options):
         default=None,
         description="mctdh, oper, gaussian, orca, sharc, mop, vhci or qcmaquis. By default told from the content.",
     )
+
+    @property
+    def fixed_points(self) -> int | None:
+        """The size of the assumed basis, if the user gave one."""
+        return None if self.points == "auto" else self.points
 
     def for_other(self) -> InputOptions:
         """Those that the second input of `compare` gets: its format is always told from its content."""
@@ -74,7 +84,7 @@ def checked(model: type[M], values: Mapping[str, Any]) -> M:
             cause = fault["msg"].removeprefix("Value error, ").replace("Input should", "it should")
             if fault["type"] == "extra_forbidden":
                 messages[name] = Message(f"there is no option '{name}'", nearest(name, model.model_fields))
-            else:
+            elif name not in messages:  # of a value's alternative types, the first says most
                 given = shorten(repr(fault["input"]), 60) if isinstance(fault["input"], str | int | float) else "this"
                 messages[name] = Message(f"{name} cannot be {given}: {cause}" if name else cause)
         raise OptionError(*messages.values()) from None

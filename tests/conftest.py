@@ -18,4 +18,4 @@ def _no_settings_of_the_user():
 @pytest.fixture
 def rough_level_error(monkeypatch):
     """For property tests of other things, which would spend most of their time looking for wells."""
-    monkeypatch.setattr("opsvc.engine.accuracy.wells._SPARE_SECONDS", 1e-4)
+    monkeypatch.setattr("opsvc.engine.states.wells._TYPICAL_SWEEPS", 10**6)

@@ -19,6 +19,11 @@ def hermite_zeros(size: int) -> Array:
     return np.asarray((zeros - zeros[::-1]) / 2)
 
 
+def oscillator_states(size: int) -> Array:
+    """The oscillator's eigenstates [quanta, point] on its grid."""
+    return tridiagonal_eigen(np.zeros(size), np.sqrt(np.arange(1, size) / 2))[1]
+
+
 def _weights(zeros: Array) -> Array:
     """1/(N ψ_{N−1}(z)²), by the Hermite functions' recurrence with its scale kept as a logarithm."""
     previous, current = np.zeros_like(zeros), np.ones_like(zeros)

@@ -36,7 +36,7 @@ from opsvc.mctdh.symbols.symbol import FROM_RUN, Call
 from opsvc.mctdh.syntax import grammar, sections
 from opsvc.mctdh.syntax.table import read_table
 from opsvc.notes import Notes
-from opsvc.operators.sop import SOP, Origin
+from opsvc.operators.sop import SOP, AssumedGrids, Origin
 from opsvc.options import InputOptions
 from opsvc.text.files import Files, Text
 from opsvc.text.source import Faults, Place
@@ -110,7 +110,7 @@ def _read(op: Text | None, inp: Text | None, files: Files, options: InputOptions
         _check_energy_cut(project, cell.operator.calls, faults)
     if calls.get(TIME) and options.time is None:
         notes.add("the operator depends on time, and is evaluated at t = 0. Choose another with --time")
-    bases = modes.bases(calls, options.points, parameters, faults)
+    bases = modes.bases(calls, options.fixed_points, parameters, faults)
     new_builder = partial(TermBuilder, bases, assignment, time=options.time or 0.0, parameters=parameters, files=files)
     builder = new_builder(notes=notes, faults=faults)
     builder.check_size_ahead()
@@ -162,6 +162,7 @@ def _read(op: Text | None, inp: Text | None, files: Files, options: InputOptions
             remarks=remarks.texts(),
             why_no_start=start.why_none,
             ml_tree=ml_outline(project.inp) if project.inp else (),
+            assumed=AssumedGrids(tuple(modes.assumed), options.fixed_points is None, tuple(builder.synonyms)),
         ),
         _combined_modes=joined_modes([*builder.group_terms.combined_modes, *builder.natpot_modes]),
     )

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Literal
+from functools import cached_property
+from typing import Literal, TypeAlias
 
 import numpy as np
 
@@ -13,6 +15,15 @@ from opsvc.errors import InputError
 from opsvc.operators.matrices import Array, numbers
 
 _SAME_POINTS = 1e-9  # of the largest coordinate
+_SAME_PERIOD = 1e-3  # relative: 2π may be typed with four digits
+_MOST_PERIODS = 12  # in a full turn
+
+Shape: TypeAlias = Literal["line", "periodic", "polar", "discrete"]
+# By the basis type in lower case. Plane waves may be either on a line or periodic; all other types are on a line.
+_SHAPES: dict[str, Shape] = {
+    **dict.fromkeys(("el", "k"), "discrete"),
+    **dict.fromkeys(("leg", "kleg", "pleg", "wigner", "cos"), "polar"),
+}
 
 
 @dataclass(frozen=True)
@@ -50,6 +61,39 @@ class Mode:
             if initial.shape != (self.size,) or not initial.any():
                 raise InputError(f"the start of mode '{self.name}' must hold {self.size} numbers, not all zero")
             object.__setattr__(self, "initial", initial)
+
+    @cached_property
+    def _family(self) -> str:
+        """The type of the basis in lower case, or nothing."""
+        return "".join((self.basis or "").lower().split()[:1])
+
+    @cached_property
+    def shape(self) -> Shape:
+        """What the coordinate runs over.
+
+        A "line" ends where its grid was chosen to end, and a "periodic" coordinate has no end. A "polar" one ends
+        where it must, at the poles or at a mirror plane. The points of a "discrete" mode are states.
+        """
+        words = (self.basis or "").lower().split()
+        if self.kind == "electronic" or "spin" in words:
+            return "discrete"
+        is_typed_as_angle = any("2pi" in word for word in words[1:])
+        if self._family in ("fft", "exp"):
+            is_periodic = is_typed_as_angle or words[-1].endswith("periodic") or _spans_a_period(self.grid)
+            return "periodic" if is_periodic else "line"
+        return "polar" if self._family == "sin" and is_typed_as_angle else _SHAPES.get(self._family, "line")
+
+
+def _spans_a_period(grid: Array | None) -> bool:
+    """Whether evenly spaced points make 2π/k, with or without a last point that repeats the first."""
+    if grid is None or len(grid) < 2:
+        return False
+    span = abs(grid[-1] - grid[0])
+    return any(
+        abs(length * periods / (2 * math.pi) - 1) < _SAME_PERIOD
+        for length in (span, span * len(grid) / (len(grid) - 1))
+        for periods in range(1, _MOST_PERIODS + 1)
+    )
 
 
 def same_grid(first: Mode, second: Mode) -> bool:

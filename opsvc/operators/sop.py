@@ -41,6 +41,20 @@ class RunRecord:
     cutoff: float
 
 
+@dataclass(frozen=True)
+class AssumedGrids:
+    """The `modes` whose grid the reader assumed. Their size `is_free` unless the user gave one.
+
+    It `is_chosen` once `--points auto` has been at work.
+    `synonyms` are (mode, label, other label) for factors that the reader took as one, being equal on that grid.
+    """
+
+    modes: tuple[str, ...] = ()
+    is_free: bool = False
+    synonyms: tuple[tuple[str, str, str], ...] = ()
+    is_chosen: bool = False
+
+
 @dataclass(frozen=True, eq=False)
 class Origin:
     """What the reader knows of an operator's file, for `inspect`.
@@ -62,6 +76,7 @@ class Origin:
     why_no_start: str = ""
     provenance: tuple[str, ...] = ()
     frequencies: Mapping[str, float] = field(default_factory=dict)
+    assumed: AssumedGrids = AssumedGrids()
 
 
 def place_of_term(origin: Origin | None, term: int) -> str:

@@ -43,6 +43,14 @@ class CommandOptions(Options):
         """Which file format the result is meant for, as a writer's `target`."""
         return None
 
+    def sizes_its_grids(self) -> bool:
+        """Whether the work itself chooses the assumed grids, by what it is asked for."""
+        return False
+
+    def defaults_to_auto_points(self, operator: Operator) -> bool:
+        """Whether assumed grids are chosen as by `--points auto` if no size is given."""
+        return False
+
     def for_file(self, path: Path) -> Self:
         """These options, completed by what the output's name implies."""
         return self
@@ -65,15 +73,17 @@ class PlotOptions(Options):
     """What a command's picture takes: keyword arguments of `plots.draw`."""
 
 
-@dataclass(frozen=True)
+@dataclass
 class Context:
     """Where the work puts its warnings, and how it may share the pairs of an SMI among workers.
 
-    `other` is the second operator of a command that `takes_other`.
+    The result takes its title, input options and first warnings from `operator`, which work that chooses other grids
+    replaces. `other` is the second operator of a command that `takes_other`.
     """
 
     notes: Notes
     spread: Spreader
+    operator: Operator
     other: Operator | None = None
 
 

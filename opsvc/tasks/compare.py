@@ -10,6 +10,7 @@ import numpy as np
 from pydantic import Field
 
 from opsvc.engine.difference import ROUNDING, difference
+from opsvc.engine.levels import lowest_levels
 from opsvc.engine.ordering import reordered
 from opsvc.errors import InputError, OptionError, nearest
 from opsvc.formats.documents import ArrayPart, Document, DocumentKind, Part, Tree, array_of, array_tree
@@ -20,6 +21,7 @@ from opsvc.operators.mpo import MPO, Operator
 from opsvc.operators.results import EXACT_LEVEL_ERROR, Result
 from opsvc.operators.sop import scalar
 from opsvc.options import Flag
+from opsvc.tasks import assumed_grids
 from opsvc.tasks.command import Command, CommandOptions, Context, Summary, Table
 from opsvc.tasks.summaries import change_text
 
@@ -104,8 +106,6 @@ def _check_bases(pairs: list[tuple[Mode, Mode]]) -> None:
 
 
 def _levels(operators: tuple[Operator, Operator], count: int, notes: Notes) -> tuple[Array, Array]:
-    from opsvc.engine.levels import lowest_levels
-
     spectra = []
     for which, operator in zip(("first", "second"), operators):
         remarks = Notes()
@@ -115,14 +115,16 @@ def _levels(operators: tuple[Operator, Operator], count: int, notes: Notes) -> t
             raise type(error)(f"the {which} operator: {error.messages[0].cause}", hint=error.messages[0].hint) from None
         for text in remarks.texts():
             notes.add(f"the {which} operator: {text}")
-    shared = min(len(spectrum.levels) for spectrum in spectra)
-    return np.array([s.levels[:shared] for s in spectra]), np.array([s.convergence[:shared] for s in spectra])
+    shared = min(len(spectrum.convergence) for spectrum in spectra)
+    return np.array([s.solution.levels[:shared] for s in spectra]), np.array([s.convergence[:shared] for s in spectra])
 
 
 def _compare(first: Operator, options: CompareOptions, context: Context) -> Comparison:
     second, notes = context.other, context.notes
     assert second is not None
     order = _partners(first, second, options.match)
+    second = assumed_grids.on_grids_of(second, [first.modes[k] for k in np.argsort(order)])
+    first = assumed_grids.on_grids_of(first, [second.modes[k] for k in order])
     _check_bases([(mode, second.modes[k]) for mode, k in zip(first.modes, order)])
     a: Operator
     b: Operator

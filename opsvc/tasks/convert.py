@@ -18,6 +18,7 @@ from opsvc.operators.mpo import MPO, Operator
 from opsvc.operators.results import ErrorFigures, ExportedText, MctdhText, Result
 from opsvc.operators.sop import SOP, NaturalSOP
 from opsvc.options import Flag
+from opsvc.tasks import assumed_grids
 from opsvc.tasks.command import EPS_HELP, Command, CommandOptions, Context, PlotOptions, Traceless, Weight
 from opsvc.tasks.mode_order import AUTO, Order, chosen_order
 from opsvc.tasks.summaries import operator_summary
@@ -65,6 +66,9 @@ class ConvertOptions(CommandOptions):
     def target(self) -> str | None:
         return self.to
 
+    def defaults_to_auto_points(self, operator: Operator) -> bool:
+        return self.to == "op" and _is_from_another_program(operator)
+
     def for_file(self, path: Path) -> Self:
         implied = table.writer_for(path, target=self.to)[1].target
         if implied is None and self.to == "npz":
@@ -82,10 +86,16 @@ class ConvertOptions(CommandOptions):
             raise OptionError("--plot draws an MPO's bonds, and cannot apply to a sum of products")
 
 
+def _is_from_another_program(operator: Operator) -> bool:
+    return isinstance(operator, SOP) and operator._origin is not None and bool(operator._origin.provenance)
+
+
 def _convert(operator: Operator, options: ConvertOptions, context: Context) -> SOP | MPO | MctdhText | ExportedText:
     kind = options.result_kind(operator)
     if options.to == "npz" and isinstance(operator, SOP) and operator._origin and operator._origin.why_no_start:
         context.notes.add(operator._origin.why_no_start)
+    if kind == "op" and _is_from_another_program(operator) and assumed_grids.free_grids(operator) is None:
+        assumed_grids.warn_of_holes(operator, context.notes)
     source = operator
     if options.order is not None:
         order = chosen_order(str(options.order), source, options.weight, context)

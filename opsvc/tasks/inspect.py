@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import Field
 
 from opsvc.engine import hermiticity
-from opsvc.engine.accuracy.mean_field import MeanField
+from opsvc.engine.states.mean_field import MeanField
 from opsvc.errors import LimitError
 from opsvc.formats.documents import Document, DocumentKind, ModePart, Part, Tree, mode_tree, modes_of
 from opsvc.mctdh.syntax.units import UNITS
@@ -20,6 +20,7 @@ from opsvc.operators.mode import Mode
 from opsvc.operators.mpo import MPO, Operator
 from opsvc.operators.results import Result
 from opsvc.operators.sop import SOP, Origin, place_of_term
+from opsvc.tasks import assumed_grids
 from opsvc.tasks.command import Command, CommandOptions, Context, Summary, Table
 from opsvc.tasks.run_checks import Check, check_run
 from opsvc.tasks.summaries import modes_text
@@ -94,6 +95,8 @@ def _inspect(operator: Operator, options: InspectOptions, context: Context) -> I
     hermitian = _is_hermitian(operator, origin, context.notes)
     for remark in origin.remarks if origin else ():
         context.notes.add(remark)
+    if hermitian:
+        assumed_grids.warn_of_holes(operator, context.notes)
     energy = _initial_energy(operator, origin, context.notes)
     if isinstance(operator, MPO):
         factors = tuple(map(len, operator.operators))

@@ -16,6 +16,7 @@ from opsvc.operators.mpo import Operator
 from opsvc.operators.results import Result
 from opsvc.operators.sop import SOP
 from opsvc.options import InputOptions, checked
+from opsvc.tasks import assumed_grids
 from opsvc.tasks.command import CommandOptions, Context
 from opsvc.tasks.convert import ConvertOptions
 from opsvc.tasks.table import command_of
@@ -30,9 +31,13 @@ class Task:
     other: Input | None = None
 
 
-def read(given: Input) -> Result:
+def read(given: Input, *, sized_later: bool = False) -> Result:
+    """`--points auto` is left to the work if that is `sized_later`."""
     with serial_blas():
-        return table.read(given)
+        result = table.read(given)
+        if given.options.points == assumed_grids.AUTO and isinstance(result, SOP) and not sized_later:
+            return assumed_grids.on_chosen_grids(result)
+        return result
 
 
 def _read_leniently(given: Input) -> tuple[Result, OptionError | None, set[str]]:
@@ -68,8 +73,11 @@ def _read_pair(first: Input, second: Input) -> tuple[Result, Result]:
 
 def run(task: Task, spread: Spreader = on_threads, *, saved_will_do: bool = False) -> Result:
     """With `saved_will_do`, an input that is already this command's result is given back, to be drawn again."""
-    operator, other = (read(task.input), None) if task.other is None else _read_pair(task.input, task.other)
     options, name = task.options, task.input.name
+    if task.other is None:
+        operator, other = read(task.input, sized_later=options.sizes_its_grids()), None
+    else:
+        operator, other = _read_pair(task.input, task.other)
     del task  # a large file's bytes need not stay in memory through the work
     kind = command_of(options).document
     if saved_will_do and kind is not None and type(operator) is kind.holds:
@@ -100,7 +108,11 @@ def perform(
         if warning not in operator.warnings:
             notes.add(f"the second operator: {warning}")
     with serial_blas():
-        result: Result = command_of(options).work(operator, options, Context(notes, spread, second))
+        if options.defaults_to_auto_points(operator):
+            operator = assumed_grids.on_chosen_grids(operator)
+        context = Context(notes, spread, operator, second)
+        result: Result = command_of(options).work(operator, options, context)
+    operator = context.operator
     inputs = {
         name: value for name, value in operator.options.items() if name == "inp" or name in InputOptions.model_fields
     }

@@ -11,12 +11,12 @@ import numpy as np
 
 from opsvc import progress
 from opsvc.engine import hermiticity
-from opsvc.engine.accuracy import wells
 from opsvc.engine.accuracy.differences import Probe, difference
 from opsvc.engine.accuracy.level_error import LevelGauge
-from opsvc.engine.accuracy.mean_field import MeanField
 from opsvc.engine.coordinates.references import Reference, references
 from opsvc.engine.coordinates.representation import Representation
+from opsvc.engine.states.mean_field import MeanField
+from opsvc.engine.states.wells import least_energy_anywhere
 from opsvc.errors import LimitError, OpsvcError
 from opsvc.notes import WAVENUMBERS, Notes, wavenumbers
 from opsvc.operators.mpo import MPO, Operator, mode_operators, shift_of
@@ -165,7 +165,7 @@ def _is_complex(operator: Operator) -> bool:
 
 def _largest_gain(operator: Operator, phase: complex = 1j) -> float:
     """The largest Im⟨O⟩ that is found among product states; with a phase of −i, the largest absorption."""
-    return -min(state.energy for state in wells.far_states(MeanField(operator, phase), least=2))
+    return -least_energy_anywhere(MeanField(operator, phase))
 
 
 def _warn_of_lost_symmetry(source: Operator, result: Operator, is_hermitian: bool, notes: Notes) -> None:

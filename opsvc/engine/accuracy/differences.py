@@ -20,11 +20,13 @@ from opsvc.engine.coordinates.operator_basis import gram_schmidt, span
 from opsvc.engine.coordinates.products import from_vectors
 from opsvc.engine.mpo.builder import carry_times_core, cover_sites
 from opsvc.engine.srdm import overlaps
+from opsvc.engine.states.mean_field import ProductState
 from opsvc.operators import sweeps
 from opsvc.operators.matrices import Array, as_array, triangle
 from opsvc.operators.mpo import MPO, Operator, mode_operators, shift_of
 from opsvc.operators.sop import SOP, NaturalSOP
 from opsvc.operators.stack import stacks
+from opsvc.operators.terms import Terms
 
 # Per mode a root [point, n] of its density matrix, or None for the average over all its states.
 Probe: TypeAlias = Sequence[Array | None]
@@ -150,3 +152,10 @@ def difference(source: Operator, result: Operator, probe: Probe) -> Difference:
     if isinstance(source, MPO) or isinstance(result, MPO):
         return _by_chains(source, result, images, state)
     return _by_overlaps(source, result, images, state)
+
+
+def energy_spread(operator: Operator, state: ProductState) -> float:
+    """‖(O − E)ψ‖, which is about the most that correlation can lower a product state."""
+    identities = tuple((np.ones(mode.size),) for mode in operator.modes)
+    energy = SOP(operator.modes, identities, np.array([state.energy]), Terms.from_lists([[]]))
+    return difference(operator, energy, [vector[:, None] for vector in state.vectors]).residual

@@ -7,10 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
-from opsvc.engine.accuracy import wells
-from opsvc.engine.accuracy.differences import difference
-from opsvc.engine.accuracy.mean_field import MeanField, ProductState
+from opsvc.engine.accuracy.differences import difference, energy_spread
 from opsvc.engine.coordinates.representation import Representation
+from opsvc.engine.states import wells
+from opsvc.engine.states.mean_field import MeanField, ProductState
 from opsvc.operators.matrices import Array, combination, peak
 from opsvc.operators.mpo import MPO, Operator
 from opsvc.operators.sop import SOP, NaturalSOP
@@ -18,6 +18,9 @@ from opsvc.operators.sop import SOP, NaturalSOP
 _BASIS_ROUNDING = 1e-14  # the most that orthonormalising takes from a factor, relative to its norm
 _MARGIN = 3.0  # for sums of terms that are more peaked than any one of them
 _MPO_PEAKING = 10.0  # stands in for the terms that an MPO does not have; its lowest state is probed as well
+_SEARCH_SECONDS = 1.0  # estimated, for the wells of the source, and again for those of a result
+_MOST_WELLS = 8
+_LEAST_WELLS = 2  # are probed, however long it takes
 _SLOW_SWEEP_SECONDS = 1.0  # estimated; beyond it, no other options are tried for a hint
 
 
@@ -63,33 +66,44 @@ class LevelGauge:
         return MeanField(self.source)
 
     @cached_property
-    def _wells(self) -> tuple[list[ProductState], bool]:
-        """The source's wells, the lowest first, and whether it has a hole below them."""
-        central = wells.central_wells(self._field)
-        lower = [state for state in wells.far_states(self._field) if state.energy < central[0].energy - 1e-6]
-        inside = [state for state in lower if not wells.in_a_hole(state, self.source.modes)]
-        return sorted(central + inside, key=lambda state: state.energy), len(inside) < len(lower)
+    def _survey(self) -> wells.Survey:
+        return wells.survey(self._field, _SEARCH_SECONDS, explored=_LEAST_WELLS)
+
+    @cached_property
+    def _wells_with_shares(self) -> list[tuple[ProductState, float]]:
+        """The lowest wells, each with the most of it that the lowest level may hold.
+
+        Correlation can lower a well by about its energy spread, and so make it the lowest. A well that stays higher
+        is still mixed in: by (coupling/gap)², where the lowest well's spread bounds the coupling.
+        """
+        count = int(np.clip(wells.relaxations_in(_SEARCH_SECONDS, self._field), _LEAST_WELLS, _MOST_WELLS))
+        lowest, *higher = self._survey.wells[:count]
+        shares, coupling = [(lowest, 1.0)], energy_spread(self.source, lowest) if higher else 0.0
+        for well in higher:
+            gap = well.energy - lowest.energy - wells.CORRELATION_OVER_SPREAD * energy_spread(self.source, well)
+            shares.append((well, 1.0 if gap <= coupling else (coupling / gap) ** 2))
+        return shares
 
     @property
     def has_hole(self) -> bool:
-        return self._wells[1]
+        return any(hole.energy < self._survey.wells[0].energy for hole in self._survey.holes)
 
     @property
     def is_slow(self) -> bool:
         return self._field.sweep_cost.seconds > _SLOW_SWEEP_SECONDS
 
     def from_states(self, result: Operator) -> float:
-        """‖(Õ − O)ψ‖ for the source's lowest product state ψ, plus the change of the lowest product energy.
+        """The largest ‖(Õ − O)ψ‖ of the source's wells ψ, each by its share, plus the change of the lowest well.
 
-        The first covers what the cut does to the state's correlation. The second also covers a state that the
+        The first covers what the cut does to the level's correlation. The second also covers a state that the
         cut has brought down, in another well or in a new hole. A hole that the source has itself is no level.
         """
-        (lowest, *higher), has_hole = self._wells
-        change = difference(self.source, result, [vector[:, None] for vector in lowest.vectors])
+        largest_change = 0.0
+        for well, share in self._wells_with_shares:
+            change = difference(self.source, result, [vector[:, None] for vector in well.vectors])
+            largest_change = max(largest_change, share * max(change.residual, abs(change.shift), change.resolution))
         field = MeanField(result)
-        starts = [lowest, *higher[: wells.spare_starts(field)]]
-        states = [wells.relax(field, start.vectors) for start in starts]
-        if not has_hole:
-            states += wells.far_states(field)
-        energy_change = abs(min(state.energy for state in states) - lowest.energy)
-        return max(change.residual, abs(change.shift), change.resolution) + energy_change
+        energies = [wells.settled(field, well.vectors).energy for well, _ in self._wells_with_shares]
+        if not self.has_hole:
+            energies.append(wells.least_energy_anywhere(field, least_starts=0))
+        return largest_change + abs(min(energies) - self._survey.wells[0].energy)

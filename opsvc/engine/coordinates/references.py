@@ -6,18 +6,17 @@
 from __future__ import annotations
 
 import math
-import re
 from dataclasses import dataclass
 from enum import Enum
 
 import numpy as np
 from scipy import sparse
 
-from opsvc.engine.coordinates.eigenstates import EIGH_SECONDS, lowest_eigenstates
 from opsvc.engine.coordinates.operator_basis import OperatorBasis
+from opsvc.engine.states.axis import Axis
+from opsvc.engine.states.walls import EIGH_SECONDS, lowest_eigenstates
 from opsvc.limits import Cost
 from opsvc.operators.matrices import Array, triangle
-from opsvc.operators.mode import Mode
 from opsvc.operators.mpo import mode_operators
 from opsvc.operators.sop import SOP, NaturalSOP
 from opsvc.operators.stack import Stack
@@ -103,9 +102,9 @@ def references(operator: SOP | NaturalSOP, ratio: float, *, by_state: bool) -> l
         rows, repeats = hamiltonians[k]
         # The NSPOs of a natural SOP mix the kinetic energy with the potential.
         is_potential = np.array([isinstance(operator, SOP) and matrix.ndim == 1 for matrix in matrices])
-        stack = Stack(matrices)
+        axis, stack = Axis.of(mode, matrices), Stack(matrices)
         parts = [
-            _thermal(mode, stack, operator._by_matrix(k, row), is_potential=is_potential, ratio=ratio) for row in rows
+            _thermal(axis, stack, operator._by_matrix(k, row), is_potential=is_potential, ratio=ratio) for row in rows
         ]
         mode_references.append(_mixture(parts, repeats))
     return mode_references
@@ -121,7 +120,7 @@ def _mixture(parts: list[Reference | NoReference], repeats: Array) -> Reference 
     return Reference(states, roots**2 / (roots @ roots), len(bound_parts) < len(parts))
 
 
-def _thermal(mode: Mode, stack: Stack, weights: Array, *, is_potential: Array, ratio: float) -> Reference | NoReference:
+def _thermal(axis: Axis, stack: Stack, weights: Array, *, is_potential: Array, ratio: float) -> Reference | NoReference:
     """ρ_n ∝ Rⁿ on the eigenstates of Σ weights · matrices, of which `is_potential` marks the potential."""
     if not weights.any():
         return NoReference.NO_TERMS
@@ -133,28 +132,20 @@ def _thermal(mode: Mode, stack: Stack, weights: Array, *, is_potential: Array, r
     couplings = float(np.abs(kinetic - np.diag(kinetic.diagonal())).max())
     if couplings <= 1e-15 * np.abs(kinetic.diagonal()).min():
         return NoReference.NO_KINETIC_ENERGY
-    count = 1 if ratio == 1 else min(mode.size, 2 + math.ceil(math.log(_FLOOR**1.25) / math.log(ratio)))
-    energies, states = lowest_eigenstates(kinetic + np.diag(potential), count)
+    count = 1 if ratio == 1 else min(stack.size, 2 + math.ceil(math.log(_FLOOR**1.25) / math.log(ratio)))
+    field = kinetic + np.diag(potential)
+    energies, states = lowest_eigenstates(field, count)
     density = np.abs(states[:, 0]) ** 2
     flat = np.ptp(potential) <= 1e-13 * max(couplings, np.abs(potential).min())
     # One matrix may hold both parts. Kinetic energy alone spreads the lowest state over the whole grid.
-    if flat and 1 / (density @ density) > mode.size / 2:
+    if flat and 1 / (density @ density) > stack.size / 2:
         return NoReference.NO_POTENTIAL
-    peak = int(np.argmax(density))
-    # A hard wall keeps the state off the last points, so a potential that falls all the way counts too.
-    falls = not flat and any(
-        (np.diff(side) <= 0).all() and side[-1] == potential.min() for side in (potential[peak:], potential[peak::-1])
-    )
-    if not is_periodic(mode) and (peak in (0, mode.size - 1) or falls):
+    if axis.is_at_an_edge(field, states[:, 0]):
         return NoReference.AT_THE_EDGE
     rho = ratio ** np.arange(len(energies), dtype=float)
     level = np.cumsum(np.diff(energies, prepend=-np.inf) > 1e-12 * max(couplings, abs(energies[0]))) - 1
     rho = (np.bincount(level, rho) / np.bincount(level))[level]  # a degenerate level has no preferred state
     return Reference(states, rho / rho.sum())
-
-
-def is_periodic(mode: Mode) -> bool:
-    return bool(re.search(r"(?i)^(fft|exp) .*(2pi|periodic)", mode.basis or ""))
 
 
 def weighted_metric(basis: OperatorBasis, reference: Reference) -> Array:

@@ -1,28 +1,37 @@
-"""The lowest levels of a Hermitian operator: on the whole space where it is small, and by DMRG beyond."""
+"""The lowest levels of a Hermitian operator, and how far to trust each.
+
+landscape.py   the wells and holes, in the mean field
+sizing.py      grids that hold the wells and not the holes, where their size is free
+choice.py      the solvers by cost: whole.py (dense, Davidson), vci.py and dmrg.py
+doubts.py      which levels lie in a hole, and what too small a grid does to them; remarks.py words it
+"""
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
-from opsvc.engine import conversion, hermiticity
-from opsvc.engine.accuracy.assessment import Norm
-from opsvc.engine.levels import whole
-from opsvc.engine.levels.dmrg import MOST_SECONDS, WallError, dmrg_levels
+from opsvc.engine import hermiticity
+from opsvc.engine.levels import choice, doubts
+from opsvc.engine.levels.contracted import WallError
+from opsvc.engine.levels.doubts import JudgedLevels
 from opsvc.engine.levels.landscape import Landscape
-from opsvc.engine.levels.spectrum import CONVERGED, Spectrum
+from opsvc.engine.levels.remarks import remarks
+from opsvc.engine.levels.sizing import MOST_POINTS, TO_CONVERGE, FreeGrids, GridSizer, grown
+from opsvc.engine.levels.solution import CONVERGED, SETTLED
+from opsvc.engine.states.mean_field import MeanField
 from opsvc.engine.threads import serial_blas
 from opsvc.errors import InputError
-from opsvc.notes import Notes, counted, listing, wavenumbers
-from opsvc.operators.matrices import Array
-from opsvc.operators.mpo import MPO, Operator
+from opsvc.notes import Notes
+from opsvc.operators.mpo import Operator
 from opsvc.operators.sop import SOP
 
-__all__ = ["CONVERGED", "Spectrum", "doubts", "lowest_levels"]
+__all__ = ["CONVERGED", "JudgedLevels", "lowest_levels"]
 
-# Estimated seconds up to which a method is the first choice.
-_DENSE_SECONDS = 0.5
-_ITERATIVE_SECONDS = 15.0
 _UNSEEN_DEFECT = 1e-6  # hartree; where the norm resolves less than this, matrix elements are compared as well
+_ROUGH = 5 * CONVERGED
+_MOST_ENLARGEMENTS = 4
 
 
 def _not_hermitian(finding: str) -> InputError:
@@ -33,81 +42,69 @@ def _not_hermitian(finding: str) -> InputError:
     )
 
 
-def _check_elements(matrix: Array) -> None:
+def _check_elements(landscape: Landscape) -> None:
     """A wall hides an absorber from the norm, but not from the elements of its own row and column."""
-    sizes = np.maximum(np.abs(matrix.diagonal()), 1e-2)
-    if (np.abs(matrix - matrix.conj().T) > 1e-6 * (np.maximum.outer(sizes, sizes) + np.abs(matrix))).any():
-        raise _not_hermitian("some matrix elements differ from those of its adjoint")
+    vectors = landscape.wells[0].state.vectors
+    absorbing = MeanField(landscape.operator, phase=1j)
+    for modals, skew in zip(landscape.wells[0].modals, absorbing.fields(vectors)):
+        sizes = np.maximum(np.abs(modals.field.diagonal()), 1e-2)
+        if (np.abs(skew) > _UNSEEN_DEFECT * (np.maximum.outer(sizes, sizes) + np.abs(modals.field))).any():
+            raise _not_hermitian("some matrix elements differ from those of its adjoint")
 
 
-def _dense(operator: Operator, count: int, *, recheck: bool) -> Spectrum:
-    whole.dense_cost(operator.modes).check("diagonalising the operator", "Fewer grid points would reduce it.")
-    matrix = operator.to_dense() if isinstance(operator, MPO) else operator.to_sparse().toarray()
-    if not np.isfinite(matrix).all():
-        raise InputError("the operator's size is beyond double precision", hint="Scale its coefficients or factors.")
-    if recheck:
-        _check_elements(matrix)
-    return whole.dense_levels(matrix, operator.modes, count)
+def _is_beyond_vci(judged: JudgedLevels) -> bool:
+    """VCI is tried after a cheaper solver only if a hole has stopped that one early."""
+    is_rough = judged.convergence.max() > _ROUGH
+    return not judged.has_fallen and not (is_rough and judged.landscape.survey.holes)
 
 
-def _solve(operator: Operator, count: int, notes: Notes, *, recheck: bool) -> Spectrum:
-    dense = whole.dense_cost(operator.modes)
-    if dense.seconds <= _DENSE_SECONDS or sum(mode.size > 1 for mode in operator.modes) <= 1:
-        return _dense(operator, count, recheck=recheck)
-    mpo = operator if isinstance(operator, MPO) else conversion.to_mpo(operator, None, None, Norm(), Notes())
-    forms: list[SOP | MPO] = [operator, mpo] if isinstance(operator, SOP) else [mpo]
-    form = min(forms, key=lambda form: whole.iterative_cost(form, count).seconds)
-    iterative = whole.iterative_cost(form, count)
-    if dense.seconds <= min(iterative.seconds, _ITERATIVE_SECONDS) and dense.fits():
-        return _dense(operator, count, recheck=recheck)
-    landscape = Landscape(mpo)
-    if recheck:
-        for field in landscape.lowest_fields:
-            _check_elements(field)
-    if iterative.seconds > _ITERATIVE_SECONDS or not iterative.fits():
+def _solved(landscape: Landscape, *, no_safe_grid: bool = False) -> JudgedLevels:
+    """By the first solver that converges in the wells, or else by the one that comes closest."""
+    results: list[JudgedLevels] = []
+    refusal: WallError | None = None
+    for solver in choice.solvers_in_order(landscape, no_safe_grid=no_safe_grid):
+        if solver is choice.VCI and any(_is_beyond_vci(judged) for judged in results):
+            continue
         try:
-            found = dmrg_levels(landscape, count)
-        except WallError:
-            if not iterative.fits():
-                raise
-        else:
-            if found.has_converged or found.edge_modes or iterative.seconds > MOST_SECONDS or not iterative.fits():
-                _note_hole_avoided(landscape, found, notes)
-                return found
-    found = whole.iterative_levels(form, landscape, count)
-    if not found.has_converged and dense.seconds <= MOST_SECONDS and dense.fits():
-        return _dense(operator, count, recheck=recheck)
-    _note_hole_avoided(landscape, found, notes)
-    return found
+            judged = doubts.judge(landscape, solver.solve(landscape, choice.allowed_cost(landscape.effort)))
+        except WallError as error:
+            refusal = error
+            continue
+        if judged.convergence.max() <= CONVERGED and (solver.whole_space or not judged.has_fallen):
+            return judged
+        results.append(judged)
+    if refusal is not None and not results:
+        raise refusal
+    return min(results, key=lambda judged: (judged.in_hole.sum(), judged.convergence.max()))
 
 
-def _note_hole_avoided(landscape: Landscape, found: Spectrum, notes: Notes) -> None:
-    if landscape.hole is not None and landscape.hole.energy < found.levels[0] - CONVERGED:
-        notes.add(
-            "these are the levels of the well, not the lowest on the grid: at its edge the force field has a hole, "
-            f"at least {wavenumbers(found.levels[0] - landscape.hole.energy)} below them. "
-            "Narrower grids may leave it out"
-        )
+def _on_chosen_grids(sizer: GridSizer, grids: FreeGrids) -> JudgedLevels:
+    """The mean field chooses the sizes. The levels then show if correlation needs more points, or finds a hole."""
+    sizing = sizer.sized(TO_CONVERGE)
+    landscape = sizing.landscape
+    has_well = landscape.has_well
+    judged = _solved(landscape, no_safe_grid=bool(sizing.holes) and has_well)
+    for _ in range(_MOST_ENLARGEMENTS if has_well else 0):
+        if judged.has_fallen:
+            again = judged if sizing.holes else _solved(judged.landscape, no_safe_grid=True)
+            return min(judged, again, key=lambda levels: levels.in_hole.sum())
+        sizes = {k: judged.landscape.operator.modes[k].size for k in grids.modes}
+        errors = judged.grid_errors.max(axis=0)
+        threshold = max(SETTLED / 2, judged.convergence.max())
+        small = [k for k in sizes if errors[k] > threshold and k not in sizing.shrunk and sizes[k] < MOST_POINTS]
+        larger = sizer.landscape(sizes | {k: grown(sizes[k]) for k in small}) if small else None
+        if larger is None:
+            break
+        sizing = sizer.without_holes(replace(sizing, landscape=larger), TO_CONVERGE)
+        if all(sizing.sizes[k] <= sizes[k] for k in small):
+            break
+        judged = _solved(sizing.landscape, no_safe_grid=bool(sizing.holes))
+    return judged
 
 
-def doubts(convergence: Array, edge_modes: tuple[str, ...]) -> list[str]:
-    """What speaks against taking the levels as they are."""
-    texts = []
-    if edge_modes:
-        texts.append(
-            f"a level presses against the edge of the grid of {listing(edge_modes)}: it has fallen into a hole "
-            "of the force field, which fewer points may keep off the grid, or the grid is too small to hold it"
-        )
-    if unsettled := int(np.count_nonzero(convergence > CONVERGED)):
-        texts.append(
-            f"{unsettled} of {counted(len(convergence), 'level')} {'has' if unsettled == 1 else 'have'} not converged: "
-            f"the last change was up to {wavenumbers(convergence.max())}, and the error may be larger. "
-            "Fewer levels, modes or grid points converge sooner"
-        )
-    return texts
-
-
-def lowest_levels(operator: Operator, count: int, notes: Notes) -> Spectrum:
+def lowest_levels(
+    operator: Operator, count: int, notes: Notes, *, effort: float = 1.0, grids: FreeGrids | None = None
+) -> JudgedLevels:
     """The lowest `count` levels, each as often as it is degenerate; fewer if the space holds no more."""
     import scipy.linalg  # noqa: F401  (loads scipy's own BLAS, for `serial_blas` to find)
 
@@ -115,9 +112,12 @@ def lowest_levels(operator: Operator, count: int, notes: Notes) -> Spectrum:
     if defect.size:
         raise _not_hermitian(f"‖H − H†‖/‖H‖ is {defect.size:.2g}")
     with serial_blas():
-        found = _solve(operator, count, notes, recheck=defect.resolution > _UNSEEN_DEFECT)
-    if len(found.levels) < count:
-        notes.add(f"the operator has only {counted(len(found.levels), 'level')}, not counting any on top of a wall")
-    for text in doubts(found.convergence, found.edge_modes):
+        if defect.resolution > _UNSEEN_DEFECT:
+            _check_elements(Landscape(operator, 1, seconds=0.0))
+        if grids is not None and isinstance(operator, SOP):
+            judged = _on_chosen_grids(GridSizer(operator, grids, count, effort), grids)
+        else:
+            judged = _solved(Landscape(operator, count, effort))
+    for text in remarks(judged):
         notes.add(text)
-    return found
+    return judged

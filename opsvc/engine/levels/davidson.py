@@ -69,8 +69,13 @@ def davidson(
     start: Array,
     count: int,
     tolerance: float,
+    *,
+    follows: bool = False,
 ) -> Iterator[Ritz]:
-    """The lowest `count` levels, first in the span of `start` and then after each step, while any can improve."""
+    """The lowest `count` levels, first in the span of `start` and then after each step, while any can improve.
+
+    With `follows`, they are those that lie most within that span, even if there are lower ones.
+    """
     basis = _new_directions(start, start[:0])
     if len(basis) < count:
         filling = np.random.default_rng(0).normal(size=(count - len(basis), start.shape[1])) * start.any(axis=0)
@@ -79,6 +84,10 @@ def davidson(
     projected = basis.conj() @ images.T
     while True:
         energies, mixing = np.linalg.eigh(hermitian_part(projected))
+        if follows:
+            nearest = np.argsort(-np.linalg.norm(mixing[:count], axis=0), kind="stable")
+            order = np.r_[np.sort(nearest[:count]), np.sort(nearest[count:])]
+            energies, mixing = energies[order], mixing[:, order]
         levels, vectors = energies[:count], mixing[:, :count].T @ basis
         residuals = mixing[:, :count].T @ images - levels[:, None] * vectors
         norms = np.linalg.norm(residuals, axis=1)

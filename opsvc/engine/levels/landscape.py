@@ -1,4 +1,4 @@
-"""Where the low levels lie: the wells, their one-mode states, and the lowest products of those."""
+"""What the mean field knows of an operator's lowest levels, before any is solved for."""
 
 from __future__ import annotations
 
@@ -8,140 +8,123 @@ from functools import cached_property
 
 import numpy as np
 
-from opsvc.engine.accuracy import wells
-from opsvc.engine.accuracy.mean_field import MeanField, ProductState
-from opsvc.engine.coordinates.eigenstates import EIGH_SECONDS, lowest_eigenstates
-from opsvc.engine.levels.davidson import hermitian_part
-from opsvc.engine.levels.spectrum import has_edges
-from opsvc.limits import Cost
+from opsvc import progress
+from opsvc.engine import conversion
+from opsvc.engine.accuracy.assessment import Norm
+from opsvc.engine.accuracy.differences import energy_spread
+from opsvc.engine.ordering import reordered
+from opsvc.engine.states import wells
+from opsvc.engine.states.mean_field import MeanField, ProductState
+from opsvc.engine.states.modals import ModalProduct, Well, lowest_products
+from opsvc.notes import Notes
 from opsvc.operators.matrices import Array
-from opsvc.operators.mpo import MPO
-from opsvc.operators.stack import stacks
+from opsvc.operators.mpo import MPO, Operator
 
-MOST_FUNCTIONS = 256  # of one mode in one well
-_SAME_WELL = 0.9  # an overlap of two product states
-_WALL = 1e4  # hartree above the lowest point; and at least…
-_WALL_RATIO = 1e6  # …this many times the couplings of that point
+SEARCH_SECONDS = 3.0  # estimated, at an effort of 1
+_SPARE_WELLS = 6  # beyond two for each level
 
 
-def walls(diagonal: Array, coupling: float) -> Array:
-    """Which points are so high that leaving them out costs less than their rounding would."""
-    return np.asarray(diagonal - diagonal.min() > max(_WALL, _WALL_RATIO * coupling))
-
-
-def walls_of(field: Array) -> Array:
-    diagonal = field.diagonal().real
-    bottom = int(np.argmin(diagonal))
-    return walls(diagonal, float(np.abs(np.delete(field[bottom], bottom)).max(initial=0.0)))
+def _as_mpo(operator: Operator) -> MPO:
+    return operator if isinstance(operator, MPO) else conversion.to_mpo(operator, None, None, Norm(), Notes())
 
 
 @dataclass(frozen=True, eq=False)
-class Well:
-    """Per mode, the eigenstates [point, n] of its mean field, and their energies above the lowest."""
+class ChainProblem:
+    """What VCI and DMRG take of a `Landscape`, with the modes in the order of the MPO."""
 
-    energy: float
-    excitations: tuple[Array, ...]
-    states: tuple[Array, ...]
-
-
-@dataclass(frozen=True, eq=False)
-class Product:
-    energy: float
-    well: Well
-    quanta: Array
+    mpo: MPO
+    wells: list[Well]
+    products: list[ModalProduct]
+    count: int
+    effort: float
+    has_hole: bool
 
     @property
-    def vectors(self) -> list[Array]:
-        return [states[:, n] for states, n in zip(self.well.states, self.quanta)]
+    def top(self) -> float:
+        return self.products[-1].energy
 
 
 class Landscape:
-    """`states` are the distinct self-consistent product states, the lowest first.
+    """`wells` are those that may hold one of the lowest `count` levels, the lowest first.
 
-    `hole` is one that lies lower still, against the edge of a grid, if there is any.
+    `products` are the mean field's guess at those levels, and `top` is the energy of the last.
+    `missing_above` is the energy above which a well may have been passed over, or infinity.
     """
 
-    def __init__(self, mpo: MPO) -> None:
-        self.mpo, self.stacks = mpo, stacks(mpo.operators)
-        sizes = [mode.size for mode in mpo.modes]
-        Cost(20 * EIGH_SECONDS * sum(size**3 for size in sizes), 32.0 * sum(size**2 for size in sizes)).check(
-            "finding the modes' mean fields", "Fewer grid points would reduce it."
-        )
-        field = MeanField(mpo)
-        found = wells.central_wells(field)
-        found += self._on_each_surface(field, found[0])
-        far = list(wells.far_states(field, least=2))
-        holes = [state for state in far if self._is_at_an_edge(state)]
-        self.states: list[ProductState] = []
-        for state in sorted(found + [state for state in far if state not in holes], key=lambda state: state.energy):
-            if np.isfinite(state.energy) and all(_overlap(state, other) < _SAME_WELL for other in self.states):
-                self.states.append(state)
-        deeper = [state for state in holes if state.energy < self.states[0].energy - 1e-6]
-        self.hole = min(deeper, key=lambda state: state.energy, default=None)
+    def __init__(self, operator: Operator, count: int, effort: float = 1.0, seconds: float = SEARCH_SECONDS) -> None:
+        self.operator, self.count, self.effort = operator, count, effort
+        self.mean_field = MeanField(operator)
+        progress.report("Looking for wells", 0.0)
+        self.survey = wells.survey(self.mean_field, effort * seconds, explored=count + _SPARE_WELLS // 2)
+        self.missing_above = self.survey.unexplored
+        self.wells = self._nearby_wells(round(max(effort, 1) * (2 * count + _SPARE_WELLS)))
+        self.products: list[ModalProduct] = lowest_products(self.wells, count)
+        self.top = self.products[-1].energy
+        if self.missing_above > self.top:
+            self.missing_above = np.inf
 
-    def _is_at_an_edge(self, state: ProductState) -> bool:
-        edged = [k for k, mode in enumerate(self.mpo.modes) if has_edges(mode)]
-        on_those = ProductState(tuple(state.vectors[k] for k in edged), state.energy)
-        return wells.in_a_hole(on_those, [self.mpo.modes[k] for k in edged])
+    def _nearby_wells(self, most: int) -> list[Well]:
+        lowest, *higher = self.survey.wells
+        nearby = [Well.around(lowest, self.mean_field)]
+        top = self._top_of(nearby)
+        for state in higher:
+            if len(nearby) == most:
+                if state.energy < top:
+                    self.missing_above = min(self.missing_above, state.energy)
+                break
+            if state.energy <= top or self._lowest_with_correlation(state) <= top:
+                nearby.append(Well.around(state, self.mean_field))
+                top = self._top_of(nearby)
+        return nearby
 
-    def _on_each_surface(self, field: MeanField, lowest: ProductState) -> list[ProductState]:
-        """The wells of the electronic states, each held fixed: a state may have levels without being the lowest."""
-        starts = [
-            (k, [*lowest.vectors[:k], vector, *lowest.vectors[k + 1 :]])
-            for k, mode in enumerate(self.mpo.modes)
-            if mode.kind == "electronic"
-            for vector in np.eye(mode.size)
-        ]
-        most = max(4, 5 * wells.spare_starts(field))
-        if len(starts) > most:
-            starts = sorted(starts[: 20 * most], key=lambda start: field.energy(start[1]))[:most]
-        return [field.relax(vectors, 3, fixed={k}) for k, vectors in starts]
+    def _top_of(self, nearby: list[Well]) -> float:
+        products = lowest_products(nearby, self.count)
+        return products[-1].energy if len(products) == self.count else np.inf
 
-    def fields(self, vectors: Sequence[Array]) -> list[Array]:
-        """For each mode, the operator averaged over the `vectors` of all the others."""
-        cores = self.mpo.cores
-        links = [stack.expectations(vector) @ core for stack, vector, core in zip(self.stacks, vectors, cores)]
-        rights = [np.ones(1)]
-        for link in links[:0:-1]:
-            rights.append(link @ rights[-1])
-        left, fields = np.ones(1), []
-        for stack, core, link, right in zip(self.stacks, cores, links, reversed(rights)):
-            field = stack.combined((np.tensordot(left, core, 1) @ right)[None])[0]
-            fields.append(field if field.imag.any() else field.real)
-            left = left @ link
-        return fields
+    def _lowest_with_correlation(self, state: ProductState) -> float:
+        """And, for a well that the grid cuts off, on a grid that holds it."""
+        energy = state.energy - wells.CORRELATION_OVER_SPREAD * energy_spread(self.operator, state)
+        if edge_modes := self.survey.cut_off(state):
+            fields = self.mean_field.fields(state.vectors)
+            for k in edge_modes:
+                axis, vector = self.mean_field.axes[k], state.vectors[k]
+                energy -= np.vdot(vector, fields[k] @ vector).real - axis.potential(fields[k]).min()
+                energy -= axis.fall_beyond(fields[k])
+        return float(energy)
 
     @cached_property
-    def lowest_fields(self) -> list[Array]:
-        return self.fields(self.states[0].vectors)
+    def mpo(self) -> MPO:
+        return _as_mpo(self.operator)
+
+    def along(self, order: Sequence[int] | None = None) -> ChainProblem:
+        """With mode order[k] as the kth of the chain."""
+        settings = self.count, self.effort, bool(self.holes_below(self.top))
+        if order is None or list(order) == sorted(order):
+            return ChainProblem(self.mpo, self.wells, self.products, *settings)
+        moved = {well: well.in_order(order) for well in self.wells}
+        products = [ModalProduct(p.energy, moved[p.well], p.steps[list(order)]) for p in self.products]
+        return ChainProblem(_as_mpo(reordered(self.operator, order)), [*moved.values()], products, *settings)
 
     @cached_property
     def cuts(self) -> list[Array]:
-        """For each mode, the operator with all others at the likeliest point of the lowest state."""
-        return self.fields([np.eye(1, len(v), int(np.argmax(np.abs(v))))[0] for v in self.states[0].vectors])
+        """For each mode, the operator with all others at the likeliest point of the lowest well."""
+        vectors = self.wells[0].state.vectors
+        return self.mean_field.fields([np.eye(1, len(v), int(np.argmax(np.abs(v))))[0] for v in vectors])
 
-    def _well(self, state: ProductState) -> Well:
-        fields = [hermitian_part(field) for field in self.fields(state.vectors)]
-        energies, states = zip(*(lowest_eigenstates(field, MOST_FUNCTIONS) for field in fields))
-        gain = sum((v.conj() @ field @ v).real - own[0] for v, field, own in zip(state.vectors, fields, energies))
-        return Well(state.energy - gain, tuple(own - own[0] for own in energies), states)
+    @property
+    def wanted_steps(self) -> Array:
+        """For each mode, the highest step of its ladder that one of the products takes."""
+        return np.asarray(np.max([product.steps for product in self.products], axis=0))
 
-    def lowest_products(self, count: int) -> list[Product]:
-        """At most `count` products of one well's one-mode states, rising in their mean-field energy."""
-        products: list[Product] = []
-        for state in self.states:
-            if len(products) == count and state.energy > products[-1].energy:
-                break
-            well = self._well(state)
-            energies, quanta = np.array([well.energy]), np.zeros((1, 0), dtype=int)
-            for excitations in well.excitations:
-                sums = np.add.outer(energies, excitations)
-                earlier, own = np.unravel_index(np.argsort(sums, axis=None, kind="stable")[:count], sums.shape)
-                energies, quanta = sums[earlier, own], np.column_stack([quanta[earlier], own])
-            products += [Product(energy, well, of_modes) for energy, of_modes in zip(energies, quanta)]
-            products = sorted(products, key=lambda product: product.energy)[:count]
-        return products
+    @property
+    def has_well(self) -> bool:
+        """Whether the potential holds the lowest state, and not an edge of the grid."""
+        return not self.survey.cut_off(self.wells[0].state)
 
+    @cached_property
+    def floor(self) -> float:
+        """No level of a well is taken to lie below this."""
+        return min(self._lowest_with_correlation(well.state) for well in self.wells)
 
-def _overlap(first: ProductState, second: ProductState) -> float:
-    return float(np.prod([abs(np.vdot(a, b)) for a, b in zip(first.vectors, second.vectors)]))
+    def holes_below(self, energy: float) -> list[ProductState]:
+        return [hole for hole in self.survey.holes if hole.energy < energy]

@@ -1,147 +1,153 @@
-"""DMRG for several states at once: they share all cores but the centre, which has an index for the state.
+"""DMRG's sweep, for the states of a `BlockState` together.
 
-A core is [left, function, right], an operator's core [left, row, column, right], and an environment
-[bra, operator's bond, ket]. Sweeps run from left to right, and the chain is mirrored after each. A bond keeps the
-states' largest Schmidt vectors, and gains the leading directions of their two-site residual (as in the AMEn method
-of Dolgov and Savostyanov), so that it can grow and change its symmetries at the cost of one site.
+The centre moves from mode to mode. At each it takes a few steps of Davidson's method towards the lowest states, with
+all other cores fixed. The bond that it then crosses keeps the states' largest Schmidt vectors, and gains the leading
+directions of their two-site residual (as in the AMEn method of Dolgov and Savostyanov). So a bond can grow at the cost
+of one site. Sweeps run from left to right, and the chain is mirrored for the way back.
+
+A residual never leaves the symmetry blocks that the states are in. So an exploring sweep also tries each state with the
+present mode excited, and some noise.
 """
 
 from __future__ import annotations
 
 from collections import deque
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from itertools import islice
-from typing import NamedTuple
 
 import numpy as np
 
+from opsvc.engine.levels.block_state import (
+    BlockState,
+    as_matrix,
+    environments,
+    extended,
+    half_applied,
+    mirrored_operators,
+)
 from opsvc.engine.levels.davidson import Separable, davidson
+from opsvc.operators import sweeps
 from opsvc.operators.matrices import Array
-from opsvc.operators.sweeps import svd
 
-_RESIDUAL = 1e-8  # hartree
+_RESIDUAL = 1e-8  # hartree; a state with less takes no further step
+_SPARE_PROBES = 4  # random vectors beyond the directions that are sought in a residual
+_NOISE_VECTORS = 2
 
 
-class Effort(NamedTuple):
-    """A bond keeps the Schmidt values above `cutoff`, but `least` to `most` of them, and gains `extra` states."""
+@dataclass(frozen=True, kw_only=True)
+class SweepSettings:
+    """A bond keeps the Schmidt values above `cutoff`, but `least_bond` to `most_bond` of them, and gains `new_states`.
+
+    With `follows`, each state stays near what it was, even if a lower one appears.
+    """
 
     cutoff: float
-    least: int
-    most: int
-    extra: int
-    steps: int  # of Davidson's method at each site
+    least_bond: int
+    most_bond: int
+    new_states: int
+    davidson_steps: int
+    follows: bool = False
 
 
-def _as_matrix(operator: Array) -> Array:
-    """[(row, right), (left, column)]."""
-    return operator.transpose(1, 3, 0, 2).reshape(operator.shape[1] * operator.shape[3], -1)
+class Sweeper:
+    """Holds the states between sweeps, with their centre on the first mode."""
 
-
-def _half_applied(left: Array, matrix: Array, core: Array) -> Array:
-    """The left environment and the site's operator applied to a core: [(bra, row), (operator's bond, right)]."""
-    bond, size, right = core.shape
-    carry = (left.reshape(-1, bond) @ core.reshape(bond, -1)).reshape(bond, -1, right)
-    return np.asarray((matrix @ carry).reshape(bond * size, -1))
-
-
-def _extended(left: Array, matrix: Array, core: Array) -> Array:
-    right = core.shape[2]
-    return np.asarray((core.reshape(-1, right).conj().T @ _half_applied(left, matrix, core)).reshape(right, -1, right))
-
-
-def _density(centre: Array, axis: int) -> Array:
-    """[bra, ket], such that its sum with a matrix, element by element, is the mean over the states."""
-    rows = np.moveaxis(centre, axis, 0).reshape(centre.shape[axis], -1)
-    return np.asarray(rows.conj() @ rows.T / len(centre))
-
-
-class States:
-    """`centre` [state, 1, function, right] stands for the first core; the other `cores` are right-orthogonal."""
-
-    def __init__(self, products: Sequence[Array]) -> None:
-        """From product states, as [state, function] for each mode."""
-        carry, self.cores = np.ones((len(products[0]), 1)), []
-        for vectors in products[:0:-1]:
-            q, r = np.linalg.qr((vectors[:, :, None] * carry[:, None, :]).reshape(len(carry), -1).T)
-            self.cores.append(q.T.reshape(q.shape[1], vectors.shape[1], -1))
-            carry = r.T
-        self.centre = products[0][:, None, :, None] * carry[:, None, None, :]
-        self.cores = [self.centre[0], *self.cores[::-1]]
+    def __init__(self, states: BlockState) -> None:
+        self.states = states
         self._random = np.random.default_rng(0)
 
-    @property
-    def bonds(self) -> list[int]:
-        return [len(core) for core in self.cores[1:]]
-
     def there_and_back(
-        self, operators: Sequence[Array], weights: Array, effort: Effort
-    ) -> Iterator[tuple[int, Array, Array]]:
-        """At each visit: the mode, the levels, and the centre. There are as many states as `weights`.
+        self, operators: Sequence[Array], weights: Array, settings: SweepSettings, exciters: Sequence[Array] = ()
+    ) -> Iterator[tuple[Array, BlockState]]:
+        """The levels and their states at each visit. There are as many as `weights`, which the bonds serve them by.
 
-        The modes may have gained functions since the last call.
+        `exciters` are a matrix for each mode, and make the sweep an exploring one.
         """
-        gains = [operator.shape[1] - core.shape[1] for operator, core in zip(operators, self.cores)]
-        self.cores = [np.pad(core, ((0, 0), (0, gain), (0, 0))) for core, gain in zip(self.cores, gains)]
-        self.centre = np.pad(self.centre, ((0, 0), (0, 0), (0, gains[0]), (0, 0)))
-        self.centre = self.centre.astype(np.result_type(self.centre, *{operator.dtype for operator in operators}))
-        mirrored = [operator.transpose(3, 1, 2, 0) for operator in operators[::-1]]
-        behind = [np.ones((1, 1, 1))]
-        for operator, core in zip(mirrored, self.cores[:0:-1]):
-            behind.append(_extended(behind[-1], _as_matrix(operator), core.transpose(2, 1, 0)))
-        last = len(operators) - 1
-        for is_back, chain in enumerate((operators, mirrored)):
-            rights, behind = behind, [np.ones((1, 1, 1))]
-            for site, operator in enumerate(chain):
-                right, matrix = rights.pop(), _as_matrix(operator)
-                levels = self._solve(behind[-1], operator, matrix, right, count=len(weights), steps=effort.steps)
-                yield last - site if is_back else site, levels, self.centre
-                if site < last:
-                    ahead = self._sketch(rights[-1], chain[site + 1], self.cores[site + 1], effort.extra + 4)
+        dtype = np.result_type(*{part.dtype for part in operators})
+        centre, cores = self.states.centre.astype(dtype), [core.astype(dtype) for core in self.states.right_cores]
+        lefts = environments(mirrored_operators(operators[1:]), sweeps.mirrored(cores))
+        for is_back in (False, True):
+            rights, lefts = lefts, environments(operators[:1], [])
+            behind: list[Array] = []
+            for site, operator in enumerate(operators):
+                left, matrix, exciter = lefts[-1], as_matrix(operator), exciters[site] if exciters else None
+                levels, centre = self._lowest(centre, (left, operator, rights.pop()), len(weights), settings, exciter)
+                ahead = cores[site:]
+                yield levels, _mirrored(behind, centre, ahead) if is_back else BlockState(list(behind), centre, ahead)
+                if ahead:
+                    with_operator, without = self._sketch(rights[-1], operators[site + 1], ahead[0], settings)
                     residuals = [
-                        weight * (_half_applied(behind[-1], matrix, state) @ ahead[0] - level * _rows(state) @ ahead[1])
-                        for weight, level, state in zip(weights, levels, self.centre)
+                        weight * (half_applied(left, matrix, state) @ with_operator - level * _rows(state) @ without)
+                        for weight, level, state in zip(weights.tolist(), levels.tolist(), centre)
                     ]
-                    self._move(site, weights, np.hstack(residuals), effort)
-                    behind.append(_extended(behind[-1], matrix, self.cores[site]))
-            self.cores[last] = self.centre[0]
-            self.cores = [core.transpose(2, 1, 0) for core in self.cores[::-1]]
-            self.centre = self.centre.transpose(0, 3, 2, 1)
+                    core = _bond_states(centre, weights, np.hstack(residuals), settings)
+                    across = _rows(core).conj().T @ centre.reshape(len(centre), -1, centre.shape[3])
+                    centre = np.tensordot(across, ahead[0], 1)
+                    behind.append(core)
+                    lefts.append(extended(left, matrix, core))
+            centre, cores = centre.transpose(0, 3, 2, 1), sweeps.mirrored(behind)
+            operators, exciters = mirrored_operators(operators), exciters[::-1]
+        self.states = BlockState([], centre, cores)
 
-    def _solve(self, left: Array, operator: Array, matrix: Array, right: Array, *, count: int, steps: int) -> Array:
-        shape, closing = self.centre.shape[1:], right.reshape(len(right), -1).T
-        of_left, of_site, of_right = (_density(self.centre, axis) for axis in (1, 2, 3))
-        before, after = np.einsum("awb,ab->w", left, of_left), np.einsum("awb,ab->w", right, of_right)
-        link = np.einsum("vstw,st->vw", operator, of_site)
-        fields = [link @ after @ left, np.tensordot(before, operator, 1) @ after, before @ link @ right]
+    def _lowest(
+        self,
+        centre: Array,
+        surroundings: tuple[Array, Array, Array],
+        count: int,
+        settings: SweepSettings,
+        exciter: Array | None,
+    ) -> tuple[Array, Array]:
+        """The levels and the new centre, given the left environment, the site's operator and the right one."""
+        left, operator, right = surroundings
+        shape, matrix, closing = centre.shape[1:], as_matrix(operator), right.reshape(len(right), -1).T
+        precondition = Separable(_mean_fields(centre, left, operator, right), count)
 
         def apply(vectors: Array) -> Array:
-            return np.array([(_half_applied(left, matrix, v.reshape(shape)) @ closing).ravel() for v in vectors])
+            cores = vectors.astype(matrix.dtype, copy=False).reshape(-1, *shape)
+            return np.array([(half_applied(left, matrix, core) @ closing).ravel() for core in cores], vectors.dtype)
 
-        iteration = davidson(
-            apply, Separable(fields, count), self.centre.reshape(len(self.centre), -1), count, _RESIDUAL
-        )
-        found = deque(islice(iteration, steps + 1), maxlen=1)[0]
-        self.centre = found.vectors.reshape(-1, *shape)
-        return found.levels
+        start = centre.reshape(len(centre), -1).astype(np.result_type(centre, float))
+        if exciter is not None:
+            noise = self._random.normal(size=(_NOISE_VECTORS, start.shape[1])).astype(start.dtype)
+            start = np.vstack([start, (exciter @ centre).reshape(start.shape), precondition(noise, np.zeros(1))])
+        iteration = davidson(apply, precondition, start, count, _RESIDUAL, follows=settings.follows)
+        (ritz,) = deque(islice(iteration, settings.davidson_steps + 1), maxlen=1)
+        return ritz.levels, ritz.vectors.reshape(-1, *shape).astype(matrix.dtype, copy=False)
 
-    def _sketch(self, right: Array, operator: Array, core: Array, columns: int) -> tuple[Array, Array]:
+    def _sketch(self, right: Array, operator: Array, core: Array, settings: SweepSettings) -> tuple[Array, Array]:
         """All that lies right of a bond, on random vectors: with the operator applied, and without."""
         core = core.transpose(2, 1, 0)
-        probes = self._random.normal(size=(len(core) * core.shape[1], columns))
-        return _half_applied(right, _as_matrix(operator.transpose(3, 1, 2, 0)), core).T @ probes, _rows(core).T @ probes
+        shape = len(core) * core.shape[1], settings.new_states + _SPARE_PROBES
+        probes = self._random.normal(size=shape).astype(core.real.dtype)
+        return half_applied(right, as_matrix(operator.transpose(3, 1, 2, 0)), core).T @ probes, _rows(core).T @ probes
 
-    def _move(self, site: int, weights: Array, residuals: Array, effort: Effort) -> None:
-        """Choose the states of the next bond, and take the centre across it."""
-        count, left, size, _ = self.centre.shape
-        states = self.centre.reshape(count, left * size, -1)
-        weighted = np.hstack(list(weights[:, None, None] * states))
-        squares, vectors = np.linalg.eigh(weighted @ weighted.conj().T)
-        keep = int(np.clip(np.count_nonzero(squares > effort.cutoff**2), effort.least, effort.most))
-        kept, others = vectors[:, ::-1][:, :keep], vectors[:, : max(len(vectors) - keep, 0)]
-        if others.size:
-            kept = np.hstack([kept, others @ svd(others.conj().T @ residuals)[0][:, : effort.extra]])
-        self.cores[site], following = kept.reshape(left, size, -1), self.cores[site + 1]
-        self.centre = np.tensordot(kept.conj().T @ states, following, 1)
+
+def _mirrored(behind: Sequence[Array], centre: Array, ahead: Sequence[Array]) -> BlockState:
+    return BlockState(sweeps.mirrored(ahead), centre.transpose(0, 3, 2, 1), sweeps.mirrored(behind))
+
+
+def _mean_fields(centre: Array, left: Array, operator: Array, right: Array) -> list[Array]:
+    """The site's problem on each of the centre's three axes, averaged over the other two."""
+    densities = []
+    for axis in (1, 2, 3):
+        rows = np.moveaxis(centre, axis, 0).reshape(centre.shape[axis], -1)
+        densities.append(rows.conj() @ rows.T / len(centre))
+    before, after = np.einsum("awb,ab->w", left, densities[0]), np.einsum("awb,ab->w", right, densities[2])
+    link = np.einsum("vstw,st->vw", operator, densities[1])
+    return [link @ after @ left, np.tensordot(before, operator, 1) @ after, before @ link @ right]
+
+
+def _bond_states(centre: Array, weights: Array, residuals: Array, settings: SweepSettings) -> Array:
+    """The core [left, function, right] that the centre leaves behind."""
+    count, left, size, _ = centre.shape
+    weighted = np.hstack(list(weights[:count, None, None] * centre.reshape(count, left * size, -1)))
+    squares, vectors = np.linalg.eigh(weighted @ weighted.conj().T)
+    keep = int(np.clip(np.count_nonzero(squares > settings.cutoff**2), settings.least_bond, settings.most_bond))
+    kept, others = vectors[:, ::-1][:, :keep], vectors[:, : max(len(vectors) - keep, 0)]
+    if others.size:
+        kept = np.hstack([kept, others @ sweeps.svd(others.conj().T @ residuals)[0][:, : settings.new_states]])
+    return np.asarray(kept.reshape(left, size, -1).astype(centre.dtype))
 
 
 def _rows(core: Array) -> Array:

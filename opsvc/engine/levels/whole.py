@@ -10,10 +10,12 @@ from itertools import islice
 import numpy as np
 
 from opsvc import progress
-from opsvc.engine.coordinates.eigenstates import EIGH_SECONDS
 from opsvc.engine.levels.davidson import BLOCKS_KEPT, Separable, davidson, hermitian_part
-from opsvc.engine.levels.landscape import Landscape, walls, walls_of
-from opsvc.engine.levels.spectrum import Spectrum, modes_at_an_edge
+from opsvc.engine.levels.landscape import Landscape
+from opsvc.engine.levels.solution import LeadingProduct, Solution, density_root, naming_states
+from opsvc.engine.states.modals import Well, lowest_products
+from opsvc.engine.states.walls import EIGH_SECONDS, walls, walls_of
+from opsvc.errors import InputError
 from opsvc.limits import Cost
 from opsvc.operators.matrices import Array
 from opsvc.operators.mode import Mode
@@ -32,24 +34,41 @@ def _state_count(modes: Sequence[Mode]) -> float:
     return min(math.prod(float(mode.size) for mode in modes), 1e90)
 
 
-def _edge_modes(modes: Sequence[Mode], vectors: Array) -> tuple[str, ...]:
-    sizes, squares = [mode.size for mode in modes], np.abs(vectors) ** 2
-    densities = [
-        squares.reshape(len(vectors), math.prod(sizes[:k]), size, -1).sum(axis=(1, 3)) for k, size in enumerate(sizes)
+def _leading_products(well: Well, vectors: Array) -> list[LeadingProduct]:
+    amplitudes, shape = vectors, [len(vectors)]
+    for states in naming_states(well):
+        amplitudes = states.conj().T @ amplitudes.reshape(math.prod(shape), len(states), -1)
+        shape.append(states.shape[1])
+    weights = np.abs(amplitudes.reshape(len(vectors), -1)) ** 2
+    return [LeadingProduct(well, np.array(np.unravel_index(row.argmax(), shape[1:])), row.max()) for row in weights]
+
+
+def _solution(landscape: Landscape, levels: Array, vectors: Array, convergence: Array, method: str) -> Solution:
+    count, sizes = len(vectors), [mode.size for mode in landscape.operator.modes]
+    roots = [
+        density_root(vectors.reshape(count, math.prod(sizes[:k]), size, -1).swapaxes(1, 2).reshape(count, size, -1))
+        for k, size in enumerate(sizes)
     ]
-    return modes_at_an_edge(modes, densities)
+    by_level = zip(*(_leading_products(well, vectors) for well in landscape.wells))
+    leading = [max(products, key=lambda product: product.weight) for products in by_level]
+    return Solution(levels, convergence, f"{method} on the whole space of {vectors.shape[1]:,} states", roots, leading)
 
 
-def dense_cost(modes: Sequence[Mode]) -> Cost:
-    size = _state_count(modes)
+def dense_cost(landscape: Landscape) -> Cost:
+    size = _state_count(landscape.operator.modes)
     return Cost(EIGH_SECONDS * size**3, 48 * size**2)
 
 
-def dense_levels(matrix: Array, modes: Sequence[Mode], count: int) -> Spectrum:
+def dense_levels(landscape: Landscape) -> Solution:
     """Walls enter in second order, so that LAPACK's rounding is that of the well. Their own levels are left out."""
     from scipy.linalg import eigh
 
+    operator, count = landscape.operator, landscape.count
+    dense_cost(landscape).check("diagonalising the operator", "Fewer grid points would reduce it.")
     progress.report("Diagonalising", 0.0)
+    matrix = operator.to_dense() if isinstance(operator, MPO) else operator.to_sparse().toarray()
+    if not np.isfinite(matrix).all():
+        raise InputError("the operator's size is beyond double precision", hint="Scale its coefficients or factors.")
     matrix = hermitian_part(matrix if matrix.imag.any() else matrix.real)
     wall, inside = walls_of(matrix), matrix
     if wall.any():
@@ -60,15 +79,14 @@ def dense_levels(matrix: Array, modes: Sequence[Mode], count: int) -> Spectrum:
     vectors = np.zeros((len(levels), len(matrix)), dtype=states.dtype)
     vectors[:, ~wall] = states.T
     rounding = np.full(len(levels), np.finfo(float).eps * np.abs(inside).max())
-    method = f"dense diagonalisation on the whole space of {len(matrix):,} states"
-    return Spectrum(levels, rounding, method, _edge_modes(modes, vectors))
+    return _solution(landscape, levels, vectors, rounding, "dense diagonalisation")
 
 
 def _block_size(count: int) -> int:
     return count + max(3, count // 4)
 
 
-def iterative_cost(operator: SOP | MPO, count: int) -> Cost:
+def _cost_in_form(operator: SOP | MPO, count: int) -> Cost:
     sizes, block = np.array([mode.size for mode in operator.modes]), _block_size(count)
     if isinstance(operator, SOP):
         terms, copies = operator.terms, 0
@@ -84,16 +102,27 @@ def iterative_cost(operator: SOP | MPO, count: int) -> Cost:
     return Cost(float(seconds), float(16 * states * ((3 * BLOCKS_KEPT + 6) * block + copies)))
 
 
-def iterative_levels(operator: SOP | MPO, landscape: Landscape, count: int) -> Spectrum:
+def _quickest_form(landscape: Landscape) -> SOP | MPO:
+    forms: list[SOP | MPO] = [landscape.operator] if isinstance(landscape.operator, SOP) else []
+    return min([*forms, landscape.mpo], key=lambda form: _cost_in_form(form, landscape.count).seconds)
+
+
+def iterative_cost(landscape: Landscape) -> Cost:
+    return _cost_in_form(_quickest_form(landscape), landscape.count)
+
+
+def iterative_levels(landscape: Landscape) -> Solution:
     """Davidson's method on the grid without its walls. `convergence` is the norm of each level's residual."""
-    space, block = operator._whole_space(), _block_size(count)
+    count = landscape.count
+    space, block = _quickest_form(landscape)._whole_space(), _block_size(count)
     diagonal = space.diagonal().real
     bottom = int(np.argmin(diagonal))
     column = space.applied(np.eye(1, space.size, bottom).T)[:, 0]
-    inside = ~walls(diagonal, float(np.abs(np.delete(column, bottom)).max(initial=0.0)))
+    inside = ~walls(diagonal, column)
     block = min(block, int(inside.sum()))
     # The mean field of a wall on several modes would shut points that are open.
-    fields = [_capped(field) for field in (landscape.lowest_fields if inside.all() else landscape.cuts)]
+    lowest_fields = [modals.field for modals in landscape.wells[0].modals]
+    fields = [_capped(field) for field in (lowest_fields if inside.all() else landscape.cuts)]
     separable = Separable(fields, block)
     # Where the operator is far higher than the sum of its fields, the corrections are damped by as much.
     of_fields = reduce(np.add.outer, [field.diagonal().real for field in fields]).ravel()
@@ -106,11 +135,15 @@ def iterative_levels(operator: SOP | MPO, landscape: Landscape, count: int) -> S
     def precondition(residuals: Array, above_lowest: Array) -> Array:
         return np.asarray(damping * separable(damping * residuals, above_lowest))
 
-    products = landscape.lowest_products(2 * block)
-    start = precondition(np.random.default_rng(0).normal(size=(2 * block, space.size)), np.zeros(2 * block))
+    products = [product.vectors for product in lowest_products(landscape.wells, 2 * block)]
+    # Every well and every low hole gets a start, however many soft excitations lie lower in the mean field.
+    products += [list(well.state.vectors) for well in landscape.wells[1:]]
+    products += [list(hole.vectors) for hole in landscape.survey.holes[:block]]
+    starts = max(2 * block, len(products))
+    start = precondition(np.random.default_rng(0).normal(size=(starts, space.size)), np.zeros(starts))
     start *= _NOISE / np.linalg.norm(start, axis=1, keepdims=True)
-    start = start.astype(np.result_type(start, space.dtype, *(v.dtype for p in products for v in p.vectors)))
-    start[: len(products)] += inside * np.array([reduce(np.kron, product.vectors) for product in products])
+    start = start.astype(np.result_type(start, space.dtype, *(v.dtype for vectors in products for v in vectors)))
+    start[: len(products)] += inside * np.array([reduce(np.kron, vectors) for vectors in products])
     tolerance = max(min(_RESIDUAL, 1e-5 * separable.gap), 1e-13 * (abs(diagonal[bottom]) + base))
     for step, found in enumerate(islice(davidson(apply, precondition, start, block, tolerance), _MOST_STEPS)):
         progress.report("Iterating on the whole space", step / (step + _TYPICAL_STEPS / 2))
@@ -118,9 +151,8 @@ def iterative_levels(operator: SOP | MPO, landscape: Landscape, count: int) -> S
         settled = found.levels - 10 * found.residuals > found.levels[:count][-1]
         if (settled | (found.residuals <= tolerance)).all():
             break
-    method = f"block Davidson iteration on the whole space of {space.size:,} states"
-    edge_modes = _edge_modes(operator.modes, found.vectors[:count])
-    return Spectrum(found.levels[:count], found.residuals[:count], method, edge_modes)
+    levels, vectors, residuals = (part[:count] for part in found)
+    return _solution(landscape, levels, vectors, residuals, "block Davidson iteration")
 
 
 def _capped(field: Array) -> Array:

@@ -17,10 +17,10 @@ from opsvc.formats.polynomials.parsing import opening_of, source_of
 from opsvc.formats.polynomials.polynomial import Element, Monomial, Polynomial
 from opsvc.mctdh.building.modes import DEFAULT_POINTS, lines_from_options
 from opsvc.mctdh.definitions.basis_lines import PrimitiveBasis, assumed_basis, read_basis
-from opsvc.mctdh.writing.factors import calls_of, matrix_as_read, no_parameter
+from opsvc.mctdh.symbols.factor_labels import calls_of, matrix_as_read, no_parameter
 from opsvc.notes import Notes, listing
 from opsvc.operators.matrices import Matrix
-from opsvc.operators.sop import SOP, Origin
+from opsvc.operators.sop import SOP, AssumedGrids, Origin
 from opsvc.operators.terms import Terms
 from opsvc.text.source import Source
 
@@ -84,7 +84,7 @@ def _electronic_parts(elements: Mapping[Element, complex], states: int) -> Itera
 
 
 def _bases(polynomial: Polynomial, names: list[str], given: Input, notes: Notes) -> list[PrimitiveBasis]:
-    lines, points = lines_from_options(given.options.basis, names), given.options.points
+    lines, points = lines_from_options(given.options.basis, names), given.options.fixed_points
     grid_modes = [name for name in polynomial.names if name not in lines]
     assumed = assumed_basis(points or DEFAULT_POINTS, electronic=False)
     if grid_modes:
@@ -128,7 +128,7 @@ def _factors(names: list[str], bases: list[PrimitiveBasis], labels: list[dict[st
 def _to_sop(polynomial: Polynomial, given: Input, provenance: tuple[str, ...], notes: Notes) -> SOP:
     names = polynomial.names + [ELECTRONIC_MODE] * bool(polynomial.states)
     limits.MODES.check(len(names), "the operator")
-    bases = _bases(polynomial, names, given, notes)
+    bases, with_basis = _bases(polynomial, names, given, notes), lines_from_options(given.options.basis, names)
     by_monomial: dict[Monomial, dict[Element, complex]] = {}
     for (monomial, element), value in polynomial.coefficients.items():
         by_monomial.setdefault(monomial, {})[element] = value
@@ -169,5 +169,9 @@ def _to_sop(polynomial: Polynomial, given: Input, provenance: tuple[str, ...], n
             remarks=(),
             provenance=provenance,
             frequencies=dict(zip(polynomial.names, polynomial.frequencies())),
+            assumed=AssumedGrids(
+                tuple(name for name in polynomial.names if name not in with_basis),
+                is_free=given.options.fixed_points is None,
+            ),
         ),
     )

@@ -16,7 +16,7 @@ from opsvc.errors import InputError, Message
 from opsvc.formats.format import Writer
 from opsvc.formats.polynomials.polynomial import Element, Key, Monomial, Polynomial, numbered_modes
 from opsvc.mctdh.definitions.basis_lines import PrimitiveBasis
-from opsvc.mctdh.writing.factors import calls_of, matrix_as_read
+from opsvc.mctdh.symbols.factor_labels import calls_of, matrix_as_read
 from opsvc.mctdh.writing.fitting import in_symbols
 from opsvc.mctdh.writing.writer import primitives_of
 from opsvc.notes import Notes, listing

@@ -98,6 +98,8 @@ class TermBuilder:
         identities = {id(basis): frozen(np.ones(basis.size)) for basis in self.bases.values()}
         self.factors: list[list[Matrix]] = [[identities[id(self.bases[name])]] for name in bases]
         self.labels: list[list[str]] = [["1"] for _ in bases]
+        self._mode_names = list(bases)
+        self.synonyms: dict[tuple[str, str, str], None] = {}  # (mode, label, label of an equal factor), in order
         self.file_numbers: dict[str, int] = {}
         self.natpot_modes: list[tuple[str, ...]] = []  # the modes that each fit combines
         self._factor_by_fingerprint = [{fingerprint(identity): 0} for (identity,) in self.factors]
@@ -239,6 +241,8 @@ class TermBuilder:
         if index == len(self.factors[mode]):
             self.factors[mode].append(matrix)
             self.labels[mode].append(label)
+        elif label != self.labels[mode][index]:
+            self.synonyms[self._mode_names[mode], self.labels[mode][index], label] = None
         return index
 
     def _register_counted(self, mode: int, matrix: Matrix, label: str) -> int:

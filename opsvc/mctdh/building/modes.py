@@ -32,7 +32,8 @@ class Modes:
     """`known` names every mode of the table and the basis, in order. Each of them is `kept` or `dropped`.
 
     `basis_options` holds the --basis lines, by the name or the pattern of their modes.
-    `bases` fills `groups` with the angular groups, by the name of their θ.
+    `bases` fills `groups` with the angular groups, by the name of their θ, and `assumed` with the modes
+    whose grid it assumes.
     """
 
     def __init__(
@@ -60,6 +61,7 @@ class Modes:
                 self.dropped[name] = DropReason.NOT_ACTIVE
         self.kept = [name for name in self.known if name not in self.dropped]
         self.groups: dict[str, Group] = {}
+        self.assumed: list[str] = []
         basis_order = list(dict.fromkeys([*project.run_input.basis_lines, *self.known]))
         self._group_finder = GroupFinder(basis_order, self._lines, notes)
         self._group_finder.note_replaced(project.run_input.basis_lines)
@@ -108,6 +110,8 @@ class Modes:
                     bases[name] = basis_cache.get(key) or assumed_basis(size, electronic=bool(states))
                     modes_by_assumed_basis.setdefault(bases[name].text, []).append(name)
                 basis_cache[key] = bases[name]
+                if key == 0:
+                    self.assumed.append(name)
             except OpsvcError as error:
                 report(name, error)
         for name in [name for name in self._group_finder.families if name in bases]:

@@ -2,26 +2,18 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
-from functools import lru_cache
-from typing import NamedTuple, NoReturn
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from opsvc.errors import InputError, OpsvcError
 from opsvc.mctdh.definitions.basis_lines import PrimitiveBasis
-from opsvc.mctdh.symbols import catalogue, evaluation
-from opsvc.mctdh.symbols.operators import KINETIC_SYMBOLS
-from opsvc.mctdh.symbols.symbol import Call, ModeContext
-from opsvc.mctdh.syntax import expressions, grammar
+from opsvc.mctdh.symbols.factor_labels import call_named, calls_of, mass_of, matrix_as_read
+from opsvc.mctdh.symbols.symbol import Call
+from opsvc.mctdh.syntax import grammar
 from opsvc.notes import Notes
-from opsvc.operators.matrices import Array, Matrix, agree, norm
-from opsvc.text.files import Bundle
-from opsvc.text.source import Place
-
-_PART = re.compile(rf"({grammar.LABEL})(\[[^\[\]]*\])?(?:\^([+-]?{grammar.NUMBER}))?")
+from opsvc.operators.matrices import Array, Matrix, agree
 
 
 class Summand(NamedTuple):
@@ -34,54 +26,6 @@ class Summand(NamedTuple):
     parts: tuple[Call | Array, ...]
 
 
-def no_parameter(name: str) -> NoReturn:
-    raise InputError(f"the parameter '{name}' is not defined")
-
-
-def _call(name: str, arguments: tuple[float, ...] | None = None) -> Call:
-    call = catalogue.make_call(name, arguments, None, lambda text: None)
-    if call is None or call.symbol.form == "several":
-        raise InputError(f"'{name}' is not a symbol of one mode")
-    return call
-
-
-@lru_cache(maxsize=4096)
-def calls_of(label: str) -> tuple[Call, ...]:
-    """What a factor's label says, or nothing if it is not a product of symbols."""
-    calls = []
-    try:
-        for part in label[:2000].split("*"):
-            if not (found := _PART.fullmatch(part)):
-                return ()
-            sums = found[2] and expressions.parse_arguments(found[2], Place(None))
-            arguments = tuple(expressions.sum_value(argument, no_parameter) for argument in sums) if sums else None
-            calls.append(
-                catalogue.with_power(_call(found[1], arguments), grammar.number(found[3]) if found[3] else None)
-            )
-    except OpsvcError:
-        return ()
-    return tuple(calls)
-
-
-def matrix_as_read(
-    calls: Sequence[Call],
-    mode: str,
-    primitive: PrimitiveBasis,
-    *,
-    mass: float | None = None,
-    caveats: list[str] | None = None,
-) -> Matrix | None:
-    """The matrix that a reader of the written file would build, or None if it would refuse."""
-    warn = ([] if caveats is None else caveats).append
-    context = ModeContext(
-        name=mode, basis=primitive.basis, parameter={f"mass_{mode}": mass}.get, files=Bundle(), warn=warn
-    )
-    try:
-        return evaluation.one_mode(calls, context)
-    except OpsvcError:
-        return None
-
-
 class FactorWriter:
     """Writes the factors of one mode. A label is never trusted: it is evaluated, and used only if it gives the factor.
 
@@ -92,15 +36,7 @@ class FactorWriter:
         self, name: str, primitive: PrimitiveBasis, factors: Sequence[Matrix], labels: Sequence[str], *, notes: Notes
     ) -> None:
         self.name, self.primitive, self.factors, self.labels, self.notes = (name, primitive, factors, labels, notes)
-        self.mass: float | None = None
-        for factor, label in zip(factors, labels):
-            if sum(call.name in KINETIC_SYMBOLS for call in calls_of(label)) == 1 and re.fullmatch(grammar.NAME, name):
-                with_unit_mass = self._matrix_of(calls_of(label), [])
-                if with_unit_mass is not None and norm(factor) and norm(with_unit_mass):
-                    mass = norm(with_unit_mass) / norm(factor)
-                    rounded_mass = float(f"{mass:.12g}")
-                    self.mass = rounded_mass if abs(rounded_mass - mass) < 2e-15 * mass else mass
-                    break
+        self.mass = mass_of(name, primitive, factors, labels)
 
     def _matrix_of(self, calls: Sequence[Call], caveats: list[str]) -> Matrix | None:
         return matrix_as_read(calls, self.name, self.primitive, mass=self.mass, caveats=caveats)
@@ -132,7 +68,7 @@ def _by_elements(rows: Array, columns: Array, values: Array) -> list[Summand]:
     for (row, column), value in elements.items():
         symmetric = elements.get((column, row)) == value
         if row <= column or not symmetric:
-            summands.append(Summand(value, (_call(f"{'S' if symmetric else 'Z'}{row + 1}&{column + 1}"),)))
+            summands.append(Summand(value, (call_named(f"{'S' if symmetric else 'Z'}{row + 1}&{column + 1}"),)))
     return summands
 
 
@@ -142,7 +78,7 @@ def _by_diagonals(rows: Array, columns: Array, values: Array, size: int) -> list
     diagonals = np.zeros((len(offsets), size), dtype=values.dtype)
     diagonals[which, rows] = values
     return [
-        Summand(weight, (part, _call("shift", (float(offset),))) if offset else (part,))
+        Summand(weight, (part, call_named("shift", (float(offset),))) if offset else (part,))
         for offset, diagonal in zip(offsets.tolist(), diagonals)
         for weight, part in ((1.0, diagonal.real), (1j, diagonal.imag))
         if part.any()

@@ -20,8 +20,8 @@ from scipy import sparse
 from opsvc import limits
 from opsvc.errors import LimitError
 from opsvc.mctdh.definitions.basis_lines import PrimitiveBasis
+from opsvc.mctdh.symbols.factor_labels import calls_of, matrix_as_read
 from opsvc.mctdh.writing.allocation import DEFAULT_SIZES
-from opsvc.mctdh.writing.factors import calls_of, matrix_as_read
 from opsvc.operators.matrices import Array, Matrix, agree, compact, dense, from_elements, norm, peak, triangle
 from opsvc.operators.sop import COMBINED, PROJECTED, SOP
 from opsvc.operators.terms import Terms

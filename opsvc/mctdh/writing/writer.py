@@ -15,9 +15,10 @@ from opsvc import limits, progress
 from opsvc.bases.angular import PARTNERS
 from opsvc.errors import InputError, OpsvcError, printable
 from opsvc.mctdh.definitions.basis_lines import PrimitiveBasis, read_basis
+from opsvc.mctdh.symbols.factor_labels import no_parameter
 from opsvc.mctdh.syntax import grammar
 from opsvc.mctdh.writing.allocation import sizes_to_raise
-from opsvc.mctdh.writing.factors import FactorWriter, LabelSection, Summand, no_parameter
+from opsvc.mctdh.writing.factors import FactorWriter, LabelSection, Summand
 from opsvc.mctdh.writing.fitting import TOO_MANY_ROWS, in_symbols
 from opsvc.mctdh.writing.names import KEYWORDS, written_names
 from opsvc.notes import WAVENUMBERS, Notes, counted, listing

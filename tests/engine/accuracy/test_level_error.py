@@ -21,7 +21,31 @@ def test_the_figure_covers_the_truth_without_being_far_above_it(tmp_path):
     ratios = np.array([trial.figure / trial.moved for trial in trials(tmp_path, range(50, 53))])
     assert len(ratios) > 40
     assert np.mean(ratios >= 0.5) >= 0.95
+    assert ratios.min() >= 0.1
     assert np.median(ratios) <= 30
+
+
+JAHN_TELLER = """0.005 |1 KE\n0.0025 |1 q^2\n0.005 |2 KE\n0.0025 |2 q^2\n-0.0034 |3 S1&1
+0.005 |1 q |3 S2&2\n-0.005 |1 q |3 S3&3\n0.005 |2 q |3 S2&3"""
+
+
+def test_a_state_that_only_correlation_makes_the_lowest_is_probed():
+    """The mean field puts A lowest, and no cut changes A."""
+    sop = read(op_text(JAHN_TELLER, "x y el"), points=12)
+    for cut in (opsvc.to_mpo(sop, max_bond=3, form="triangular"), opsvc.prune(sop, max_terms=7, weight=0.3)):
+        moved = abs(levels(cut)[0] - levels(sop)[0])
+        assert 20 < moved <= cut.error.level_error * WAVENUMBERS
+
+
+def test_a_well_at_the_pole_of_an_angle_is_no_hole():
+    rows = "3d-5 |1 j^2\n-0.005 |1 line\n-0.009 |1 bent\n0.005 |2 KE\n0.0025 |2 q^2\n0.006 |3 KE\n0.003 |3 q^2"
+    rows += "\n0.011 |1 line |2 q\n0.003 |1 line |3 q"
+    labels = "line = gauss[5,3.14159265]\nbent = gauss[5,1.3]"
+    sop = read(op_text(rows, "theta r s", labels=labels), basis={"theta": "Leg 24 0 all", "r": "HO 11 0 1 1"}, points=5)
+    cut = opsvc.prune(sop, max_terms=8)
+    moved = abs(levels(cut)[0] - levels(sop)[0])
+    assert 50 < moved <= cut.error.level_error * WAVENUMBERS
+    assert not warned(cut, "hole")
 
 
 def test_a_coupling_cut_beside_a_constant_warns_and_names_the_option_that_keeps_it():

@@ -7,10 +7,10 @@ import pytest
 
 import opsvc
 from opsvc import limits
-from opsvc.engine.levels import CONVERGED, dmrg, lowest_levels, whole
+from opsvc.engine.levels import CONVERGED, choice, doubts, whole
 from opsvc.engine.levels.landscape import Landscape
 from opsvc.engine.threads import serial_blas
-from opsvc.notes import WAVENUMBERS, Notes
+from opsvc.notes import WAVENUMBERS
 from opsvc.tasks.levels import LEVELS
 
 pytestmark = pytest.mark.filterwarnings("ignore::opsvc.OpsvcWarning")
@@ -30,19 +30,17 @@ def oscillators(*frequencies):
 
 
 def solved(method, operator, count):
-    if method == "dense":
-        return lowest_levels(operator, count, Notes())
-    with serial_blas():
-        landscape = Landscape(opsvc.to_mpo(operator))
-        if method == "dmrg":
-            return dmrg.dmrg_levels(landscape, count)
-        return whole.iterative_levels(operator if method == "terms" else landscape.mpo, landscape, count)
+    solver = {"dense": choice.DENSE, "vci": choice.VCI, "dmrg": choice.DMRG}.get(method, choice.DAVIDSON)
+    with serial_blas(), pytest.MonkeyPatch.context() as patch:
+        patch.setattr(whole, "_quickest_form", lambda landscape: landscape.mpo if method == "cores" else operator)
+        landscape = Landscape(operator, count)
+        return doubts.judge(landscape, solver.solve(landscape, choice.allowed_cost(1)))
 
 
 def check(method, operator, exact):
-    found, tolerance = solved(method, operator, len(exact)), CONVERGED if method == "dmrg" else 1e-9
-    assert found.levels == pytest.approx(exact, abs=tolerance, rel=0)
-    assert found.convergence.max() <= tolerance and not found.edge_modes
+    judged, tolerance = solved(method, operator, len(exact)), CONVERGED if method in ("dmrg", "vci") else 1e-9
+    assert judged.solution.levels == pytest.approx(exact, abs=tolerance, rel=0)
+    assert judged.convergence.max() <= tolerance and not judged.edge_modes
 
 
 METHODS = ["dense", "terms", "cores", "dmrg"]
@@ -61,6 +59,20 @@ MODELS = {
 def test_levels_equal_those_of_the_dense_matrix(tmp_path, method, model):
     operator = loaded(tmp_path, *MODELS[model], points=15 if "surfaces" in model else 7)
     check(method, operator, np.linalg.eigvalsh(operator.to_dense())[:6])
+
+
+@pytest.mark.parametrize("model", ["degenerate", "complex"])
+def test_vci_gives_the_levels_of_one_well(tmp_path, model):
+    operator = loaded(tmp_path, *MODELS[model], points=11)
+    check("vci", operator, np.linalg.eigvalsh(operator.to_dense())[:6])
+
+
+def test_vci_is_not_content_before_it_reaches_a_coupling_of_many_modes(tmp_path):
+    """Up to four quanta nothing changes at all."""
+    operator = loaded(tmp_path, "abcde", [*oscillators(*[0.005] * 5), "6e-4 |1 q |2 q |3 q |4 q |5 q"], points=4)
+    exact = np.linalg.eigvalsh(operator.to_dense())[:1]
+    assert exact[0] < 0.0125 - CONVERGED / 2
+    assert solved("vci", operator, 1).solution.levels == pytest.approx(exact, abs=CONVERGED / 20, rel=0)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -104,16 +116,19 @@ def coupled_chain(tmp_path, size):
 def test_a_large_space_gives_the_normal_modes(tmp_path):
     operator, exact = coupled_chain(tmp_path, 8)
     found = opsvc.levels(operator, count=3)
-    assert "DMRG" in found.method and found.warnings == operator.warnings
+    assert "whole space" not in found.method and found.warnings == operator.warnings
     assert found.levels == pytest.approx(exact, abs=0.01 / WAVENUMBERS, rel=0)
 
 
-def test_work_that_is_cut_short_is_called_unconverged(tmp_path, monkeypatch):
-    monkeypatch.setattr(dmrg, "MOST_SECONDS", 0.0)  # only the first two stages run
-    rows = [f"-1e-3 |{a} q |{b} q" for a, b in itertools.combinations(range(1, 9), 2)]
-    found = opsvc.levels(loaded(tmp_path, "abcdefgh", oscillators(*[0.0075] * 8) + rows, 21), count=2)
-    assert found.convergence.max() > CONVERGED
-    assert "not converged" in found.warnings[-1] and "not converged" in list(LEVELS.summary(found))[-1]
+def test_work_that_is_cut_short_is_called_unconverged_and_more_effort_mends_it(tmp_path):
+    rows = [f"-8e-4 |{a} q |{b} q" for a, b in itertools.combinations(range(1, 9), 2)]
+    operator = loaded(tmp_path, "abcdefgh", oscillators(*[0.0075] * 8) + rows, 21)
+    hasty, thorough = (opsvc.levels(operator, count=2, effort=effort) for effort in (1e-4, 1))
+    assert hasty.convergence.max() > CONVERGED
+    assert "not converged" in hasty.warnings[-1] and "--effort" in hasty.warnings[-1]
+    assert "NO" in [row[4] for row in list(LEVELS.summary(hasty))[1].rows]
+    soft, stiff = 0.0075 * np.sqrt([1 - 7 * 8 / 75, 1 + 8 / 75])
+    assert thorough.levels == pytest.approx((soft + 7 * stiff) / 2 + np.r_[0, soft], abs=CONVERGED, rel=0)
 
 
 def test_work_beyond_the_budget_is_refused(tmp_path):
@@ -125,14 +140,15 @@ def test_work_beyond_the_budget_is_refused(tmp_path):
 def test_a_hole_is_named(tmp_path):
     found = opsvc.levels(loaded(tmp_path, "ab", [*oscillators(0.004, 0.005), "1e-3 |2 q^3"], 15), count=2)
     assert found.edge_modes == ("b",)
-    assert "hole" in found.warnings[-1] and "hole" in list(LEVELS.summary(found))[-1]
+    assert any("hole" in text for text in found.warnings) and "hole" in list(LEVELS.summary(found))[1].rows[0][4]
 
 
 def test_a_hole_in_a_large_space_is_named(tmp_path):
     found = opsvc.levels(
         loaded(tmp_path, "abcdef", [*oscillators(*[0.005] * 6), "3e-4 |2 q^2 |3 q", "-2e-5 |2 q^2 |4 q^4"], 21), count=1
     )
-    assert "DMRG" in found.method and any("hole" in text for text in found.warnings)
+    assert found.levels == pytest.approx([0.015], abs=1e-4) and not found.in_hole[0]
+    assert any("hole" in text for text in found.warnings)
 
 
 @pytest.mark.parametrize("form", [lambda sop: sop, opsvc.to_mpo])
@@ -156,4 +172,5 @@ def test_every_form_gives_the_oscillator_levels_and_a_document(tmp_path, form):
     opsvc.save(found, tmp_path / "levels.json")
     again = opsvc.load(tmp_path / "levels.json")
     assert np.array_equal(again.levels, found.levels) and again.method == found.method
-    assert list(LEVELS.summary(again))[1].rows[1] == (1, "2523.958", "877.899", "< 0.001", "yes")
+    assert list(LEVELS.summary(again))[1].rows[3] == (3, "3182.382", "1536.322", "< 0.001", "yes", "1.00", "c(1)")
+    assert (again.assignments, again.in_hole, again.sizes) == (found.assignments, (False,) * 4, (13, 13, 13))

@@ -11,7 +11,7 @@ from opsvc.mctdh.binary import factors
 from opsvc.mctdh.binary.oper import read_oper, stored_parameters
 from opsvc.mctdh.binary.quantics import read_quantics
 from opsvc.mctdh.binary.records import Records, is_record_file
-from opsvc.mctdh.writing.factors import calls_of
+from opsvc.mctdh.symbols.factor_labels import calls_of
 from opsvc.operators.matrices import dense
 from opsvc.tasks.convert import ConvertOptions
 from opsvc.text.files import Text

@@ -1,4 +1,4 @@
-"""The lowest eigenstates of a Hermitian one-mode operator, however high its walls are."""
+"""Walls, and the lowest eigenstates of a Hermitian one-mode operator that has them."""
 
 from __future__ import annotations
 
@@ -14,19 +14,30 @@ _SCIPY_FROM = 200  # points; below this, all eigenvectors cost less than importi
 EIGH_SECONDS = 1e-10  # times N³, measured on one core of the machine of docs/performance.md
 
 
+def walls(diagonal: Array, lowest_column: Array) -> Array:
+    """Which points are walls, given a matrix's diagonal and the column of its lowest diagonal element."""
+    bottom = int(np.argmin(diagonal))
+    couplings = np.abs(lowest_column)
+    couplings[bottom] = _LEAST_COUPLING
+    return np.asarray(diagonal - diagonal[bottom] > _WALL_RATIO * couplings.max())
+
+
+def walls_of(matrix: Array) -> Array:
+    diagonal = matrix.diagonal().real
+    return walls(diagonal, matrix[:, int(np.argmin(diagonal))])
+
+
 def lowest_eigenstates(matrix: Array, count: int) -> tuple[Array, Array]:
     """At most `count` energies, rising, and their states [point, n]. Walls enter in first order."""
     matrix = matrix if matrix.imag.any() else matrix.real
-    diagonal = matrix.diagonal().real
-    bottom = int(np.argmin(diagonal))
-    coupling = max(float(np.abs(np.delete(matrix[bottom], bottom)).max(initial=0.0)), _LEAST_COUPLING)
-    wall = diagonal - diagonal[bottom] > _WALL_RATIO * coupling
+    wall = walls_of(matrix)
     if not wall.any():
         return _lowest(matrix, count)
+    diagonal = matrix.diagonal().real
     energies, inside = _lowest(matrix[np.ix_(~wall, ~wall)], count)
     states = np.zeros((len(matrix), len(energies)), dtype=inside.dtype)
     states[~wall] = inside
-    states[wall] = matrix[np.ix_(wall, ~wall)] @ inside / (diagonal[bottom] - diagonal[wall, None])
+    states[wall] = matrix[np.ix_(wall, ~wall)] @ inside / (diagonal.min() - diagonal[wall, None])
     return energies, states / np.linalg.norm(states, axis=0)
 
 

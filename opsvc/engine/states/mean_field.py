@@ -1,19 +1,22 @@
 """Product states of least energy, by the self-consistent field.
 
-Each mode in turn takes the lowest eigenstate of its mean field: the operator averaged over the present states
-of all other modes. The operator's own matrices are used, and no orthonormalised copy, so that a wall elsewhere
+Each mode in turn takes the lowest state of its mean field: the operator averaged over the present states of all
+other modes. It stays in the basin where it is, so a well is found even if a deeper one or a hole lies beside it.
+The operator's own matrices are used, and no orthonormalised copy, so that a wall elsewhere
 on the grid costs no digits in the well.
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
 
-from opsvc.engine.coordinates.eigenstates import EIGH_SECONDS, lowest_eigenstates
+from opsvc.engine.states.axis import Axis, axes_of
+from opsvc.engine.states.walls import EIGH_SECONDS, lowest_eigenstates
 from opsvc.limits import Cost
 from opsvc.operators.keys import group_sums
 from opsvc.operators.matrices import Array
@@ -25,7 +28,7 @@ from opsvc.operators.stack import Stack, stacks
 _Update: TypeAlias = Callable[[int, Array], Array]
 _SETTLED = 1e-8  # hartree gained in a sweep, which is 0.002 cm⁻¹
 # Measured on one core of the machine in docs/performance.md.
-_MODE_SECONDS = 2e-4  # the calls around one small eigenproblem
+_MODE_SECONDS = 3e-4  # the calls around one small eigenproblem
 _FACTOR_SECONDS = 3e-8  # one listed factor, or one element of a core
 
 
@@ -33,6 +36,9 @@ _FACTOR_SECONDS = 3e-8  # one listed factor, or one element of a core
 class ProductState:
     vectors: tuple[Array, ...]
     energy: float
+
+    def overlap(self, other: ProductState) -> float:
+        return math.prod(float(np.abs(np.vdot(mine, theirs))) for mine, theirs in zip(self.vectors, other.vectors))
 
 
 class _TermSweep:
@@ -88,12 +94,22 @@ class _CoreSweep:
         return complex(left[0])
 
 
-def _lowest_state(stack: Stack, weights: Array) -> Array | None:
-    """Of the Hermitian part of Σ weights · matrices; None if that overflows."""
+def _hermitian_field(stack: Stack, weights: Array) -> Array:
+    field = stack.combined((weights if weights.imag.any() else weights.real)[None])[0]
+    field = field / 2 + field.conj().T / 2
+    return np.asarray(field if field.imag.any() else field.real)
+
+
+def _next_state(axis: Axis, stack: Stack, weights: Array, present: Array | None) -> Array | None:
+    """The lowest state of Σ weights · matrices: in the basin of the `present` one, if given. None if that overflows."""
     if stack.is_diagonal:
         return np.asarray(np.eye(1, stack.size, int(np.argmin(stack.diagonal_part(weights).real)))[0])
-    field = stack.combined((weights if weights.imag.any() else weights.real)[None])[0]
-    return lowest_eigenstates(field / 2 + field.conj().T / 2, 1)[1][:, 0] if np.isfinite(field).all() else None
+    field = _hermitian_field(stack, weights)
+    if not np.isfinite(field).all():
+        return None
+    if present is None or not axis.is_continuous:
+        return lowest_eigenstates(field, 1)[1][:, 0]
+    return axis.lowest_near(field, int(np.argmax(np.abs(present))))[0]
 
 
 class MeanField:
@@ -102,6 +118,7 @@ class MeanField:
     def __init__(self, operator: Operator, phase: complex = 1.0) -> None:
         self.modes, self._phase, self._shift = operator.modes, phase, shift_of(operator)
         self._stacks = stacks(mode_operators(operator))
+        self.axes = axes_of(operator.modes, mode_operators(operator))
         self._sweep = _CoreSweep(operator) if isinstance(operator, MPO) else _TermSweep(operator)
         stored = sum(core.size for core in operator.cores) if isinstance(operator, MPO) else len(operator.terms.modes)
         full = [stack.size for stack in self._stacks if not stack.is_diagonal]
@@ -111,20 +128,37 @@ class MeanField:
     def energy(self, vectors: Sequence[Array]) -> float:
         return self.relax(vectors, 1, fixed=range(len(self.modes))).energy
 
-    def relax(self, start: Sequence[Array], sweeps: int, fixed: Collection[int] = ()) -> ProductState:
+    def fields(self, vectors: Sequence[Array]) -> list[Array]:
+        """For each mode, the Hermitian operator averaged over the `vectors` of all the others, up to a constant."""
+        expectations = [stack.expectations(vector) for stack, vector in zip(self._stacks, vectors)]
+        fields = []
+
+        def record(mode: int, weights: Array) -> Array:
+            fields.append(_hermitian_field(self._stacks[mode], self._phase * weights))
+            return expectations[mode]
+
+        with np.errstate(all="ignore"):
+            self._sweep(expectations, record)
+        return fields
+
+    def relax(
+        self, start: Sequence[Array], sweeps: int, fixed: Collection[int] = (), *, across_barriers: bool = False
+    ) -> ProductState:
         """The state after at most so many sweeps from `start`, in which the `fixed` modes stay as they are."""
         vectors = list(start)
         expectations = [stack.expectations(vector) for stack, vector in zip(self._stacks, vectors)]
 
         def update(mode: int, weights: Array) -> Array:
-            if mode not in fixed and (vector := _lowest_state(self._stacks[mode], self._phase * weights)) is not None:
-                vectors[mode], expectations[mode] = vector, self._stacks[mode].expectations(vector)
+            if mode not in fixed:
+                stack, present = self._stacks[mode], None if across_barriers else vectors[mode]
+                if (vector := _next_state(self.axes[mode], stack, self._phase * weights, present)) is not None:
+                    vectors[mode], expectations[mode] = vector, stack.expectations(vector)
             return expectations[mode]
 
         energy = np.inf
         with np.errstate(all="ignore"):
             for _ in range(sweeps):
                 previous, energy = energy, (self._phase * (self._sweep(expectations, update) + self._shift)).real
-                if not previous - energy > _SETTLED:
+                if not abs(previous - energy) > _SETTLED:
                     break
         return ProductState(tuple(vectors), energy)

@@ -1,0 +1,77 @@
+"""An operator on assumed grids, built again on others from the symbols of its factors."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from opsvc.bases.oscillator import oscillator_states
+from opsvc.mctdh.definitions.basis_lines import PrimitiveBasis, assumed_basis
+from opsvc.mctdh.symbols.factor_labels import calls_of, mass_of, matrix_as_read
+from opsvc.operators.matrices import Matrix, agree
+from opsvc.operators.mode import Mode
+from opsvc.operators.sop import SOP, AssumedGrids
+
+_SAME_FACTOR = 1e-13
+
+
+class Resizer:
+    """`modes` are those of the assumed grids whose symbols give their factors. A table of values has one size only."""
+
+    def __init__(self, operator: SOP) -> None:
+        self._operator = operator
+        assumed = operator._origin.assumed if operator._origin else AssumedGrids()
+        self._synonyms = assumed.synonyms
+        self._basis = cache(lambda size: assumed_basis(size, electronic=False))
+        self._matrices: dict[tuple[int, str, float | None], Matrix | None] = {}
+        self._masses = {
+            k: mass_of(mode.name, self._basis(mode.size), operator.factors[k], operator.labels[k])
+            for k, mode in enumerate(operator.modes)
+            if mode.name in assumed.modes
+        }
+        self.modes = tuple(k for k in self._masses if self._has_its_symbols(k))
+
+    def _has_its_symbols(self, mode: int) -> bool:
+        factors = self._factors(mode, self._operator.modes[mode].size)
+        stored = self._operator.factors[mode]
+        return factors is not None and all(agree(ours, theirs, _SAME_FACTOR) for ours, theirs in zip(factors, stored))
+
+    def _matrix(self, mode: int, size: int, label: str) -> Matrix | None:
+        key = size, label, self._masses[mode]
+        if key not in self._matrices:
+            name, calls = self._operator.modes[mode].name, calls_of(label)
+            matrix = matrix_as_read(calls, name, self._basis(size), mass=self._masses[mode]) if calls else None
+            self._matrices[key] = np.ones(size) if label == "1" else matrix
+        return self._matrices[key]
+
+    def _factors(self, mode: int, size: int) -> tuple[Matrix, ...] | None:
+        """None if a symbol has no value on this grid, or if two that the reader took as one differ on it."""
+        for name, label, synonym in self._synonyms:
+            if name == self._operator.modes[mode].name:
+                first, second = self._matrix(mode, size, label), self._matrix(mode, size, synonym)
+                if first is None or second is None or not agree(first, second, _SAME_FACTOR):
+                    return None
+        factors = tuple(self._matrix(mode, size, label) for label in self._operator.labels[mode])
+        return None if any(factor is None for factor in factors) else factors
+
+    def __call__(self, sizes: Mapping[int, int]) -> SOP | None:
+        """The operator with these sizes, by the positions of some of `modes`; None if it cannot be built on them."""
+        modes, factors = list(self._operator.modes), list(self._operator.factors)
+        changed = {k: size for k, size in sizes.items() if size != modes[k].size}
+        for k, size in changed.items():
+            if (of_mode := self._factors(k, size)) is None:
+                return None
+            modes[k], factors[k] = _on_basis(modes[k], self._basis(size)), of_mode
+        return replace(self._operator, modes=tuple(modes), factors=tuple(factors)) if changed else self._operator
+
+
+def _on_basis(mode: Mode, primitive: PrimitiveBasis) -> Mode:
+    """A start keeps its components along the oscillator's states."""
+    resized, size = primitive.mode(mode.name), min(mode.size, primitive.basis.size)
+    if mode.initial is None:
+        return resized
+    initial = (oscillator_states(mode.size) @ mode.initial)[:size] @ oscillator_states(resized.size)[:size]
+    return replace(resized, initial=initial / np.linalg.norm(initial))

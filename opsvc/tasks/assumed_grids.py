@@ -1,0 +1,127 @@
+"""`--points auto`, and the warning of a hole where the assumed grids keep their size."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from opsvc.engine.levels.sizing import TO_CONVERGE, TO_HOLD, FreeGrids, GridSizer, Sizing, reaching_holes
+from opsvc.engine.states.mean_field import MeanField
+from opsvc.errors import LimitError
+from opsvc.mctdh.resizing import Resizer
+from opsvc.notes import Notes, listing, wavenumbers
+from opsvc.operators.mode import Mode
+from opsvc.operators.mpo import Operator
+from opsvc.operators.sop import SOP
+
+AUTO = "auto"
+_LOW_LEVELS = 5  # that a grid must hold where no number is asked for
+_SLOWEST_SWEEP = 0.2  # estimated seconds; `inspect` looks for no holes in a larger operator
+
+
+def free_grids(operator: Operator) -> FreeGrids | None:
+    """Those whose size is ours to choose, if there are any."""
+    is_free = isinstance(operator, SOP) and operator._origin is not None and operator._origin.assumed.is_free
+    return _assumed_grids(operator) if is_free else None
+
+
+def _assumed_grids(operator: Operator) -> FreeGrids | None:
+    if not isinstance(operator, SOP):
+        return None
+    resizer = Resizer(operator)
+    return FreeGrids(resizer.modes, resizer) if resizer.modes else None
+
+
+def _sizes_text(modes: Sequence[Mode]) -> str:
+    by_size: dict[int, list[str]] = {}
+    for mode in modes:
+        by_size.setdefault(mode.size, []).append(mode.name)
+    return "; ".join(f"{size} points for {listing(names)}" for size, names in sorted(by_size.items()))
+
+
+def as_sized(source: SOP, sized: Operator) -> SOP:
+    """The operator on the chosen grids, with a warning that says which they are."""
+    assert isinstance(sized, SOP) and source._origin is not None
+    smaller = [new for old, new in zip(source.modes, sized.modes) if new.size < old.size]
+    larger = [new for old, new in zip(source.modes, sized.modes) if new.size > old.size]
+    warnings, notes = source.warnings, Notes()
+    for modes, reason in (
+        (smaller, "to leave out a hole, where the potential falls away"),
+        (larger, "to hold the levels"),
+    ):
+        if modes:
+            notes.add(f"--points auto chose {_sizes_text(modes)}, {reason}")
+    for basis in {old.basis for old, new in zip(source.modes, sized.modes) if new.size != old.size}:
+        warnings = tuple(text.replace(f"'{basis}'", "'HO N 0 1 1'") for text in warnings)
+    return sized._annotated(warnings=warnings + notes.texts(), options={**source.options, "points": AUTO})
+
+
+def _hole_text(sizing: Sizing) -> str:
+    landscape, hole = sizing.landscape, sizing.holes[0]
+    names = [landscape.operator.modes[k].name for k in hole.edge_modes]
+    height = hole.state.energy - landscape.wells[0].energy
+    return (
+        f"the potential has a hole: at the edge of the grid of {listing(names)} it falls away, to "
+        f"{wavenumbers(abs(height))} {'above' if height > 0 else 'below'} the lowest level, and adds false levels"
+    )
+
+
+def _no_well_text(sizing: Sizing) -> str | None:
+    landscape = sizing.landscape
+    names = [landscape.operator.modes[k].name for k in landscape.survey.cut_off(landscape.wells[0].state)]
+    return f"the lowest state lies against the edge of the grid of {listing(names)}" if names else None
+
+
+def on_chosen_grids(operator: Operator) -> Operator:
+    """On grids that hold its low levels and no hole, for a use in which a hole would do harm."""
+    grids = free_grids(operator)
+    if grids is None or not isinstance(operator, SOP) or operator._origin is None:
+        return operator
+    if operator._origin.assumed.is_chosen:
+        return operator
+    sizer, notes = GridSizer(operator, grids, _LOW_LEVELS), Notes()
+    sizing = sizer.sized(TO_CONVERGE)
+    if no_well := _no_well_text(sizing):
+        notes.add(f"--points auto found no grid that holds a well: {no_well}")
+    elif sizing.holes:
+        tighter = sizer.without_holes(sizing, TO_HOLD)
+        if tighter.holes:
+            notes.add(f"--points auto found no safe grid: {_hole_text(sizing)}. A relaxation may fall into it")
+        else:
+            sizing = tighter
+            notes.add("only very small grids leave the holes out, so the levels on them may be off by some cm⁻¹")
+    sized = as_sized(operator, sizing.landscape.operator)
+    origin = replace(operator._origin, assumed=replace(operator._origin.assumed, is_chosen=True))
+    return sized._annotated(warnings=sized.warnings + notes.texts(), _origin=origin)
+
+
+def warn_of_holes(operator: Operator, notes: Notes) -> None:
+    """Of a hole on the assumed grids that reaches the low levels, with a size that leaves it out."""
+    grids = _assumed_grids(operator)
+    if grids is None or not isinstance(operator, SOP) or MeanField(operator).sweep_cost.seconds > _SLOWEST_SWEEP:
+        return
+    sizer = GridSizer(operator, grids, _LOW_LEVELS)
+    try:
+        present = Sizing(sizer.first, holes=reaching_holes(sizer.first))
+        finding = _hole_text(present) if present.holes else _no_well_text(present)
+        if finding is None:
+            return
+        sizing = sizer.sized(TO_HOLD)
+        size = sizer.common_size(sizing)
+    except LimitError:
+        return
+    if size is not None:
+        notes.add(f"{finding}. --points {size} mends that")
+    elif sizing.holes or _no_well_text(sizing):
+        notes.add(f"{finding}. No size of the assumed grid mends that; `levels` keeps to the well, if there is one")
+    else:
+        notes.add(f"{finding}. --points auto mends that")
+
+
+def on_grids_of(operator: Operator, partners: Sequence[Mode]) -> Operator:
+    """With each free grid at the size of its mode's partner, where that has an assumed basis of another size."""
+    grids = free_grids(operator)
+    if grids is None or not isinstance(operator, SOP):
+        return operator
+    sizes = {k: partners[k].size for k in grids.modes if partners[k].basis == f"HO {partners[k].size} 0 1 1"}
+    return grids.resized(sizes) or operator
