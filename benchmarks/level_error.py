@@ -130,7 +130,8 @@ class Trial:
 
 
 def _lowest(operator) -> float:
-    return eigvalsh(operator.to_dense(), subset_by_index=(0, 0))[0] * WAVENUMBERS
+    matrix = operator.to_dense() if isinstance(operator, opsvc.MPO) else operator.to_sparse().toarray()
+    return eigvalsh(matrix, subset_by_index=(0, 0))[0] * WAVENUMBERS
 
 
 def trials(folder: Path, seeds: range) -> Iterator[Trial]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 from opsvc.engine.levels.sizing import TO_CONVERGE, TO_HOLD, FreeGrids, GridSizer, Sizing, reaching_holes
@@ -16,7 +17,10 @@ from opsvc.operators.sop import SOP
 
 AUTO = "auto"
 _LOW_LEVELS = 5  # that a grid must hold where no number is asked for
-_SLOWEST_SWEEP = 0.2  # estimated seconds; `inspect` looks for no holes in a larger operator
+# `inspect` searches less than `levels`. By the estimated seconds of a sweep over all modes, it looks for no holes in a
+# very large operator, and for no size that mends them in a large one.
+_INSPECTING_EFFORT = 0.3
+_SLOWEST_SWEEP_FOR_HOLES, _SLOWEST_SWEEP_FOR_A_SIZE = 0.05, 0.02
 
 
 def free_grids(operator: Operator) -> FreeGrids | None:
@@ -98,24 +102,27 @@ def on_chosen_grids(operator: Operator) -> Operator:
 def warn_of_holes(operator: Operator, notes: Notes) -> None:
     """Of a hole on the assumed grids that reaches the low levels, with a size that leaves it out."""
     grids = _assumed_grids(operator)
-    if grids is None or not isinstance(operator, SOP) or MeanField(operator).sweep_cost.seconds > _SLOWEST_SWEEP:
+    if grids is None or not isinstance(operator, SOP):
         return
-    sizer = GridSizer(operator, grids, _LOW_LEVELS)
-    try:
+    sweep_seconds = MeanField(operator).sweep_cost.seconds
+    if sweep_seconds > _SLOWEST_SWEEP_FOR_HOLES:
+        return
+    with suppress(LimitError):
+        sizer = GridSizer(operator, grids, _LOW_LEVELS, _INSPECTING_EFFORT)
         present = Sizing(sizer.first, holes=reaching_holes(sizer.first))
-        finding = _hole_text(present) if present.holes else _no_well_text(present)
-        if finding is None:
-            return
-        sizing = sizer.sized(TO_HOLD)
-        size = sizer.common_size(sizing)
-    except LimitError:
-        return
-    if size is not None:
-        notes.add(f"{finding}. --points {size} mends that")
-    elif sizing.holes or _no_well_text(sizing):
-        notes.add(f"{finding}. No size of the assumed grid mends that; `levels` keeps to the well, if there is one")
-    else:
-        notes.add(f"{finding}. --points auto mends that")
+        if finding := _hole_text(present) if present.holes and sizer.first.has_well else _no_well_text(present):
+            is_quick = sweep_seconds <= _SLOWEST_SWEEP_FOR_A_SIZE / (1 if sizer.first.has_well else 4)
+            notes.add(f"{finding}. {_remedy(sizer) if is_quick else '--points auto looks for a size that mends that'}")
+
+
+def _remedy(sizer: GridSizer) -> str:
+    sizing = sizer.sized(TO_HOLD)
+    if (size := sizer.common_size(sizing)) is not None:
+        is_small = size < TO_CONVERGE.spare_points
+        return f"--points {size} mends that" + (", but may itself move the levels by some cm⁻¹" if is_small else "")
+    if sizing.holes or not sizing.landscape.has_well:
+        return "No size of the assumed grid mends that; `levels` keeps to the well, if there is one"
+    return "--points auto mends that"
 
 
 def on_grids_of(operator: Operator, partners: Sequence[Mode]) -> Operator:

@@ -112,6 +112,12 @@ def test_a_potential_without_a_well_is_said_to_have_none():
     assert all(found.in_hole) and warned(found, "no level of a well was found")
 
 
+def test_a_state_that_slides_off_the_grid_does_not_hide_the_well_of_another():
+    rows = "1000*cm |1 KE\n500*cm |1 q^2 |2 S2&2\n-200*cm |1 q^3 |2 S1&1\n-900*cm |1 q |2 S1&1"
+    found = opsvc.levels(in_cm(rows, "a el"), count=2)
+    assert found.levels[~np.array(found.in_hole)][0] * WAVENUMBERS == pytest.approx(500)
+
+
 def test_a_force_field_without_a_safe_grid_gives_the_levels_of_its_well():
     """Second-order perturbation theory gives the zero point."""
     names, coupling = [f"q{k}" for k in range(8)], -120.0

@@ -38,7 +38,7 @@ class LeastGrid:
 
 
 TO_CONVERGE = LeastGrid(spare_points=7, error=0.1 * CONVERGED)
-TO_HOLD = LeastGrid(spare_points=4, error=30 * CONVERGED)
+TO_HOLD = LeastGrid(spare_points=5, error=30 * CONVERGED)
 
 
 @dataclass(frozen=True)

@@ -23,7 +23,7 @@ from opsvc.operators import sweeps
 from opsvc.operators.matrices import Array
 
 _ON_ITS_SURFACE = 0.25  # the least weight of a VCI state on the well's own electronic state
-_LEAST_STAGES, _MOST_STAGES = 2, 6  # of following a well
+_LEAST_STAGES, _LATE_STAGE, _MOST_STAGES = 2, 4, 6  # of following a well
 _FALL_OVER_CHANGE = 5.0  # a level is taken to fall by at most this many times its last change
 _CUTOFF = FIRST_CUTOFF / 3
 
@@ -88,15 +88,15 @@ def start_of(problem: ChainProblem, seconds: float) -> Start:
         states = _states_of_well(problem, well, bases, _share_of(problem, well))
         followers.append(Calculation(problem, bases, states, len(states.centre), follows=True))
     undecided, spent = followers, 0.0
-    for stage in range(1, _MOST_STAGES + 1):
+    while True:
         for follower in undecided:
             spent += follower.next_cost().seconds
             follower.advance(f"Following well {followers.index(follower) + 1} of {len(followers)}")
-        if stage >= _LEAST_STAGES:
-            start, undecided = _lowest_of_all(problem, followers, spent)
+        if followers[0].stage >= _LEAST_STAGES:
+            start, doubtful = _lowest_of_all(problem, followers, spent)
+            undecided = [follower for follower in doubtful if follower.stage < _MOST_STAGES]
             if not undecided or spent + sum(follower.next_cost().seconds for follower in undecided) > seconds:
-                break
-    return start
+                return start
 
 
 def _share_of(problem: ChainProblem, well: Well) -> int:
@@ -106,12 +106,18 @@ def _share_of(problem: ChainProblem, well: Well) -> int:
     return problem.count if equals == 1 or wanted_in_others else -(-problem.count // equals) + 1
 
 
+def _possible_fall(follower: Calculation) -> Array:
+    """A state that still moves at a late stage, in a basis that holds it, is coupled to lower ones and slides on."""
+    is_late = follower.stage >= _LATE_STAGE
+    return np.asarray(_FALL_OVER_CHANGE * (follower.tails if is_late else np.maximum(follower.change, follower.tails)))
+
+
 def _lowest_of_all(
     problem: ChainProblem, followers: list[Calculation], spent: float
 ) -> tuple[Start, list[Calculation]]:
     """The start as it stands, and the followers with a state that is not among the lowest but may yet be."""
     levels = np.concatenate([follower.levels for follower in followers])
-    falls = np.concatenate([_FALL_OVER_CHANGE * np.maximum(f.change, f.tails) for f in followers])
+    falls = np.concatenate([_possible_fall(follower) for follower in followers])
     owners = np.repeat(np.arange(len(followers)), [len(follower.levels) for follower in followers])
     bases = _bases(problem, problem.wells)
     for mode, basis in enumerate(bases):

@@ -91,7 +91,7 @@ class Axis:
 
         The hard wall of a fine grid keeps a state off the last points, so a potential that falls all the way counts.
         """
-        if not self.edges:
+        if not self.edges or not _neighbours(field).any():  # without a kinetic energy, any point is a state
             return False
         density, potential = np.abs(state) ** 2, self.potential(field)
         peak, rounding = int(np.argmax(density)), _ROUNDING * np.abs(_neighbours(field)).max()

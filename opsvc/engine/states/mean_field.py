@@ -29,7 +29,7 @@ _Update: TypeAlias = Callable[[int, Array], Array]
 _SETTLED = 1e-8  # hartree gained in a sweep, which is 0.002 cm⁻¹
 # Measured on one core of the machine in docs/performance.md.
 _MODE_SECONDS = 3e-4  # the calls around one small eigenproblem
-_FACTOR_SECONDS = 3e-8  # one listed factor, or one element of a core
+_FACTOR_SECONDS = 6e-8  # one listed factor, or one element of a core
 
 
 @dataclass(frozen=True, eq=False)

@@ -42,8 +42,9 @@ _GAIN_MARGIN = 1.5  # a start that was not made may sink this much further than 
 class Survey:
     """`wells` and `holes` rise in energy, and there is at least one well.
 
-    What is reached from the middle of the grids counts as a well even at an edge, since the grid may be too small for
-    it. `cut_off` gives such a well's modes at an edge, and `edge_modes` those of a hole.
+    What is reached from the middle of the grids counts as a well even at an edge, if the potential levels off there or
+    if there is no other: the grid may be too small for it. `cut_off` gives such a well's modes at an edge, and
+    `edge_modes` those of a hole.
     `unexplored` is the lowest energy to which a start that was not made might have led.
     """
 
@@ -158,14 +159,13 @@ class _Search:
             self._keep(_released(self.mean_field, on_surface), is_central=is_central)
 
     def follow_lowest(self, starts: Sequence[_Start], count: int, *, is_central: bool = False) -> None:
-        for index, start in enumerate(sorted(starts, key=lambda start: (start.is_at_an_edge, start.estimate))):
-            if index < count or (start.is_at_an_edge and start.estimate < self.lowest_hole()):
+        ranked = sorted(starts, key=lambda start: (start.is_at_an_edge, start.estimate))
+        deepest_at_an_edge = next((start for start in ranked if start.is_at_an_edge), None)
+        for index, start in enumerate(ranked):
+            if index < count or start is deepest_at_an_edge:
                 self.follow(start, is_central=is_central)
             elif not start.is_at_an_edge:
                 self.lowest_skipped = min(self.lowest_skipped, start.estimate)
-
-    def lowest_hole(self) -> float:
-        return min((hole.energy for hole in self.holes), default=math.inf)
 
     def _keep(self, state: ProductState, *, is_central: bool) -> bool:
         """Says whether the state is new."""
@@ -178,8 +178,18 @@ class _Search:
                         known_states[index], self.edge_modes[state] = state, self.edge_modes.pop(known)
                     return False
         self.edge_modes[state] = edge_modes = modes_at_an_edge(self.mean_field, state)
-        (self.holes if edge_modes and not is_central else self.wells).append(state)
+        is_well = not edge_modes or (is_central and self._levels_off(state))
+        (self.wells if is_well else self.holes).append(state)
         return True
+
+    def _levels_off(self, state: ProductState) -> bool:
+        fields = self.mean_field.fields(state.vectors)
+        return all(self.mean_field.axes[k].fall_beyond(fields[k]) for k in self.edge_modes[state])
+
+    @property
+    def first(self) -> ProductState:
+        """The first well that was found; without any, the hole that the middle of the grids leads to."""
+        return (self.wells or self.holes)[0]
 
     def on_other_surfaces(self, state: ProductState, fields: Sequence[Array]) -> Iterator[_Start]:
         for k in sorted(_electronic_modes(self.mean_field)):
@@ -203,9 +213,9 @@ class _Search:
     def from_the_middle(self) -> None:
         middle = [_point(m.size, 0 if m.kind == "electronic" else m.size // 2) for m in self.mean_field.modes]
         self.follow(_Start(middle), is_central=True)
-        if self.wells and _electronic_modes(self.mean_field):
+        if (self.wells or self.holes) and _electronic_modes(self.mean_field):
             # The estimates are those in the first well, as a single point has a huge kinetic energy.
-            first = self.wells[0]
+            first = self.first
             vertical = self.on_other_surfaces(first, self.mean_field.fields(first.vectors))
             starts = [
                 _Start([start.vectors[k] if k in start.held else at for k, at in enumerate(middle)], (), start.estimate)
@@ -215,7 +225,7 @@ class _Search:
 
     def from_afar(self, count: int) -> None:
         axes = self.mean_field.axes
-        lowest = min(self.wells, key=lambda well: well.energy)
+        lowest = min(self.wells, key=lambda well: well.energy, default=self.first)
         ends = [
             _Start(_moved(lowest.vectors, k, _point(axis.mode.size, end)), {k})
             for k, axis in enumerate(axes)
@@ -269,11 +279,13 @@ def survey(mean_field: MeanField, seconds: float, explored: int) -> Survey:
     """The wells and holes that can be found in about so many seconds, with the neighbours of the `explored` lowest."""
     search = _Search(mean_field, relaxations_in(seconds, mean_field))
     search.from_the_middle()
-    if not search.wells:
+    if not (search.wells or search.holes):
         raise InputError("the operator's size is beyond double precision", hint="Scale its coefficients or factors.")
     search.from_mixed_states(max(search.relaxations_left // 2, 0))
     search.from_neighbours(explored)
     search.from_afar(max(search.relaxations_left * 3 // 4, 0))
     search.from_neighbours(explored)
+    if not search.wells:
+        search.wells.append(search.holes.pop(0))
     wells, holes = (sorted(states, key=lambda state: state.energy) for states in (search.wells, search.holes))
     return Survey(wells, holes, search.edge_modes, search.lowest_skipped - _GAIN_MARGIN * search.largest_gain)
