@@ -58,7 +58,8 @@ class InputOptions(Options):
     all_modes: bool = Field(default=False, description="Keeps the modes that the .inp's SPF or ML section leaves out.")
     format: Annotated[str | None, Flag("NAME")] = Field(
         default=None,
-        description="mctdh, oper, gaussian, orca, sharc, mop, vhci or qcmaquis. By default told from the content.",
+        description="mctdh, oper, gaussian, orca, sharc, mop, vhci, qcmaquis or qcmaquis-internal. "
+        "By default told from the content.",
     )
 
     @property

@@ -101,6 +101,7 @@ class ExportedDocument(Document):
     format: Literal["opsvc.text"]
     to: str = Field(description="The format, as convert's option names it.")
     text: str
+    main_input: str = Field("", description="The lines that the program's own input needs.")
     terms: int = 0
     error: ErrorPart | None = None
 
@@ -216,11 +217,14 @@ def _mctdh(document: MctdhDocument) -> MctdhText:
 
 
 def _exported_body(result: ExportedText) -> Tree:
-    return error_tree(result, result.error) | {"to": result.to, "terms": result.terms, "text": result.text}
+    return error_tree(result, result.error) | {
+        name: getattr(result, name) for name in ("to", "terms", "text", "main_input")
+    }
 
 
 def _exported(document: ExportedDocument) -> ExportedText:
-    return ExportedText(document.to, document.text, document.terms, error_of(document.error) or ErrorFigures())
+    error = error_of(document.error) or ErrorFigures()
+    return ExportedText(document.to, document.text, document.terms, error, document.main_input)
 
 
 OPERATOR_DOCUMENTS: tuple[DocumentKind[Any, Any], ...] = (

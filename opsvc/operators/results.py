@@ -149,12 +149,16 @@ class MctdhText(Result):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ExportedText(Result):
-    """An operator as the file of another program. `to` names the format, and `terms` counts its products."""
+    """An operator as the file of another program. `to` names the format, and `terms` counts its products.
+
+    `main_input` has the lines that the program's own input needs, if it has one.
+    """
 
     to: str
     text: str
     terms: int
     error: ErrorFigures = field(default_factory=ErrorFigures)
+    main_input: str = ""
 
     def __repr__(self) -> str:
         return f"<{self.to} text: {self.terms:,} terms>"

@@ -66,6 +66,9 @@ def operator_summary(result: SOP | NaturalSOP | MPO | MctdhText | ExportedText) 
         if result.eigenvalues:
             yield from _ranks(result, [len(nspos) for nspos in result.operators])
     yield from weight_lines(result)
+    if isinstance(result, ExportedText) and result.main_input:
+        yield "The program's main input needs:"
+        yield from (f"  {line}" for line in result.main_input.splitlines())
 
 
 def _ranks(result: NaturalSOP | MPO, ranks: Sequence[int]) -> Summary:
@@ -88,6 +91,8 @@ def error_lines(result: Result, error: ErrorFigures | None) -> Summary:
         return
     else:
         yield f"Error in the lowest level: up to about {wavenumbers(error.level_error)}"
+    if isinstance(result, ExportedText) and not error.bound:  # a warning names what the format has lost
+        return
     norm = "Hilbert-Schmidt" if result.uniform_modes is None else "weighted"
     yield f"Error ‖O − Õ‖/‖O‖ in the {norm} norm: measured {error.measured:.2e}, bound {error.bound:.2e}"
     if not isinstance(result, SMI):

@@ -1,4 +1,4 @@
-"""SOP → Polynomial in dimensionless coordinates → the text of a format. What does not fit is refused, never dropped."""
+"""SOP → Polynomial in dimensionless coordinates → the text of a format. What does not fit is refused."""
 
 from __future__ import annotations
 
@@ -39,13 +39,23 @@ class Rules:
     """What a format holds. `misfit` says why it cannot hold a real term, given whether there are electronic states.
 
     With `implies_kinetic_energy`, every mode must have one. With `implies_oscillator`, q is scaled so that q² has
-    just the coefficient that goes with it.
+    just the coefficient that goes with it. `leave_out` takes from the polynomial what the format can do without, names
+    that in a warning, and returns how far the lowest level may move by it.
     """
 
     name: str
     misfit: Callable[[Monomial, bool], str]
     implies_kinetic_energy: bool = False
     implies_oscillator: bool = False
+    leave_out: Callable[[Polynomial, Notes], float] = lambda polynomial, notes: 0.0
+
+
+@dataclass(frozen=True)
+class Written:
+    """The `lines` of the file, and those that the program's own input needs to run it."""
+
+    lines: list[str]
+    main_input: Sequence[str] = ()
 
 
 def only_a_potential(monomial: Monomial, has_states: bool) -> str:
@@ -62,20 +72,20 @@ def only_a_potential(monomial: Monomial, has_states: bool) -> str:
 def polynomial_writer(
     target: str,
     rules: Rules,
-    lines: Callable[[Polynomial, Sequence[int], Notes], list[str]],
+    written: Callable[[Polynomial, Sequence[int], Notes], Written],
     *,
     needs_target: bool = True,
 ) -> Writer:
-    """`lines` gets the polynomial, and the size of each vibration's basis."""
+    """`written` gets the polynomial, and the size of each vibration's basis."""
 
     def export(sop: SOP, notes: Notes) -> ExportedText:
-        polynomial = _extracted(sop, rules, notes)
-        sizes = [mode.size for mode in sop.modes if mode.kind != "electronic"]
-        text = "\n".join([*lines(polynomial, sizes, notes), ""])
+        polynomial, left_out = _extracted(sop, rules, notes)
+        file = written(polynomial, [mode.size for mode in sop.modes if mode.kind != "electronic"], notes)
         error = sop.error or ErrorFigures(level_error=0.0)
-        if _bounded_modes(sop):
-            error = replace(error, level_error=None)
-        return ExportedText(target, text, len(polynomial.coefficients), error)
+        is_known = error.level_error is not None and not _bounded_modes(sop)
+        error = replace(error, level_error=(error.level_error or 0.0) + left_out if is_known else None)
+        text, main_input = ("".join(f"{line}\n" for line in lines) for lines in (file.lines, file.main_input))
+        return ExportedText(target, text, len(polynomial.coefficients), error, main_input)
 
     def write(exported: ExportedText, path: Path) -> dict[Path, bytes]:
         return {path: exported.text.encode()}
@@ -140,7 +150,7 @@ def _refusal(sop: SOP, term: int, rules: Rules, reason: str) -> InputError:
     place = place_of_term(origin, term)
     line = int(origin.lines[term]) if origin and place.startswith("line") and not sop.options.get("inp") else None
     cause = f"{place} ({sop.coefficients[term]:.6g} {row}) does not fit {rules.name}: {reason}"
-    return InputError(Message(cause, "No row is ever dropped. An .op, a JSON document or an .npz holds it.", line=line))
+    return InputError(Message(cause, "An .op, a JSON document or an .npz holds it.", line=line))
 
 
 def _multiplied_out(sop: SOP, primitives: Sequence[PrimitiveBasis], notes: Notes) -> tuple[Polynomial, dict[int, str]]:
@@ -229,8 +239,8 @@ def _bounded_modes(sop: SOP) -> list[str]:
 
 
 def _check_ends(sop: SOP, polynomial: Polynomial, rules: Rules, notes: Notes) -> None:
+    in_potential = {polynomial.names[mode - 1] for mode in polynomial.modes_in_potential()}
     if bounded := _bounded_modes(sop):
-        in_potential = {polynomial.names[k - 1] for monomial, _ in polynomial.coefficients for k in monomial if k > 0}
         if free := [name for name in bounded if name not in in_potential]:
             raise InputError(
                 f"only its grid's ends hold mode '{free[0]}', and {rules.name} has no walls and no periods"
@@ -239,9 +249,12 @@ def _check_ends(sop: SOP, polynomial: Polynomial, rules: Rules, notes: Notes) ->
             f"the walls or the periods of the grids of {listing(bounded)} are not written: "
             "levels that reach the end of such a grid will differ"
         )
+    if rules.implies_kinetic_energy and (idle := [name for name in polynomial.names if name not in in_potential]):
+        raise InputError(f"mode '{idle[0]}' has no potential, and {rules.name} would have it frozen")
 
 
-def _extracted(source: SOP, rules: Rules, notes: Notes) -> Polynomial:
+def _extracted(source: SOP, rules: Rules, notes: Notes) -> tuple[Polynomial, float]:
+    """And how far the lowest level may move by what is left out."""
     for mode in source.modes:
         if mode.kind != "electronic" and (mode.basis or "").split(" ")[0] not in _ON_A_LINE:
             known = f"has the basis '{mode.basis}'" if mode.basis else "has no known basis"
@@ -252,6 +265,7 @@ def _extracted(source: SOP, rules: Rules, notes: Notes) -> Polynomial:
     primitives = primitives_of(source.modes, Notes())
     sop = in_symbols(source, primitives)
     polynomial, faults = _multiplied_out(sop, primitives, notes)
+    left_out = rules.leave_out(polynomial, notes)
     if first := min([*faults.items(), *_misfits(polynomial, rules)], default=None):
         raise _refusal(sop, first[0], rules, first[1])
     if not polynomial.names or (polynomial.states and rules.implies_kinetic_energy):
@@ -269,4 +283,4 @@ def _extracted(source: SOP, rules: Rules, notes: Notes) -> Polynomial:
     notes.add(f"{rules.name} holds no grids, so the program that reads it needs a basis that is large enough")
     polynomial = replace(polynomial, coefficients=scaled)
     _note_far_wells(polynomial, notes)
-    return polynomial
+    return polynomial, left_out

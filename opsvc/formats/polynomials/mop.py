@@ -9,6 +9,7 @@ from __future__ import annotations
 import itertools
 import math
 import re
+import textwrap
 from collections.abc import Iterator, Sequence
 
 from lark import Token
@@ -17,11 +18,11 @@ from opsvc import limits
 from opsvc.errors import nearest, printable, shorten
 from opsvc.formats.format import Format, Input
 from opsvc.formats.polynomials.building import polynomial_reader
-from opsvc.formats.polynomials.extraction import Rules, note_lost_names, only_a_potential, polynomial_writer
+from opsvc.formats.polynomials.extraction import Rules, Written, note_lost_names, only_a_potential, polynomial_writer
 from opsvc.formats.polynomials.parsing import check_degree, error_at, line_of, note_open_end, parse, real, whole
 from opsvc.formats.polynomials.polynomial import NO_ROTATION, Monomial, Polynomial, numbered_modes
 from opsvc.mctdh.syntax.grammar import ParseTree
-from opsvc.notes import Notes, listing
+from opsvc.notes import WAVENUMBERS, Notes, listing
 from opsvc.text.source import Place, Source, line_at
 
 _WHAT = "a .mop of MidasCpp or SINDO"
@@ -41,6 +42,8 @@ _WORDS = {
 }
 _SECTIONS = {"names": "#1 ModeNames", "scale_factors": "#1 ScaleFactors", "terms": "#1 OperatorTerms"}
 _SINDO_DEGREE = 4
+_SINDO_COUPLED_MODES, _SINDO_QUANTA = 3, 10  # its defaults for MR and vmaxAll
+_SINDO_TOTAL_QUANTA = 6  # as in its own tests
 
 
 def _with_kinetic_energy(source: Source, polynomial: Polynomial, rows: Sequence[Token], *, power: int) -> Polynomial:
@@ -63,6 +66,10 @@ def _sindo(source: Source, tokens: list[Token], notes: Notes) -> Polynomial:
         value, *words = row.split()
         check_degree(len(words), source, row)
         indices = [whole(word, 1, count, "a mode", source=source, token=row) for word in words]
+        key = tuple(sorted(indices)), None
+        if polynomial.coefficients.pop(key, None) is not None:
+            text = f"this row takes the place of line {polynomial.lines[key]}, which has the same modes, as in SINDO"
+            notes.add(text, where=f"line {line_of(row)}", kind="twice")
         polynomial.add(real(value, source, row), indices, line_of(row))
     if longer := next((row for row in tokens[at + 1 :] if len(row.split()) > 1 + _SINDO_DEGREE), None):
         notes.add("all indices of a row count here; SINDO reads only the first four", where=f"line {line_of(longer)}")
@@ -95,10 +102,25 @@ def _midas(source: Source, trees: list[ParseTree], notes: Notes) -> Polynomial:
         if unknown := [name for _, name in factors if name not in numbers]:
             raise error_at(source, row, f"there is no mode '{shorten(unknown[0])}'", nearest(unknown[0], names))
         indices = [numbers[name] for power, name in factors for _ in range(power)]
+        if (tuple(sorted(indices)), None) in polynomial.coefficients:
+            notes.add(
+                "these modes have had a row before, and both are added", where=f"line {line_of(row)}", kind="twice"
+            )
         polynomial.add(real(row.split()[0], source, row), indices, line_of(row))
     for line in sections.get("reference", ()):
         if value := real(line.split()[0], source, line):
             notes.add(f"the reference energy of {value:.6f} hartree is not added", where=f"line {line_of(line)}")
+    return polynomial
+
+
+def _without_inactive_modes(polynomial: Polynomial, source: Source, notes: Notes) -> Polynomial:
+    """A surface may be made for some modes only. With its kinetic energy alone, another would be a free particle."""
+    active = polynomial.modes_in_potential()
+    if not active:
+        raise source.last_place().error("the file holds no term that is not zero")
+    if inactive := [name for mode, name in enumerate(polynomial.names, 1) if mode not in active]:
+        notes.add(f"the file has no row on {listing(inactive)}: such modes are frozen and left out, as in SINDO's runs")
+        return polynomial.keeping(active)
     return polynomial
 
 
@@ -111,6 +133,7 @@ def _parse(source: Source, given: Input, notes: Notes) -> Polynomial:
         raise Place(source, line_at(text, found.start())).error(cause, "Only powers of the coordinates are read.")
     (tree,) = parse("mop", source, _WORDS, text=text).children
     polynomial = (_sindo if tree.data == "sindo" else _midas)(source, tree.children, notes)
+    polynomial = _without_inactive_modes(polynomial, source, notes)
     notes.add(f"the file is taken for a potential, and the kinetic energy of its scaling is added; {NO_ROTATION}")
     modes = enumerate(polynomial.names, 1)
     if unbound := [name for k, name in modes if polynomial.coefficients.get(((k, k), None), 0).real <= 0]:
@@ -124,7 +147,7 @@ def _potential(polynomial: Polynomial) -> Iterator[tuple[Monomial, str]]:
             yield monomial, f"{value.real: .16e}"
 
 
-def _midas_lines(polynomial: Polynomial, sizes: Sequence[int], notes: Notes) -> list[str]:
+def _for_midas(polynomial: Polynomial, sizes: Sequence[int], notes: Notes) -> Written:
     names = polynomial.names
     if not all(re.fullmatch(r"(?i)(?!DDQ$)\w+", name, re.ASCII) for name in names):
         note_lost_names(polynomial, notes)
@@ -134,21 +157,40 @@ def _midas_lines(polynomial: Polynomial, sizes: Sequence[int], notes: Notes) -> 
         for monomial, value in _potential(polynomial)
     )
     scale_factors = " ".join(f"{math.sqrt(frequency):.16e}" for frequency in polynomial.frequencies())
-    return [  # line for line as MidasCpp writes it, since some readers go by position
+    lines = [  # line for line as MidasCpp writes it, since some readers go by position
         *("#0MIDASMOPINPUT", "#1SETINFO", "type=unknown", "#1REFERENCEVALUE", "0.0"),
         *("#1MODENAMES", " ".join(names), "#1SCALEFACTORS", scale_factors),
         *("#1OPERATORTERMS", *terms, "#0MIDASMOPINPUTEND"),
     ]
+    return Written(lines)
 
 
-def _sindo_lines(polynomial: Polynomial, sizes: Sequence[int], notes: Notes) -> list[str]:
-    note_lost_names(polynomial, notes)
+def _sindo_input(polynomial: Polynomial, sizes: Sequence[int], notes: Notes) -> list[str]:
+    """SINDO has 3·Nat − 6 modes, and takes the frequencies of its basis from `omega`, in cm⁻¹."""
+    count = len(polynomial.names)
+    coupled = max(len(set(monomial)) for monomial, _ in _potential(polynomial))
+    if coupled > _SINDO_COUPLED_MODES:
+        notes.add(f"some rows couple {coupled} modes, which SINDO drops unless its input has MR={coupled} in &vib")
+    frequencies = " ".join(f"{frequency * WAVENUMBERS:.4f}," for frequency in polynomial.frequencies())
+    quanta = min(max(sizes) - 1, _SINDO_QUANTA)
     return [
+        f"&mol Nat={math.ceil((count + 6) / 3)}",
+        *textwrap.wrap(f"omega= {frequencies} /", 100, initial_indent="  ", subsequent_indent="  "),
+        f"&vib Nfree={count} MR={coupled} vmaxAll={quanta} vscf=.t. vci=.t. /",
+        f"&vci nstate={count + 1} nCUP={min(count, _SINDO_DEGREE)} maxSum={min(quanta, _SINDO_TOTAL_QUANTA)} /",
+        "&mrpes mopfile='THE_WRITTEN_FILE' mcs_cutoff=-1.0D-03 /",
+    ]
+
+
+def _for_sindo(polynomial: Polynomial, sizes: Sequence[int], notes: Notes) -> Written:
+    note_lost_names(polynomial, notes)
+    lines = [
         f"SCALING FREQUENCIES N_FRQS={len(polynomial.names)}",
         *(f"{frequency:.22e}" for frequency in polynomial.frequencies()),
         f"DALTON_FOR_MIDAS  {shorten(printable(polynomial.title), 60)}".rstrip(),
         *(f"{value:<29}" + "".join(f"{mode:5}" for mode in monomial) for monomial, value in _potential(polynomial)),
     ]
+    return Written(lines, _sindo_input(polynomial, sizes, notes))
 
 
 def _sindo_misfit(monomial: Monomial, has_states: bool) -> str:
@@ -163,14 +205,16 @@ MOP = Format(
     ".mop",
     polynomial_reader(_WHAT, _parse, _MARKS.search),
     polynomial_writer(
-        "mop", Rules("a .mop", only_a_potential, implies_kinetic_energy=True), _midas_lines, needs_target=False
+        "mop", Rules("a .mop", only_a_potential, implies_kinetic_energy=True), _for_midas, needs_target=False
     ),
-    checked="MaVi's VSCF zero point of ethylene, and Renormalizer's of azulene. Renormalizer reads what is written",
+    checked="MaVi's VSCF zero point of ethylene, and Renormalizer's of azulene. "
+    "Renormalizer reads one-mode terms of what is written",
 )
 SINDO = Format(
     "sindo",
     "a .mop in SINDO's dialect",
     ".mop",
-    writer=polynomial_writer("sindo", Rules("SINDO's .mop", _sindo_misfit, implies_kinetic_energy=True), _sindo_lines),
-    checked="SINDO's own files, row by row; it is read as `mop`",
+    writer=polynomial_writer("sindo", Rules("SINDO's .mop", _sindo_misfit, implies_kinetic_energy=True), _for_sindo),
+    checked="SINDO gives the levels of what is written to 0.001 cm⁻¹, and PyTDSCF's converter reads it. "
+    "It is read as `mop`",
 )

@@ -8,7 +8,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TypeAlias
 
 from opsvc import limits
@@ -55,6 +55,19 @@ class Polynomial:
     def add_oscillator(self, mode: int, frequency: float, line: int) -> None:
         self.add_kinetic_energy(mode, frequency, line)
         self.add(frequency / 2, (mode, mode), line)
+
+    def keeping(self, modes: Sequence[int]) -> Polynomial:
+        """Without the other modes and their terms. `modes` rise."""
+        numbers = {sign * old: sign * new for new, old in enumerate(modes, 1) for sign in (1, -1)}
+        smaller = replace(self, names=[self.names[mode - 1] for mode in modes], coefficients={}, lines={})
+        for (monomial, element), value in self.coefficients.items():
+            if all(index in numbers for index in monomial):
+                smaller.add(value, [numbers[index] for index in monomial], self.lines[monomial, element], element)
+        return smaller
+
+    def modes_in_potential(self) -> list[int]:
+        """Those whose coordinate stands in a term that is not zero."""
+        return sorted({k for (monomial, _), value in self.coefficients.items() if value for k in monomial if k > 0})
 
     def frequency(self, mode: int) -> float:
         """The w of the mode's kinetic energy, in the first state."""

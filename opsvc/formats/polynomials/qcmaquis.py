@@ -1,19 +1,21 @@
 """QCMaquis' integral files, in cm⁻¹ by custom. Nothing is implied: kinetic energies and both triangles are listed.
 
-In a `watson` file, i stands for √2·q and −i for √2·d/dq. In a `vibronic` one there is no √2.
+In a `watson` file, i stands for √2·q and −i for √2·d/dq. In a `vibronic` one there is no √2, and the rows
+under `EL_ST a b` act as |b⟩⟨a|.
 """
 
 from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from functools import partial
 
 from lark import Token
 
 from opsvc import limits
 from opsvc.formats.format import Format, Input
 from opsvc.formats.polynomials.building import polynomial_reader
-from opsvc.formats.polynomials.extraction import Rules, note_lost_names, polynomial_writer
+from opsvc.formats.polynomials.extraction import Rules, Written, note_lost_names, polynomial_writer
 from opsvc.formats.polynomials.parsing import (
     CUT_OFF,
     check_degree,
@@ -31,13 +33,31 @@ from opsvc.text.source import Source
 _WHAT = "QCMaquis' integral file"
 _MARKS = re.compile(r"\s*(?:EL_ST\s|(?:[+-]?[\d.][\d.eEdD+-]*+(?:[ \t]+[+-]?\d++){2,}[ \t]*\n\s*){2})")
 _WORDS = {"RECORD": "a coefficient with whole numbers", "STATES": "'EL_ST' with two states"}
-_VIBRONIC_DEGREE, _USUAL_WATSON_DEGREE = 2, 6
+_VIBRONIC_DEGREE, _WATSON_DEGREE = 2, 6
+_MOST_FUNCTIONS = 10  # on a mode, in the suggested input: more may reach a hole
 _LEAST_PLAUSIBLE_CM = 1.0  # for the highest frequency
 
 
-def _parse(source: Source, given: Input, notes: Notes) -> Polynomial:
+def _recognises(opening: str) -> bool:
+    """Also with remarks, which QCMaquis does not allow, so that the error names their line."""
+    return bool(_MARKS.match(re.sub(r"[#!].*", "", opening)))
+
+
+def _with_momenta_swapped(indices: list[int]) -> list[list[int]]:
+    """In internal coordinates, a row with just two momenta, of two modes, stands for both of their orders."""
+    places = [place for place, index in enumerate(indices) if index < 0]
+    if len(places) != 2 or indices[places[0]] == indices[places[1]]:
+        return [indices]
+    swapped = list(indices)
+    swapped[places[0]], swapped[places[1]] = indices[places[1]], indices[places[0]]
+    return [indices, swapped]
+
+
+def _parse(source: Source, given: Input, notes: Notes, *, is_internal: bool = False) -> Polynomial:
     (tree,) = parse("qcmaquis", source, _WORDS, text=source.text).children
     is_watson = tree.data == "watson"
+    if is_internal and not is_watson:
+        raise error_at(source, tree.children[0], "a vibronic file has no internal coordinates", "Leave --format out.")
     width = len(tree.children[0].split()) - 1 if is_watson else _VIBRONIC_DEGREE
     check_degree(width, source, tree.children[0])
     if is_watson and width == _VIBRONIC_DEGREE and given.options.format is None:
@@ -49,16 +69,25 @@ def _parse(source: Source, given: Input, notes: Notes) -> Polynomial:
         value, *words = row.split()
         if row.type == "STATES":
             a, b = (whole(word, 0, limits.POINTS.most - 1, "a state", source=source, token=row) for word in words)
-            element, polynomial.states = (a, b), max(polynomial.states, a + 1, b + 1)
+            element, polynomial.states = (b, a), max(polynomial.states, a + 1, b + 1)
         elif len(words) != width:
             hint = CUT_OFF if row is tree.children[-1] else ""
             raise error_at(source, row, f"this row has {len(words)} indices, but each must have {width}", hint)
         else:
             indices = [index for index in map(int, words) if index]
             scale = 2 ** (len(indices) / 2) if is_watson else 1
-            polynomial.add(scale * real(value, source, row) / WAVENUMBERS, indices, line_of(row), element)
+            if not is_watson and _has_an_order(indices):
+                cause = "QCMaquis sorts the indices of a vibronic row, so the order of q and d/dq is not known"
+                raise error_at(source, row, cause)
+            for order in _with_momenta_swapped(indices) if is_internal else [indices]:
+                polynomial.add(scale * real(value, source, row) / WAVENUMBERS, order, line_of(row), element)
     polynomial.names = numbered_modes(max((abs(key[-1]) for key, _ in polynomial.coefficients if key), default=0))
     _check_kinetic_energy(polynomial, source, tree.children[0], notes)
+    if is_watson and not is_internal and any(len(_with_momenta_swapped([*key])) > 1 for key, _ in polynomial.lines):
+        notes.add(
+            "Cartesian coordinates are assumed. If the main input has watson_coordinate_type = internal, where a row "
+            "of two momenta acts in both orders, give --format qcmaquis-internal"
+        )
     note_open_end(source, notes)
     return polynomial
 
@@ -80,36 +109,70 @@ def _check_kinetic_energy(polynomial: Polynomial, source: Source, first_row: Tok
         + (doubt if max(frequencies) < _LEAST_PLAUSIBLE_CM else "")
         + f", and {counted(len(frequencies), 'mode')}"
     )
-    others = [key for key, _ in polynomial.coefficients if min(key, default=0) < 0 and key != (key[0],) * 2]
-    if not others:
+    if not any(min(key, default=0) < 0 and key != (key[0],) * 2 for key, _ in polynomial.coefficients):
         notes.add(NO_ROTATION)
-    else:
-        notes.add("rows with momenta beyond the plain kinetic energy are read as QCMaquis' source says, and untested")
-    if not polynomial.states and any(len({index for index in key if index < 0}) > 1 for key in others):
-        notes.add("Cartesian coordinates are assumed: in internal ones, QCMaquis adds rows of two momenta once more")
+
+
+def _has_an_order(indices: Sequence[int]) -> bool:
+    """Whether a coordinate and its own derivative are both among them."""
+    return any(-index in indices for index in indices)
 
 
 def _misfit(monomial: Monomial, has_states: bool) -> str:
-    return "with electronic states it holds the degree 2 at most" if has_states and len(monomial) > 2 else ""
+    if not has_states:
+        return f"it takes the degree {_WATSON_DEGREE} at most" if len(monomial) > _WATSON_DEGREE else ""
+    if len(monomial) > _VIBRONIC_DEGREE:
+        return f"with electronic states it holds the degree {_VIBRONIC_DEGREE} at most"
+    if _has_an_order(monomial):
+        return "with electronic states it sorts a row's indices, and so holds no product of q and dq on one mode"
+    return ""
+
+
+def _leave_out_constant(polynomial: Polynomial, notes: Notes) -> float:
+    constant = polynomial.coefficients.get(((), None), 0.0)
+    if polynomial.states or not constant or constant.imag:
+        return 0.0
+    del polynomial.coefficients[(), None]
+    notes.add(
+        f"the constant of {constant.real * WAVENUMBERS:.12g} cm⁻¹ is left out, as the model watson takes none: "
+        "add it to every level"
+    )
+    return abs(constant)
 
 
 def _record(value: float, monomial: Monomial, width: int) -> str:
     return f"{value * WAVENUMBERS: .16e}" + "".join(f" {index:3}" for index in (*monomial, *[0] * width)[:width])
 
 
-def _watson_lines(polynomial: Polynomial, notes: Notes) -> list[str]:
-    width = max([_USUAL_WATSON_DEGREE, *(len(monomial) for monomial, _ in polynomial.coefficients)])
-    notes.add(f"the main input needs MODEL = watson, L = {len(polynomial.names)}, watson_max_coupling_input = {width}")
-    if ((), None) in polynomial.coefficients:
-        notes.add("the constant is written as a row of zeros, which no file of QCMaquis has been seen to have")
-    return [
-        _record(value.real / 2 ** (len(monomial) / 2), monomial, width)
+def _main_input(settings: dict[str, object], sizes: Sequence[int], notes: Notes) -> list[str]:
+    notes.add("the main input needs " + ", ".join(f"{key} = {value}" for key, value in settings.items()))
+    model = settings["MODEL"]
+    settings = settings | {
+        "MODEL": f'"{model}"',
+        "LATTICE": f'"{model} lattice"',
+        "symmetry": "none" if model == "watson" else "u1",
+        "Nmax": min(max(sizes), _MOST_FUNCTIONS),
+        "integral_file": '"THE_WRITTEN_FILE"',
+    }
+    return [f"{key} = {value}" for key, value in settings.items()]
+
+
+def _for_watson(polynomial: Polynomial, sizes: Sequence[int], notes: Notes) -> Written:
+    settings = {"MODEL": "watson", "L": len(sizes), "watson_max_coupling_input": _WATSON_DEGREE}
+    lines = [
+        _record(value.real / 2 ** (len(monomial) / 2), monomial, _WATSON_DEGREE)
         for (monomial, _), value in polynomial.coefficients.items()
     ]
+    return Written(lines, _main_input(settings, sizes, notes))
 
 
-def _vibronic_lines(polynomial: Polynomial, notes: Notes) -> list[str]:
-    notes.add(f"the main input needs MODEL = vibronic, {polynomial.states} states and {len(polynomial.names)} modes")
+def _for_vibronic(polynomial: Polynomial, sizes: Sequence[int], notes: Notes) -> Written:
+    settings = {
+        "MODEL": "vibronic",
+        "L": polynomial.states + len(sizes),
+        "vibronic_num_elestates": polynomial.states,
+        "vibronic_num_vibmodes": len(sizes),
+    }
     blocks: dict[tuple[int, int], dict[Monomial, float]] = {(a, a): {} for a in range(polynomial.states)}
     shared = sum(element is None for _, element in polynomial.coefficients)
     limits.WRITTEN_ROWS.check(shared * polynomial.states, "this operator")
@@ -117,25 +180,33 @@ def _vibronic_lines(polynomial: Polynomial, notes: Notes) -> list[str]:
         for states in [element] if element else ((a, a) for a in range(polynomial.states)):
             block = blocks.setdefault(states, {})
             block[monomial] = block.get(monomial, 0.0) + value.real
-    return [
+    lines = [
         line
         for (a, b), block in blocks.items()
-        for line in (f"EL_ST {a} {b}", *(_record(value, key, _VIBRONIC_DEGREE) for key, value in block.items()))
+        for line in (f"EL_ST {b} {a}", *(_record(value, key, _VIBRONIC_DEGREE) for key, value in block.items()))
     ]
+    return Written(lines, _main_input(settings, sizes, notes))
 
 
-def _lines(polynomial: Polynomial, sizes: Sequence[int], notes: Notes) -> list[str]:
+def _written(polynomial: Polynomial, sizes: Sequence[int], notes: Notes) -> Written:
     note_lost_names(polynomial, notes)
     if lacking := _without_kinetic_energy(polynomial):
         notes.add(f"the file has no kinetic energy on {listing(lacking)}, and may not read back with all its modes")
-    return (_vibronic_lines if polynomial.states else _watson_lines)(polynomial, notes)
+    return (_for_vibronic if polynomial.states else _for_watson)(polynomial, sizes, notes)
 
 
 QCMAQUIS = Format(
     "qcmaquis",
     _WHAT,
     ".txt",
-    polynomial_reader(_WHAT, _parse, _MARKS.match),
-    polynomial_writer("qcmaquis", Rules(_WHAT, _misfit), _lines),
-    checked="`watson`: QCMaquis' zero point of ethylene, and VHCI's file of it. `vibronic`: its harmonic test value",
+    polynomial_reader(_WHAT, _parse, _recognises),
+    polynomial_writer("qcmaquis", Rules(_WHAT, _misfit, leave_out=_leave_out_constant), _written),
+    checked="QCMaquis' zero point of ethylene. Its operator builder gives the levels of what is written to 4e-4 cm⁻¹",
+)
+QCMAQUIS_INTERNAL = Format(
+    "qcmaquis-internal",
+    f"{_WHAT} in internal coordinates",
+    ".txt",
+    polynomial_reader(f"{_WHAT} in internal coordinates", partial(_parse, is_internal=True), lambda _: False),
+    checked="The levels of two oscillators with a kinetic coupling",
 )

@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Iterator, Sequence
 
+import numpy as np
 from lark import Token
 
 from opsvc import limits
-from opsvc.errors import printable, shorten
+from opsvc.errors import InputError, printable, shorten
 from opsvc.formats.format import Format, Input
 from opsvc.formats.polynomials.building import polynomial_reader
-from opsvc.formats.polynomials.extraction import Rules, note_lost_names, only_a_potential, polynomial_writer
+from opsvc.formats.polynomials.extraction import Rules, Written, note_lost_names, only_a_potential, polynomial_writer
 from opsvc.formats.polynomials.parsing import CUT_OFF, error_at, line_of, note_open_end, parse, real, whole
 from opsvc.formats.polynomials.polynomial import NO_ROTATION, Monomial, Polynomial, factorials, numbered_modes
-from opsvc.notes import WAVENUMBERS, Notes
+from opsvc.notes import WAVENUMBERS, Notes, counted, wavenumbers
 from opsvc.text.source import Place, Source, line_at
 
 _WHAT = "VHCI's input"
@@ -22,7 +24,10 @@ _MODES = re.compile(r"(?i)(?<!\S)Modes:")
 _MARKS = re.compile(r"(?i)\s(?:Modes:\s*\d+\s+0\s|Force_constants:\s*\d)")
 _WORDS = {"NUMBERS": "a number", "_FORCE_CONSTANTS": "'Force_constants:'"}
 _DEGREES = range(3, 7)  # those that the program takes
-_SETTINGS = ("HCI_Eps: 0.1", "Nstate: 10", "PT2: 0", "PT2_Eps: 0", "Max_quanta: 2")  # it reads five, by position
+_NEGLIGIBLE = 0.05 / WAVENUMBERS  # of a linear or bilinear term: what an optimised geometry and its modes leave over
+_MOST_STATES, _LEVELS = 20_000, 10
+# Beyond so many quanta on a mode, a force field's holes come within reach unless the total is held down.
+_SAFE_QUANTA, _SAFE_TOTAL_QUANTA = 10, 14
 
 
 class _Numbers:
@@ -88,29 +93,70 @@ def _misfit(monomial: Monomial, has_states: bool) -> str:
     return "beside its oscillators it takes the degrees 3 to 6 only, and --to mop has no such limit"
 
 
-def _lines(polynomial: Polynomial, sizes: Sequence[int], notes: Notes) -> list[str]:
+def _leave_out_residues(polynomial: Polynomial, notes: Notes) -> float:
+    """SINDO lists every linear and bilinear term, also those that vanish but for rounding. Returns ‖ΔH·ψ‖."""
+    sizes = []
+    for (monomial, element), value in list(polynomial.coefficients.items()):
+        if element is None and len(set(monomial)) == len(monomial) in (1, 2) and min(monomial) > 0:
+            # Its size in the ground state, where a coordinate has the width (kinetic/potential)^¼/√2.
+            curvatures = [polynomial.coefficients.get(((k, k), None), 0).real for k in monomial]
+            ratios = [polynomial.frequency(k) / 2 / c for k, c in zip(monomial, curvatures) if c > 0]
+            if len(ratios) == len(monomial) and min(ratios) > 0:
+                size = abs(value) * math.prod(ratio**0.25 for ratio in ratios)
+                if size <= _NEGLIGIBLE:
+                    sizes.append((size, len(monomial)))
+                    del polynomial.coefficients[monomial, element]
+    if sizes:
+        notes.add(
+            f"{counted(len(sizes), 'linear or bilinear term')} of up to {wavenumbers(max(sizes)[0])} "
+            f"{'is' if len(sizes) == 1 else 'are'} left out, as VHCI takes none"
+        )
+    return math.sqrt(sum(size**2 / 2**degree for size, degree in sizes))
+
+
+def _settings(sizes: Sequence[int], notes: Notes) -> list[str]:
+    """VHCI reads five, by position. Its heat-bath selection ignores the limits on a mode, and can run into a hole."""
+    highest = sum(sizes) - len(sizes) if max(sizes) <= _SAFE_QUANTA + 1 else _SAFE_TOTAL_QUANTA
+    counts = np.ones(1)  # of the products, by their quanta
+    for size in sizes:
+        counts = np.convolve(counts, np.ones(size))[: highest + 1].clip(max=2 * _MOST_STATES)
+    states = np.cumsum(counts)
+    quanta = max(int(np.count_nonzero(states <= _MOST_STATES)) - 1, min(1, len(states) - 1))
+    levels = int(min(_LEVELS, states[quanta] - 1))  # it needs fewer than there are states
+    if not levels:
+        raise InputError("VHCI needs a basis of more than one state", hint="Give more --points.")
+    notes.add(
+        f"the file is set up for a plain VCI of {counted(levels, 'level')} with at most {quanta} quanta. "
+        "Heat-bath selection (HCI_Eps above 0) ignores the limits on a mode, and can run into a hole"
+    )
+    return ["HCI_Eps: 0", f"Nstate: {levels}", "PT2: 0", "PT2_Eps: 0", f"Max_quanta: {quanta}"]
+
+
+def _written(polynomial: Polynomial, sizes: Sequence[int], notes: Notes) -> Written:
     note_lost_names(polynomial, notes)
-    notes.add("the five settings at the top of the file are starting values")
     constants = [
         f" {len(monomial)} {' '.join(str(k - 1) for k in monomial)} {value.real * factorials(monomial) * WAVENUMBERS!r}"
         for (monomial, _), value in polynomial.coefficients.items()
         if len(monomial) in _DEGREES
     ]
-    return [
+    lines = [
         f"Comment: {shorten(printable(polynomial.title), 200)}".rstrip(),
-        *_SETTINGS,
+        *_settings(sizes, notes),
         f"Modes: {len(sizes)}",
         *(f" {k} {polynomial.frequency(k + 1) * WAVENUMBERS!r} {size - 1}" for k, size in enumerate(sizes)),
         f"Force_constants: {len(constants)}",
         *constants,
     ]
+    return Written(lines)
 
 
+_RULES = Rules(_WHAT, _misfit, implies_kinetic_energy=True, implies_oscillator=True, leave_out=_leave_out_residues)
 VHCI = Format(
     "vhci",
     _WHAT,
     ".inp",
     polynomial_reader(_WHAT, _parse, _MARKS.search),
-    polynomial_writer("vhci", Rules(_WHAT, _misfit, implies_kinetic_energy=True, implies_oscillator=True), _lines),
-    checked="VHCI's 20 levels of ClO₂, and the zero points of acetonitrile and ethylene",
+    polynomial_writer("vhci", _RULES, _written),
+    checked="VHCI's 20 levels of ClO₂, and the zero points of acetonitrile and ethylene. "
+    "VHCI gives the levels of what is written to 0.015 cm⁻¹",
 )

@@ -70,10 +70,13 @@ def test_computed_operators_are_polynomials_again(make, tmp_path):
         ("mop", "1 |1 q |2 S1&2", "one electronic state"),
         ("mop", "1 |1 dq*q*dq", "no derivative"),
         ("sindo", "1e-30 |1 q^5", "four indices"),
-        ("vhci", "1e-17 |1 q", "degrees 3 to 6"),
+        ("vhci", "1e-6 |1 q", "degrees 3 to 6"),
         ("vhci", "1 |1 q^7", "degrees 3 to 6"),
         ("qcmaquis", "1 |1 q^3 |2 S1&2", "degree 2"),
         ("qcmaquis", "I |1 q", "real"),
+        ("qcmaquis", "1 |1 q^7", "degree 6"),
+        ("qcmaquis", "1 |1 q*dq |2 S1&2", "sorts a row"),
+        ("qcmaquis", "1 |1 dq*q |2 S1&2", "sorts a row"),
     ],
 )
 def test_the_first_row_that_does_not_fit_is_named(to, row, reason, tmp_path):
