@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import asyncio
 import logging
 import math
 import threading
@@ -11,7 +12,8 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future, wait
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from opsvc import limits, progress, tasks
@@ -23,7 +25,6 @@ from opsvc.formats import table
 from opsvc.limits import Cost
 from opsvc.operators.matrices import Array
 from opsvc.operators.results import Result
-from opsvc.text.files import Bundle
 from opsvc.workers.batch import Outcome, Planned, in_order
 from opsvc.workers.failures import KilledError, UnreachableError
 from opsvc.workers.orders import Answer, Caps, Order, execute, overrun
@@ -38,7 +39,8 @@ _SHARES_A_THREAD = 6  # so that a slow worker holds up only a small share
 _CONNECT_SECONDS, _CLOSE_SECONDS = 5, 2
 _REPORT_SECONDS = 0.3  # between two reports of progress, each of which is a message to the scheduler
 _POLL_SECONDS = 0.2  # how soon a wait notices that its result is no longer wanted
-_TOPIC = "opsvc-progress"
+_TOPIC, _RUNS_TOPIC = "opsvc-progress", "opsvc-runs"
+_MOST_UNEXPLAINED = 3  # times that Dask gives a task up while none runs; its mere arrival may be what kills
 Entropies = tuple[Array, Array, Array]
 
 
@@ -88,6 +90,24 @@ def _reporter(seconds: float) -> progress.Listener:
     return report
 
 
+def _announced(work: Callable[[], Any]) -> Any:
+    """Tell the clients where the work starts, and that it has ended. So they know whom a worker died of."""
+    worker = distributed.get_worker()
+    key = worker.get_current_task()
+
+    def announce(is_running: bool) -> None:
+        # The worker's own `log_event` does not wait, and a message may die with the worker.
+        with suppress(OSError):
+            message = [key, worker.id, is_running]
+            distributed.sync(worker.loop, worker.scheduler.log_event, topic=_RUNS_TOPIC, msg=message)
+
+    announce(True)
+    try:
+        return work()
+    finally:
+        announce(False)
+
+
 def _run_task(task: tasks.Task, budget: Cost) -> Outcome:
     try:
         with limits.within(budget), progress.listening(_reporter(float("inf"))):
@@ -106,7 +126,7 @@ def _run_order(order: Order, caps: Caps) -> Answer:
 
 
 def _portable(given: tasks.Input) -> tasks.Input:
-    return replace(given, files=Bundle(table.companions(given)))
+    return replace(given, files=table.companions(given))
 
 
 def _in_background(work: Callable[[], Any]) -> Future[Any]:
@@ -123,15 +143,37 @@ def _in_background(work: Callable[[], Any]) -> Future[Any]:
     return outcome
 
 
+class _Client(distributed.Client):  # type: ignore[misc]
+    async def _ensure_connected(self, timeout: float | None = None) -> None:
+        """Dask waits for ever for a silent peer's greeting, and fails in any way on that of another protocol."""
+        try:
+            await asyncio.wait_for(super()._ensure_connected(timeout), 2 * _CONNECT_SECONDS)
+        except Exception as error:
+            raise OSError("no scheduler answers") from error
+
+
+@dataclass
+class _Submission:
+    """`open_runs` have started and not ended, so once Dask gives up, it counts the workers that died under it."""
+
+    work: Callable[[], Any]
+    future: Any = None
+    progress: tuple[str, float] = (progress.WAITING, 0.0)
+    open_runs: int = 0
+    unexplained: int = 0
+
+
 class Cluster:
     def __init__(self, address: str) -> None:
         self.address = address
-        self._progress: dict[str, tuple[str, float]] = {}
+        self._submissions: dict[str, _Submission] = {}
+        self._runs: set[tuple[str, str]] = set()  # key and worker of each run that has not ended, of any client
         logging.getLogger("distributed").setLevel(logging.CRITICAL)
         warnings.filterwarnings("ignore", "Sending large graph")  # that keeps the input safe from a worker's death
         try:
-            self._client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+            self._client = _Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
             self._client.subscribe_topic(_TOPIC, self._on_progress)
+            self._client.subscribe_topic(_RUNS_TOPIC, self._on_run)
         except (OSError, ValueError):
             raise self._unreachable() from None
 
@@ -141,8 +183,14 @@ class Cluster:
 
     def _on_progress(self, event: tuple[float, list[Any]]) -> None:
         key, stage, fraction = event[1]
-        if key in self._progress:
-            self._progress[key] = stage, fraction
+        if submission := self._submissions.get(key):
+            submission.progress = stage, fraction
+
+    def _on_run(self, event: tuple[float, list[Any]]) -> None:
+        key, worker, is_running = event[1]
+        (self._runs.add if is_running else self._runs.discard)((key, worker))
+        if submission := self._submissions.get(key):
+            submission.open_runs += 1 if is_running else -1
 
     @property
     def is_connected(self) -> bool:
@@ -152,27 +200,44 @@ class Cluster:
         with suppress(OSError, CancelledError):
             self._client.close(timeout=_CLOSE_SECONDS)
 
-    def _submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
+    def _submit(self, submission: _Submission) -> _Submission:
         if not self.is_connected:
             raise self._unreachable()
         key = f"opsvc-{uuid.uuid4().hex}"
-        self._progress[key] = progress.WAITING, 0.0
-        return self._client.submit(function, *arguments, key=key)
+        self._submissions[key], submission.progress = submission, (progress.WAITING, 0.0)
+        submission.future = self._client.submit(_announced, submission.work, key=key)
+        return submission
 
     def _result(
         self,
-        future: Any,
+        submission: _Submission,
         listener: progress.Listener,
         wanted: Callable[[], bool] = lambda: True,
         download_seconds: float = math.inf,
     ) -> Any:
+        """Dask blames every task that was assigned to a dead worker. One that only waited there is sent again."""
+        while True:
+            try:
+                return self._attempt(submission, listener, wanted, download_seconds)
+            except distributed.KilledWorker as blame:
+                if blame.last_worker.server_id not in {worker for _, worker in self._runs.copy()}:
+                    submission.unexplained += 1
+                if submission.open_runs > blame.allowed_failures or submission.unexplained >= _MOST_UNEXPLAINED:
+                    hint = "It may need more memory."
+                    raise KilledError("the task killed one worker after another", hint=hint) from None
+            self._submit(submission)
+
+    def _attempt(
+        self, submission: _Submission, listener: progress.Listener, wanted: Callable[[], bool], download_seconds: float
+    ) -> Any:
         """The timeout of Dask's `result` covers the download too, and starts it over. So the two waits are apart."""
+        future = submission.future
         download: Future[Any] | None = None
         deadline = math.inf
         try:
             while wanted() and self.is_connected:
                 if download is None:
-                    listener(*self._progress[future.key])
+                    listener(*submission.progress)
                     with suppress(TimeoutError):
                         future.exception(timeout=_POLL_SECONDS)  # returns when the task has ended, without its result
                         download, deadline = _in_background(future.result), time.monotonic() + download_seconds
@@ -182,33 +247,32 @@ class Cluster:
                     raise _StoppedError
                 else:
                     listener("Fetching the result", 0.0)
-        except distributed.KilledWorker:
-            raise KilledError("the task killed one worker after another", hint="It may need more memory.") from None
         except (CancelledError, OSError):
             pass
         except (ImportError, AttributeError, RuntimeError) as error:
             hint = "Install the same opsvc and Dask on the scheduler and on every worker."
             raise OpsvcError(f"the cluster could not run the task ({type(error).__name__})", hint=hint) from None
         finally:
-            del self._progress[future.key]
+            del self._submissions[future.key]
             future.release()
         raise self._unreachable()
 
     def answer(self, order: Order, caps: Caps, listener: progress.Listener, wanted: Callable[[], bool]) -> Answer:
+        submission = self._submit(_Submission(partial(_run_order, order, caps)))
         try:
-            answer: Answer = self._result(self._submit(_run_order, order, caps), listener, wanted, caps.seconds)
+            answer: Answer = self._result(submission, listener, wanted, caps.seconds)
         except _StoppedError:
             return overrun(caps.seconds)
         return answer
 
     def run_batch(self, planned: Sequence[Planned]) -> Iterator[Outcome]:
-        def submit(task: tasks.Task) -> Any:
+        def submit(task: tasks.Task) -> _Submission:
             portable = replace(task, input=_portable(task.input), other=task.other and _portable(task.other))
-            return self._submit(_run_task, portable, limits.budget(on_cluster=True))
+            return self._submit(_Submission(partial(_run_task, portable, limits.budget(on_cluster=True))))
 
-        def result(future: Any, task: tasks.Task) -> Result:
+        def result(submission: _Submission, task: tasks.Task) -> Result:
             try:
-                outcome: Outcome = self._result(future, progress.report if len(planned) == 1 else lambda *_: None)
+                outcome: Outcome = self._result(submission, progress.report if len(planned) == 1 else lambda *_: None)
             except OpsvcError as error:
                 raise in_file(error, task.input.name) from None
             if isinstance(outcome, OpsvcError):
