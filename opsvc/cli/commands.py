@@ -109,10 +109,13 @@ for _command in COMMANDS.values():
 @app.command(cls=CommandWithExamples, epilog="opsvc serve --port 8080")
 def serve(
     host: Annotated[
-        str | None, typer.Option(metavar="HOST", help="The address to listen on. Default: 127.0.0.1, or OPSVC_HOST.")
+        str | None,
+        typer.Option("--host", metavar="HOST", help="The address to listen on. Default: 127.0.0.1, or OPSVC_HOST."),
     ] = None,
-    port: Annotated[int | None, typer.Option(metavar="PORT", help="Default: 8000, or OPSVC_PORT.")] = None,
-    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run jobs on this Dask scheduler.")] = None,
+    port: Annotated[int | None, typer.Option("--port", metavar="PORT", help="Default: 8000, or OPSVC_PORT.")] = None,
+    scheduler: Annotated[
+        str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run jobs on this Dask scheduler.")
+    ] = None,
 ) -> None:
     """Run the HTTP service, with its page. OPSVC_* variables hold its other settings."""
     from opsvc.service.server import run_server

@@ -16,8 +16,9 @@ from opsvc.options import Flag, Options, checked, pairs
 M = TypeVar("M", bound=Options)
 
 
-def flag(name: str, kind: Any, *spellings: str, **settings: Any) -> inspect.Parameter:
-    option = typer.Option(*spellings, show_default=False, **settings)
+def flag(name: str, kind: Any, spelling: str, *more_spellings: str, **settings: Any) -> inspect.Parameter:
+    """A spelling is required: the one that typer would derive differs between its versions."""
+    option = typer.Option(spelling, *more_spellings, show_default=False, **settings)
     annotation: Any = Annotated[kind if kind is bool else kind | None, option]
     return inspect.Parameter(
         name, inspect.Parameter.KEYWORD_ONLY, default=False if kind is bool else None, annotation=annotation
