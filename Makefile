@@ -59,10 +59,11 @@ docs: .venv/.test
 	$(BIN)/pip install -q -e '.[lint]'
 	touch $@
 
-# Other codes read our .npz files and nothing else of ours, so they get an environment of their own.
+# Other codes read our files and import nothing of ours, so they get an environment of their own.
+# The generator of clients is among them, as it would hold typer and httpx back.
 $(PEERS)/.installed: Makefile
 	$(PYTHON) -m venv $(PEERS)
-	$(PEERS)/bin/pip install -q quimb 'physics-tenpy>=1.1.1' renormalizer qutip
+	$(PEERS)/bin/pip install -q quimb 'physics-tenpy>=1.1.1' renormalizer qutip openapi-python-client
 	touch $@
 
 $(PEERS)/.block2: $(PEERS)/.installed

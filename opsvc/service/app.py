@@ -95,6 +95,7 @@ def make_app(settings: Settings, store: Store | None, stop: asyncio.Event) -> AS
 
 
 def _add_plain_routes(app: FastAPI, metrics: Metrics, pool: Pool) -> None:
+    @app.head("/health", include_in_schema=False)
     @app.get("/health", **openapi.health())
     async def health() -> dict[str, str]:
         if fault := pool.fault():

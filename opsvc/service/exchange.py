@@ -11,7 +11,7 @@ from typing import Any
 from fastapi import Request, Response
 from starlette.requests import ClientDisconnect
 
-from opsvc.workers.orders import Answer
+from opsvc.workers.orders import NPZ_TYPE, Answer
 
 _GZIP_FROM = 20_000  # bytes
 _IDLE_SECONDS = 60
@@ -77,7 +77,7 @@ def quality(header: str, value: str) -> float:
 
 async def respond(request: Request, answer: Answer, headers: Mapping[str, str] | None = None) -> Response:
     body, extra = answer.body, {"Vary": "Accept, Accept-Encoding", "Cache-Control": "no-store"}
-    if answer.media_type == "application/octet-stream":
+    if answer.media_type == NPZ_TYPE:
         extra["Content-Disposition"] = 'attachment; filename="operator.npz"'
     if len(body) >= _GZIP_FROM and quality(request.headers.get("accept-encoding", ""), "gzip"):
         body, extra["Content-Encoding"] = await asyncio.to_thread(gzip.compress, body, 1), "gzip"

@@ -6,13 +6,14 @@ from collections.abc import Sequence
 from typing import Any
 
 from fastapi import Response
-from pydantic.json_schema import models_json_schema
+from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue, models_json_schema
 
 from opsvc.formats import problems
 from opsvc.formats.encoding import document_kinds
 from opsvc.formats.jobs import Job
 from opsvc.formats.problems import Problem
 from opsvc.tasks import COMMANDS
+from opsvc.workers.orders import NPZ_TYPE
 from opsvc.workers.requests import FILE_FIELDS, FILES_FIELDS, request_model
 
 _EXAMPLE = """HAMILTONIAN-SECTION
@@ -26,6 +27,7 @@ modes | x | y | el
 end-hamiltonian-section
 """
 _FILE = {"type": "string", "format": "binary"}
+_NPZ = {"description": "The .npz.", "content": {NPZ_TYPE: {"schema": _FILE}}}
 _FAILURES = {
     401: "The token is missing or wrong.",
     403: "The service has no token, and the calling page is not among OPSVC_CORS_ORIGINS.",
@@ -42,6 +44,14 @@ _FAILURES = {
 }
 
 
+class _ForGenerators(GenerateJsonSchema):
+    def get_flattened_anyof(self, schemas: list[JsonSchemaValue]) -> JsonSchemaValue:
+        """A generated client that meets a `const`, as in 21 or "auto", tries no other choice. An `enum` is safe."""
+        return super().get_flattened_anyof(
+            [{"type": "string", "enum": [s["const"]]} if isinstance(s.get("const"), str) else s for s in schemas]
+        )
+
+
 def _reference(name: str) -> dict[str, str]:
     return {"$ref": f"#/components/schemas/{name}"}
 
@@ -55,7 +65,7 @@ def _documents(formats: Sequence[str]) -> dict[str, Any]:
     schemas = [_reference(document_kinds()[name].model.__name__) for name in formats]
     content: dict[str, Any] = {"application/json": {"schema": schemas[0] if len(schemas) == 1 else {"oneOf": schemas}}}
     if "opsvc.mctdh" in formats:
-        content |= {"application/octet-stream": {"schema": _FILE}, "text/plain": {"schema": {"type": "string"}}}
+        content |= {NPZ_TYPE: {"schema": _FILE}, "text/plain": {"schema": {"type": "string"}}}
     return {"description": "The document; or the .npz, or the bare .op, where asked for.", "content": content}
 
 
@@ -65,14 +75,17 @@ def _job(description: str) -> dict[str, Any]:
 
 def _form(command: str) -> dict[str, Any]:
     """The JSON request's fields as a form has them: files for texts, and NAME=VALUE repeated for maps."""
-    fields = request_model(command).model_json_schema()["properties"]
+    fields = request_model(command).model_json_schema(schema_generator=_ForGenerators)["properties"]
     for name, schema in fields.items():
         kind: Any = _FILE if name in FILE_FIELDS else None
         if name in FILES_FIELDS:
             kind = {"type": "array", "items": _FILE}
         elif name in request_model(command).maps():
             kind = {"type": "array", "items": {"type": "string"}}
-        fields[name] = (kind or schema.get("anyOf", [schema])[0]) | {"description": schema["description"]}
+        elif kind is None:  # a form has no null
+            kinds = [choice for choice in schema.get("anyOf", [schema]) if choice.get("type") != "null"]
+            kind = kinds[0] if len(kinds) == 1 else {"anyOf": kinds}
+        fields[name] = kind | {"description": schema["description"]}
     return {"type": "object", "properties": fields, "additionalProperties": False}
 
 
@@ -101,6 +114,13 @@ def computation(command: str) -> dict[str, Any]:
     }
 
 
+def convert_to_npz() -> dict[str, Any]:
+    route = computation("convert")
+    route["responses"][200] = _NPZ
+    route["openapi_extra"]["requestBody"]["content"]["application/json"]["example"]["to"] = "npz"
+    return route | {"operation_id": "convert_npz", "summary": "Convert with to=npz, and answer the file"}
+
+
 def job(name: str, summary: str) -> dict[str, Any]:
     responses = {200: _job("The job.")} | _failures(401, 403, 404, 422, 507)
     return {"operation_id": name, "summary": summary, "response_class": Response, "responses": responses}
@@ -115,6 +135,13 @@ def job_result() -> dict[str, Any]:
     return job("job_result", "What the direct call would have answered") | {"responses": responses}
 
 
+def job_result_npz() -> dict[str, Any]:
+    route = job_result()
+    route["responses"][200] = _NPZ
+    route["responses"][404]["description"] = "There is no such job, or its result is not an .npz."
+    return route | {"operation_id": "job_result_npz", "summary": "The .npz that a job has made"}
+
+
 def schemas() -> dict[str, Any]:
     models: list[Any] = [
         *(kind.model for kind in document_kinds().values()),
@@ -122,5 +149,9 @@ def schemas() -> dict[str, Any]:
         Problem,
         Job,
     ]
-    found = models_json_schema([(model, "validation") for model in models], ref_template="#/components/schemas/{model}")
+    found = models_json_schema(
+        [(model, "validation") for model in models],
+        ref_template="#/components/schemas/{model}",
+        schema_generator=_ForGenerators,
+    )
     return dict(found[1]["$defs"])

@@ -6,7 +6,7 @@ import re
 from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager, contextmanager
 from dataclasses import dataclass, field
-from typing import Annotated
+from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, Request, Response
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
@@ -19,7 +19,7 @@ from opsvc.service.pool import Pool, stopping
 from opsvc.service.settings import Settings
 from opsvc.service.store import Record
 from opsvc.tasks import COMMANDS
-from opsvc.workers.orders import Answer, Order
+from opsvc.workers.orders import CONVERT_TO_NPZ, NPZ_TYPE, Answer, Order
 
 RETRY = {"Retry-After": "2"}
 _bearer = HTTPBearer(auto_error=False, description="Needed if the service has OPSVC_TOKEN set.")
@@ -84,6 +84,12 @@ class Service:
             raise RefusedError("not-found", "there is no such job", "It may have expired, or been deleted.")
         return record
 
+    async def result(self, job: str) -> Answer:
+        record = await self.record(job)
+        if record.finished is None:
+            raise RefusedError("unfinished", "the job has not finished", "Ask for its status until it has.", RETRY)
+        return await asyncio.to_thread(self.jobs.store.answer, record)
+
     async def compute(self, command: str, request: Request) -> Response:
         as_job = re.search(r"(?i)(^|,)\s*respond-async\s*($|[,;])", ",".join(request.headers.getlist("prefer")))
         with self.admission():
@@ -127,13 +133,14 @@ def router(service: Service) -> APIRouter:
 
     routes = APIRouter(prefix="/v1", dependencies=[Depends(authorised)])
 
-    def add(command: str) -> None:
-        @routes.post(f"/{command}", **openapi.computation(command))
+    def add(command: str, description: dict[str, Any]) -> None:
+        @routes.post(f"/{command}", **description)
         async def compute(request: Request) -> Response:
             return await service.compute(command, request)
 
     for command in COMMANDS:
-        add(command)
+        add(command, openapi.computation(command))
+    add(CONVERT_TO_NPZ, openapi.convert_to_npz())
 
     @routes.get("/jobs/{id}", **openapi.job("job", "A job's status and progress"))
     async def status(id: str, request: Request) -> Response:
@@ -142,10 +149,14 @@ def router(service: Service) -> APIRouter:
 
     @routes.get("/jobs/{id}/result", **openapi.job_result())
     async def result(id: str, request: Request) -> Response:
-        record = await service.record(id)
-        if record.finished is None:
-            raise RefusedError("unfinished", "the job has not finished", "Ask for its status until it has.", RETRY)
-        return await respond(request, await asyncio.to_thread(service.jobs.store.answer, record))
+        return await respond(request, await service.result(id))
+
+    @routes.get("/jobs/{id}/result.npz", **openapi.job_result_npz())
+    async def result_npz(id: str, request: Request) -> Response:
+        answer = await service.result(id)
+        if answer.status == 200 and answer.media_type != NPZ_TYPE:
+            raise RefusedError("not-found", "this job's result is not an .npz", "Ask for it without '.npz'.")
+        return await respond(request, answer)
 
     @routes.delete("/jobs/{id}", **openapi.job("delete_job", "Cancel a job, and remove it"))
     async def delete(id: str, request: Request) -> Response:

@@ -27,6 +27,7 @@ from opsvc.tasks.summaries import counted_modes, weight_lines
 _FEWEST_FUNCTIONS, _MOST_FUNCTIONS = 2, 8  # to start with, on a bond that nothing crosses and on the strongest
 _LITTLE_TO_GAIN = 0.9  # a cut that is at least this share of the source's
 _MOST_LAYERS = 200  # of a stored tree
+_BRANCH_SCHEMA = {"anyOf": [{"type": "string"}, {"type": "array", "items": {}}]}  # generators of clients need `items`
 
 
 class LayoutOptions(CommandOptions):
@@ -127,7 +128,9 @@ class CutsPart(Part):
 class LayoutDocument(Document):
     format: Literal["opsvc.layout"]
     order: list[str] = Field(min_length=2, description="The modes' names, for a chain.")
-    tree: Annotated[Any, WithJsonSchema({"type": "array", "description": "Nested pairs of the modes' names."})]
+    tree: Annotated[Any, WithJsonSchema({"type": "array", "items": _BRANCH_SCHEMA})] = Field(
+        description="Nested pairs of the modes' names."
+    )
     ml_basis: str = Field(description="The tree as an ML-BASIS-SECTION.")
     cuts: CutsPart
     smi: Annotated[Any, nested_lists("number", 2)] = Field(description="The interaction SMI, in the order of `order`.")

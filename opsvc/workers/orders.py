@@ -7,12 +7,12 @@ import logging
 import time
 import traceback
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from opsvc import limits, progress, tasks
 from opsvc.engine.information import Spreader, on_threads
-from opsvc.errors import LimitError, Message, OpsvcError
+from opsvc.errors import LimitError, Message, OpsvcError, OptionError
 from opsvc.formats import problems, table
 from opsvc.formats.encoding import encode
 from opsvc.formats.problems import Problem
@@ -20,11 +20,14 @@ from opsvc.limits import Cost
 from opsvc.workers.requests import is_understood, parse_request
 
 _REPORT_SECONDS = 0.1  # between two writes of a job's progress
+# Generated clients parse one media type for each route, so the .npz has a route that answers nothing else.
+CONVERT_TO_NPZ = "convert.npz"
+NPZ_TYPE = "application/octet-stream"
 
 
 @dataclass(frozen=True)
 class Order:
-    """`plain` says that the caller accepts bare text."""
+    """`command` is one of the table, or CONVERT_TO_NPZ. `plain` says that the caller accepts bare text."""
 
     command: str
     content_type: str
@@ -107,12 +110,21 @@ def execute_reporting(order: Order, caps: Caps, path: Path) -> Answer:
     return execute(order, caps, report)
 
 
+def _task(order: Order) -> tasks.Task:
+    if order.command != CONVERT_TO_NPZ:
+        return parse_request(order.command, order.content_type, order.body)
+    task = parse_request("convert", order.content_type, order.body)
+    if task.options.target() not in (None, "npz"):
+        raise OptionError(f"to cannot be '{task.options.target()}' on this route", hint="Send it to /v1/convert.")
+    return replace(task, options=task.options.model_copy(update={"to": "npz"}))
+
+
 def _answer(order: Order, spread: Spreader) -> Answer:
-    task = parse_request(order.command, order.content_type, order.body)
+    task = _task(order)
     result = tasks.run(task, spread)
     _, writer = table.writer_of_target(task.options.target())
     if writer.binary_answer:
-        return Answer(200, "application/octet-stream", writer.binary_answer(result))
+        return Answer(200, NPZ_TYPE, writer.binary_answer(result))
     if writer.text_answer and order.plain:
         return Answer(200, "text/plain; charset=utf-8", writer.text_answer(result).encode())
     return Answer(200, "application/json", encode(result))

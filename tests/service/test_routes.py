@@ -155,6 +155,22 @@ def test_the_examples_of_the_openapi_document_run(server):
         for path, item in paths.items()
         if "post" in item
     }
-    assert len(examples) == len(COMMANDS)
+    assert set(examples) == {f"/v1/{name}" for name in (*COMMANDS, "convert.npz")}
     for path, example in examples.items():
         assert server.http.post(path, json=example).status_code == 200
+
+
+def test_health_answers_head(server):
+    head, get = server.http.head("/health"), server.http.get("/health")
+    assert (head.status_code, head.content, head.headers["content-length"]) == (200, b"", str(len(get.content)))
+
+
+def test_the_npz_routes_answer_nothing_else(server):
+    request = {"op": PYRAZINE, "points": 5}
+    wanted = server.http.post("/v1/convert", json=request | {"to": "npz"}).content
+    assert server.http.post("/v1/convert.npz", json=request).content == wanted
+    assert server.http.post("/v1/convert.npz", json=request | {"to": "op"}).json()["code"] == "option"
+    for body, status in ((request, 404), ({"op": "nothing"}, 422)):
+        job = server.submit("/v1/convert", body)
+        server.reaches(job, "done", "failed")
+        assert server.http.get(f"{job}/result.npz").status_code == status

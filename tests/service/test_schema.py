@@ -3,7 +3,7 @@ import sys
 
 from opsvc.tasks import COMMANDS
 
-OTHER_ROUTES = 5
+OTHER_ROUTES = 7
 
 
 def test_schemathesis_finds_no_500_and_no_answer_outside_the_schema(server, tmp_path):
