@@ -48,6 +48,10 @@ SPARSE_ELEMENTS = Limit(100_000_000, "elements in a sparse matrix")
 WRITTEN_ROWS = Limit(2_000_000, "rows in a written .op")
 
 
+class BeyondShareError(Exception):
+    """A step fits the budget, but not this process's share of it. Nothing that makes do with less may catch it."""
+
+
 @dataclass(frozen=True)
 class Cost:
     """An estimate: seconds on one core of the machine in docs/performance.md, and bytes at the peak."""
@@ -70,12 +74,19 @@ class Cost:
                 f"the limits are {allowed.seconds:.4g} s and {allowed.memory / 1e9:.3g} GB",
                 hint=f"{hint} OPSVC_MAX_WORK (seconds) and OPSVC_MAX_MEMORY (GB) set the limits.",
             )
+        self.check_share()
+
+    def check_share(self) -> None:
+        allowed = budget().memory
+        if min(self.memory, allowed) > allowed / _sharers.get():
+            raise BeyondShareError
 
 
 DEFAULT_WORK_SECONDS = 3600.0
 DEFAULT_MEMORY_GB = 8.0
 _RESERVED_GB = 0.5  # of a container's memory, for the code and for the requests that wait
 _budget: ContextVar[Cost | None] = ContextVar("budget", default=None)
+_sharers: ContextVar[int] = ContextVar("sharers", default=1)
 
 
 def container_memory_gb() -> float:
@@ -114,3 +125,13 @@ def within(allowed: Cost) -> Iterator[None]:
         yield
     finally:
         _budget.reset(token)
+
+
+@contextmanager
+def shared_by(processes: int) -> Iterator[None]:
+    """Methods are still chosen by the whole budget, so that a result does not depend on what runs beside it."""
+    token = _sharers.set(processes)
+    try:
+        yield
+    finally:
+        _sharers.reset(token)

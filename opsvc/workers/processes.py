@@ -7,7 +7,7 @@ import os
 import sys
 import threading
 from collections.abc import Iterator, Sequence
-from concurrent.futures import Future
+from concurrent.futures import Future, wait
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import suppress
 from importlib import import_module
@@ -15,7 +15,7 @@ from typing import Any
 
 from pebble import ProcessExpired, ProcessPool
 
-from opsvc import tasks
+from opsvc import limits, tasks
 from opsvc.engine import threads
 from opsvc.errors import Message, OpsvcError
 from opsvc.operators.results import Result
@@ -57,25 +57,41 @@ def _pool_failure(error: BaseException) -> OpsvcError:
     return OpsvcError(f"worker processes cannot be run: {error.__cause__ or error}", hint=hint)
 
 
+def _run_in_share(task: tasks.Task, sharers: int) -> Result | None:
+    """None if the task needs more than its share of the memory."""
+    with suppress(limits.BeyondShareError), limits.shared_by(sharers):
+        return tasks.run(task)
+    return None
+
+
 def run_batch(planned: Sequence[Planned]) -> Iterator[Outcome]:
+    """The workers share the memory budget. A task that needs more than its share runs again, alone."""
     workers = min(len(planned), threads.count())
     pool = start_pool(workers, workers, tasks.__name__)
+    under_way: set[Future[Result | None]] = set()
 
-    def submit(task: tasks.Task) -> Any:
+    def submit(task: tasks.Task, sharers: int = workers) -> Future[Result | None]:
         try:
-            return pool.schedule(tasks.run, [task])
+            future: Future[Result | None] = pool.schedule(_run_in_share, [task, sharers])
         except (OSError, RuntimeError) as error:
             raise _pool_failure(error) from None
+        under_way.add(future)
+        return future
 
-    def result(future: Future[Result], task: tasks.Task) -> Result:
+    def result(future: Future[Result | None], task: tasks.Task) -> Result:
+        under_way.remove(future)
         try:
-            return future.result()
+            found = future.result()
         except (ProcessExpired, MemoryError):
             raise OpsvcError(
                 Message("the worker died on this file", "It may have run out of memory.", task.input.name)
             ) from None
         except BrokenProcessPool as error:
             raise _pool_failure(error) from None
+        if found is not None:
+            return found
+        wait(under_way)
+        return result(submit(task, sharers=1), task)
 
     try:
         yield from in_order(planned, submit, result, 2 * workers)

@@ -97,6 +97,7 @@ def dmrg_levels(landscape: Landscape, allowed: Cost) -> Solution:
             cost.check("DMRG", _FEWER)
         elif spent > allowed.seconds or cost.memory > allowed.memory:
             break
+        cost.check_share()
         calculation.advance("DMRG")
         if calculation.stage == 1:  # there is no change to judge by yet
             continue

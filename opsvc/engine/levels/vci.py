@@ -133,6 +133,7 @@ def _stages(landscape: Landscape, allowed: Cost) -> Iterator[_Stage]:
             cost.check("VCI", "Fewer levels would reduce it.")
         elif spent > allowed.seconds or cost.memory > allowed.memory or most > max(_MOST_QUANTA, 2 * wanted):
             return
+        cost.check_share()
         progress.report(f"VCI with {most} quanta", min(spent / allowed.seconds, 1.0))
         basis = WellSpace(landscape.along(), well, most, single_precision=cost.memory > _SINGLE_PRECISION_FROM / 2)
         if previous is None or basis.space.size <= DENSE_STATES or len(previous.levels) < block:

@@ -114,6 +114,7 @@ def iterative_cost(landscape: Landscape) -> Cost:
 def iterative_levels(landscape: Landscape) -> Solution:
     """Davidson's method on the grid without its walls. `convergence` is the norm of each level's residual."""
     count = landscape.count
+    iterative_cost(landscape).check_share()
     space, block = _quickest_form(landscape)._whole_space(), _block_size(count)
     diagonal = space.diagonal().real
     bottom = int(np.argmin(diagonal))
