@@ -11,6 +11,7 @@ from email.utils import parsedate_to_datetime
 from pathlib import Path
 from types import TracebackType
 from typing import Any, Self, TypedDict
+from urllib.parse import quote
 
 import httpx
 from pydantic import ValidationError
@@ -18,7 +19,7 @@ from socksio import ProtocolError
 
 from opsvc import progress
 from opsvc.api import PathLike, announce
-from opsvc.connection import connect
+from opsvc.connection import Outages, connect
 from opsvc.errors import LimitError, OpsvcError, OptionError, printable
 from opsvc.formats import table
 from opsvc.formats.decoding import decode, parse_json
@@ -46,7 +47,13 @@ _CANCEL_SECONDS = 2  # Ctrl-C waits this long for the service to drop a job
 # A job is asked after at growing intervals, so that a short one returns at once and a long one costs little.
 _FIRST_POLL_SECONDS, _POLL_GROWTH, _LONGEST_POLL_SECONDS = 0.02, 1.3, 0.5
 _RETRY_SECONDS, _LEAST_RETRY_SECONDS = 0.5, 0.1
+# A POST that was cut off may have arrived, and left a job that nobody fetches; or it may be what ends the service.
+_MOST_POSTS_CUT_OFF = 3
 _CALLS_AT_ONCE = 4  # of a batch; twice as many inputs are read ahead
+
+_NO_ANSWER = (httpx.HTTPError, ProtocolError)  # httpx passes on that of a SOCKS proxy
+_NOT_CONNECTED = (httpx.ConnectError, httpx.ConnectTimeout, httpx.ProxyError, ProtocolError)
+_CUT_OFF = (httpx.ReadError, httpx.WriteError, httpx.RemoteProtocolError)
 
 
 class _Form(TypedDict):
@@ -60,13 +67,14 @@ class Client:
     """Each call takes an operator, or a path with the input options of `load`, and the local function's options.
 
     The token is `token`, or else OPSVC_TOKEN. `patience` is how many seconds to keep trying while the
-    service says that it is busy, or is away while it has our job.
+    service says that it is busy, or is away after it has answered once.
     """
 
     def __init__(self, url: str, *, token: str | None = None, patience: float = 300.0) -> None:
         self._http = connect(url, token, httpx.Timeout(_SILENT_SECONDS, connect=_CONNECT_SECONDS))
         self._url, self._patience = str(self._http.base_url.copy_with(userinfo=b"")).rstrip("/"), patience
         self._jobs: set[str] = set()
+        self._outages = Outages(patience)
 
     def __enter__(self) -> Self:
         return self
@@ -187,26 +195,43 @@ class Client:
             self._cancel_job(address)
 
     def _send(self, method: str, route: str, **settings: Any) -> httpx.Response:
-        """Wait out a full queue; and while asking after a job, a restart of the service."""
-        deadline = time.monotonic() + self._patience
+        """Wait out a full queue, and a restart of the service."""
+        deadline, cut_off = time.monotonic() + self._patience, 0
         while True:
             try:
                 response = self._http.request(method, route, **settings)
-            except (httpx.HTTPError, ProtocolError) as error:  # httpx passes on that of a SOCKS proxy
+            except _NO_ANSWER as error:
                 if isinstance(error, httpx.ReadTimeout) and "timeout" in settings:
                     raise
-                if method != "GET" or time.monotonic() > deadline:
-                    hint = "Check the address, and that 'opsvc serve' runs there."
-                    raise OpsvcError(f"the service at {self._url} cannot be reached: {error}", hint=hint) from None
-                pause: float | None = _RETRY_SECONDS
-            else:
-                pause = _retry_after(response)
-                if pause is None and method == "GET" and response.status_code in (502, 503) and not _code(response):
-                    pause = _RETRY_SECONDS  # a proxy, while the service restarts
-                if pause is None or time.monotonic() + pause > deadline:
-                    return response
+                was_accepted = isinstance(error, _CUT_OFF)
+                cut_off += method == "POST" and was_accepted
+                may_pass = method == "GET" or isinstance(error, _CUT_OFF + _NOT_CONNECTED)
+                if may_pass and cut_off < _MOST_POSTS_CUT_OFF and self._comes_back(deadline, was_accepted=was_accepted):
+                    continue
+                hint = "Check the address, and that 'opsvc serve' runs there."
+                raise OpsvcError(f"the service at {self._url} cannot be reached: {error}", hint=hint) from None
+            pause = _retry_after(response)
+            if pause is None and _is_from_proxy(response):
+                cut_off += method == "POST"
+                if cut_off < _MOST_POSTS_CUT_OFF and self._comes_back(deadline, was_accepted=False):
+                    continue
+                return response
+            self._outages.answered()
+            if pause is None or time.monotonic() + pause > deadline:
+                return response
             progress.report("Waiting for the service", 0.0)
             time.sleep(pause or _LEAST_RETRY_SECONDS)
+
+    def _comes_back(self, deadline: float, *, was_accepted: bool) -> bool:
+        """Ask for the service's health until it answers, so that no request is sent again and again in vain."""
+        while self._outages.is_worth_waiting(was_accepted=was_accepted) and time.monotonic() < deadline:
+            progress.report("Waiting for the service", 0.0)
+            time.sleep(_RETRY_SECONDS)
+            with suppress(*_NO_ANSWER):
+                if not _is_from_proxy(self._http.get("health", timeout=_CONNECT_SECONDS)):
+                    self._outages.answered()
+                    return True
+        return False
 
     def _error(self, response: httpx.Response) -> OpsvcError:
         with suppress(ValidationError):
@@ -222,6 +247,11 @@ def _code(response: httpx.Response) -> str | None:
         with suppress(ValidationError):
             return Problem.model_validate_json(response.content).code
     return None
+
+
+def _is_from_proxy(response: httpx.Response) -> bool:
+    """Whether this is what a proxy answers while the service behind it restarts."""
+    return response.status_code in (502, 503) and not _code(response)
 
 
 def _retry_after(response: httpx.Response) -> float | None:
@@ -246,11 +276,6 @@ def _as_bytes(content: bytes | str) -> bytes:
     return content if isinstance(content, bytes) else content.encode(errors="replace")
 
 
-def _texts(given: Input, file_field: str, inp_field: str, files_field: str) -> list[tuple[str, Text | None]]:
-    companions = [(files_field, Text(name, content)) for name, content in table.companions(given).items()]
-    return [(file_field, given.file), (inp_field, given.inp), *companions]
-
-
 def _form(task: Task) -> _Form:
     """Files travel as the bytes that they are, so the service decodes them as a local command would."""
     data = {}
@@ -258,9 +283,18 @@ def _form(task: Task) -> _Form:
         for name, value in options.model_dump(exclude_defaults=True).items():
             texts = [f"{key}={item}" for key, item in value.items()] if isinstance(value, dict) else [str(value)]
             data[name] = list(map(_as_bytes, texts))
-    texts_by_field = _texts(task.input, "op", "inp", "files")
+    texts_by_field: list[tuple[str, Text | None]] = []
+    for given, field, prefix in ((task.input, "op", ""), (task.other, "other", "other_")):
+        if given is None:
+            continue
+        gathered = table.companions(given)
+        texts_by_field += [(field, given.file), (f"{prefix}inp", given.inp)]
+        texts_by_field += [(f"{prefix}files", Text(key, content)) for key, content in gathered.files.items()]
+        data[f"{prefix}lookups"] = [
+            f"{start}:{quote(name, errors='surrogateescape')}={key}".encode()
+            for (start, name), key in gathered.lookups.items()
+        ]
     if task.other is not None:
-        texts_by_field += _texts(task.other, "other", "other_inp", "other_files")
         data["other_files"] = [b""]  # so that, with none, it does not take those of the first
     files = [(field, (printable(text.name), _as_bytes(text.data))) for field, text in texts_by_field if text]
     return {"data": data, "files": files}

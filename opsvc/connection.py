@@ -1,15 +1,48 @@
-"""The client's connection to a service: its address, its token, and what the environment says of proxies and TLS."""
+"""The client's connection to a service: its address and token, proxies and TLS, and how long it may be away."""
 
 from __future__ import annotations
 
+import math
 import os
 import ssl
+import threading
+import time
 import urllib.request
 
 import httpx
 
 from opsvc.addresses import is_loopback
 from opsvc.errors import OptionError
+
+# uvicorn closes an idle connection after 5 s, and a call that is sent on it just then is lost.
+_LIMITS = httpx.Limits(max_connections=100, max_keepalive_connections=20, keepalive_expiry=2.0)
+# An address that has never answered is more likely wrong than restarting; less so if it accepted a call.
+_UNKNOWN_SECONDS, _ACCEPTED_SECONDS = 2.0, 20.0
+_SAME_OUTAGE_SECONDS = 30.0  # a failure after a longer pause starts a new outage
+
+
+class Outages:
+    """How long a service has been away. A client's calls share that, so a batch waits once, and not for each file."""
+
+    def __init__(self, patience: float) -> None:
+        self._patience, self._seconds = patience, min(patience, _UNKNOWN_SECONDS)
+        self._first_failure = self._last_failure = -math.inf
+        self._lock = threading.Lock()
+
+    def answered(self) -> None:
+        with self._lock:
+            self._seconds, self._last_failure = self._patience, -math.inf
+
+    def is_worth_waiting(self, *, was_accepted: bool) -> bool:
+        """To be asked after each failure."""
+        with self._lock:
+            now = time.monotonic()
+            if was_accepted:
+                self._seconds = max(self._seconds, min(self._patience, _ACCEPTED_SECONDS))
+            if now - self._last_failure > _SAME_OUTAGE_SECONDS:
+                self._first_failure = now
+            self._last_failure = now
+            return now - self._first_failure < self._seconds
 
 
 def connect(url: str, token: str | None, timeout: httpx.Timeout) -> httpx.Client:
@@ -22,6 +55,7 @@ def connect(url: str, token: str | None, timeout: httpx.Timeout) -> httpx.Client
         base_url=address,
         headers=_headers(token),
         timeout=timeout,
+        limits=_LIMITS,
         trust_env=False,
         verify=_trusted(address),
         proxy=_proxy(address),

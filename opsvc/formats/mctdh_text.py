@@ -10,7 +10,7 @@ from opsvc.errors import InputError, Message, OptionError
 from opsvc.formats.format import Format, Input, Reader, Writer, first_bytes
 from opsvc.formats.run_directory import read_run, run_files
 from opsvc.mctdh.reader import read_operator
-from opsvc.mctdh.run.project import side_files
+from opsvc.mctdh.run.project import look_up_side_files
 from opsvc.mctdh.writing.writer import BASIS_MARK
 from opsvc.operators.results import MctdhText
 from opsvc.operators.sop import SOP
@@ -28,6 +28,11 @@ def _read(given: Input) -> SOP:
         first, *others = error.messages
         raise type(error)(replace(first, hint=f"Note that {reminder}. {first.hint}"), *others) from None
     return sop._annotated(warnings=(*sop.warnings, reminder)) if reminder else sop
+
+
+def _companions(given: Input) -> None:
+    look_up_side_files(given.file, given.inp, given.files, given.options.basis.values())
+    run_files(given)
 
 
 def _basis_reminder(given: Input) -> str:
@@ -68,10 +73,7 @@ MCTDH = Format(
         _read,
         recognises=lambda _: True,  # its reader says best what is wrong with a file of no known format
         options=None,
-        companions=lambda given: {
-            **side_files(given.file, given.inp, given.files, given.options.basis.values()),
-            **run_files(given),
-        },
+        companions=_companions,
     ),
     Writer(_write, MctdhText, target="op", text_answer=_bare_text),
     checked="The grids, matrices, energies and autocorrelations of runs of MCTDH and Quantics",

@@ -28,7 +28,7 @@ OPER = Format(
         _read,
         lambda text: is_record_file(text.data),
         options=("operator",),
-        companions=lambda given: given.existing("dvr"),
+        companions=lambda given: given.files.read("dvr"),
     ),
     checked="The text of the same runs",
 )

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import os
 import posixpath
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Protocol
+from typing import Literal, NamedTuple, TypeAlias
 
 from opsvc import limits
 from opsvc.errors import InputError, Message
@@ -21,12 +22,30 @@ class Text:
     data: bytes | str = field(repr=False)
 
 
-class Files(Protocol):
-    def read(self, name: str, *, beside_op: bool = False) -> bytes | str | None:
-        """The content of a file by the name that the input gives it, or None if there is none.
+# Where a name starts: in the folder of the `.inp`, in that of the `.op`, or in the run directory.
+Start: TypeAlias = Literal["inp", "op", "run"]
 
-        A name starts from the folder of the `.inp`, unless it is said to start from that of the `.op`.
-        """
+
+class Found(NamedTuple):
+    """Two names lead to the same file if, and only if, they give the same `identity`."""
+
+    identity: str
+    data: bytes | str
+
+
+class Files(ABC):
+    @abstractmethod
+    def find(self, name: str, start: Start, most: int | None = None) -> Found | None:
+        """The file that the input calls `name`, or its first `most` bytes; None if there is none."""
+
+    def read(self, name: str) -> bytes | str | None:
+        found = self.find(name, "inp")
+        return found.data if found else None
+
+    def of_run(self, name: str, most: int | None = None) -> bytes | str | None:
+        """A file that the program left in the run directory."""
+        found = self.find(name, "run", most)
+        return found.data if found else None
 
 
 def read_path(path: Path, most: int | None = None) -> bytes:
@@ -46,7 +65,7 @@ def read_path(path: Path, most: int | None = None) -> bytes:
 
 
 @dataclass(frozen=True)
-class Folders:
+class Folders(Files):
     """Names are relative to the first of `roots` that has the file; the last is the folder of the `.op`.
 
     `opened` gathers the files that were read. `run_directory` is set where the input was given as one.
@@ -56,15 +75,9 @@ class Folders:
     opened: set[Path] = field(default_factory=set, compare=False)
     run_directory: Path | None = None
 
-    def of_run(self, name: str, most: int | None = None) -> bytes | None:
-        """A file that the program left in the run directory, or its first `most` bytes."""
-        if self.run_directory is None or not os.path.isfile(path := self.run_directory / name):  # noqa: PTH113  (never raises)
-            return None
-        self.opened.add(path)
-        return read_path(path, most)
-
-    def read(self, name: str, *, beside_op: bool = False) -> bytes | None:
-        for root in reversed(self.roots) if beside_op else self.roots:
+    def find(self, name: str, start: Start, most: int | None = None) -> Found | None:
+        of_run = () if self.run_directory is None else (self.run_directory,)
+        for root in {"inp": self.roots, "op": self.roots[::-1], "run": of_run}[start]:
             try:
                 path = root / Path(name).expanduser()
                 found = path.is_file()
@@ -72,19 +85,52 @@ class Folders:
                 found = False
             if found:
                 self.opened.add(path)
-                return read_path(path)
+                return Found(os.path.realpath(path), read_path(path, most))
         return None
 
 
 @dataclass
-class Bundle:
-    """Files held in memory; it never opens a path.
+class Gathered(Files):
+    """What was found on another machine: `lookups` gives the file that each name led to. No other name finds one."""
 
-    An upload keeps only a file's last name, so `data/v.dat` finds `v.dat` where nothing matches better.
+    files: dict[str, bytes | str] = field(default_factory=dict)
+    lookups: dict[tuple[Start, str], str] = field(default_factory=dict)
+
+    def find(self, name: str, start: Start, most: int | None = None) -> Found | None:
+        key = self.lookups.get((start, name))
+        return None if key is None else Found(key, self.files[key][:most])
+
+
+class Gathering(Files):
+    """Files that keep what is found among them. It is kept by number, as a path of this machine need not travel."""
+
+    def __init__(self, source: Files) -> None:
+        self.gathered = Gathered()
+        self._source = source
+        self._keys: dict[tuple[str, int | None], str] = {}
+
+    def find(self, name: str, start: Start, most: int | None = None) -> Found | None:
+        if found := self._source.find(name, start, most):
+            key = self._keys.setdefault((found.identity, most), str(len(self._keys) + 1))
+            self.gathered.files[key], self.gathered.lookups[start, name] = found.data, key
+        return found
+
+
+_ESCAPED_IN_FORMS = str.maketrans({'"': "%22", "\r": "%0D", "\n": "%0A"})  # by browsers and curl
+
+
+@dataclass
+class Bundle(Files):
+    """Files that a person sent, taken as one folder; it never opens a path.
+
+    An upload keeps only a file's last name, so `data/v.dat` finds `v.dat` where nothing matches better, unless
+    another name lays claim to that file. `claims` holds the names that have led to each file, here or in the bundles
+    that share it.
     """
 
     files: Mapping[str, bytes | str] = field(default_factory=dict)
-    _first_asked_as: dict[str, str] = field(default_factory=dict)
+    claims: dict[str, set[str]] = field(default_factory=dict)
+    _taken_as: dict[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         files = {posixpath.normpath(name): data for name, data in self.files.items()}
@@ -92,26 +138,33 @@ class Bundle:
             raise InputError("two of the files have the same name")
         self.files = files
 
-    def of_run(self, name: str, most: int | None = None) -> bytes | str | None:
-        return self.files[name][:most] if name in self.files else None
-
-    def read(self, name: str, *, beside_op: bool = False) -> bytes | str | None:
+    def find(self, name: str, start: Start, most: int | None = None) -> Found | None:
         name = posixpath.normpath(name)
-        key = name if name in self.files else posixpath.basename(name)
-        if key not in self.files:
+        whole = (name, name.translate(_ESCAPED_IN_FORMS))
+        key = next((key for key in (*whole, *map(posixpath.basename, whole)) if key in self.files), None)
+        if key is None:
             return None
-        if self._first_asked_as.setdefault(key, name) != name:
+        self.claims.setdefault(key, set()).add(name)
+        rivals = {self._taken_as.get(key, name)} if key in whole else self.claims[key]
+        if rivals := rivals - {name}:
             raise InputError(
-                f"the file '{key}' would stand for both '{self._first_asked_as[key]}' and '{name}'",
-                hint="Send each under the whole name that the input gives it.",
+                f"the file '{key}' would stand for both '{min(rivals)}' and '{name}'",
+                hint=f"Send each under the whole name that the input gives it, as in curl -F 'files=@{name};"
+                f"filename={name}'.",
             )
-        return self.files[key]
+        self._taken_as[key] = name
+        return Found(key, self.files[key][:most])
 
 
-def required(files: Files, name: str, what: str, *, beside_op: bool = False, instead: str = "") -> bytes | str:
-    """The content of a file that must be there. `what` is its role, as in "the data file"; `instead` ends the hint."""
-    data = files.read(name, beside_op=beside_op)
+def missing(name: str, what: str, instead: str = "") -> InputError:
+    """`what` is the file's role, as in "the data file"; `instead` ends the hint."""
+    hint = "Put it beside the .inp (or the .op, if there is no .inp), or send it among the request's files."
+    return InputError(f"{what} '{name}' is not there", hint=f"{hint} {instead}".rstrip())
+
+
+def required(files: Files, name: str, what: str, *, instead: str = "") -> bytes | str:
+    """The content of a file that must be there."""
+    data = files.read(name)
     if data is None:
-        hint = "Put it beside the .inp (or the .op, if there is no .inp), or send it among the request's files."
-        raise InputError(f"{what} '{name}' is not there", hint=f"{hint} {instead}".rstrip())
+        raise missing(name, what, instead)
     return data

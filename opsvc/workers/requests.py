@@ -5,19 +5,22 @@ from __future__ import annotations
 import math
 import threading
 from contextlib import suppress
+from dataclasses import replace
 from functools import cache
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any, NamedTuple, get_args
+from urllib.parse import unquote
 
 from pydantic import Base64Bytes, Field, WithJsonSchema, create_model
 from python_multipart.exceptions import FormParserError
 from python_multipart.multipart import Field as FormField
 from python_multipart.multipart import File, FormParser, parse_options_header
 
-from opsvc.errors import InputError, OptionError, printable, shorten
+from opsvc.errors import InputError, OpsvcError, OptionError, printable, shorten
+from opsvc.formats import table
 from opsvc.formats.decoding import parse_json
 from opsvc.options import InputOptions, M, Options, checked, pairs
 from opsvc.tasks import COMMANDS, Input, Task
-from opsvc.text.files import Bundle, Text
+from opsvc.text.files import Bundle, Files, Gathered, Start, Text
 from opsvc.text.source import decode
 
 _MOST_PARTS = 100_000
@@ -39,6 +42,11 @@ class Contents(Options):
     files: dict[str, str | Binary] = Field(
         default={}, description="Side files by the names that the input gives them, and companions such as dvr."
     )
+    lookups: dict[str, str] = Field(
+        default={},
+        description="Which of files each name leads to; no other name then finds one. A key is inp:, op: or run:, for "
+        "the folder that the name starts from, and then the name, percent-encoded.",
+    )
     document: Annotated[dict[str, Any] | None, WithJsonSchema({"type": ["object", "null"]})] = Field(
         None, description="In place of op: a document that holds an operator."
     )
@@ -54,6 +62,7 @@ class OtherContents(Options):
     other_files: dict[str, str | Binary] | None = Field(
         None, description="Its side files, if they are not among files."
     )
+    other_lookups: dict[str, str] = Field(default={}, description="As lookups, for the second operator.")
 
 
 # The fields that a form gives as one file, and as any number of named files.
@@ -119,10 +128,11 @@ def _from_form(
                     f"each part of '{name}' needs a file name", hint=f"Send it as in curl -F {name}=@v.dat."
                 )
             if file and named.setdefault(file, content) != content:
-                raise InputError(f"two of the files are named '{shorten(file)}'")
+                hint = f"Send each under its whole name, as in curl -F '{name}=@a/v.dat;filename=a/v.dat'."
+                raise InputError(f"two of the files are named '{shorten(file)}'", hint=hint)
         elif name in FILE_FIELDS and name in model.model_fields:
             if content or file or name == "op":  # a browser sends a file input that was left empty
-                texts[name] = Text(shorten(printable(file), 255) or name, content)
+                texts[name] = Text(shorten(printable(file.replace("%22", '"')), 255) or name, content)
         elif name in repeated:
             repeated[name].append(decode(content))
         else:
@@ -159,20 +169,45 @@ def parse_request(command: str, content_type: str, body: bytes) -> Task:
     if not (has_document or "op" in texts or "inp" in texts):
         raise OptionError("the request has no operator", hint="Give op, document, or an inp that holds or names one.")
     inputs, options = _share_of(InputOptions, request), _share_of(COMMANDS[command].options, request)
-    first = Input(
-        texts.get("op") or texts.get("document"), texts.get("inp"), Bundle(files["files"]), inputs, request["document"]
-    )
+    claims: dict[str, set[str]] = {}
+    own = _side_files(files["files"], request["lookups"], claims)
+    first = Input(texts.get("op") or texts.get("document"), texts.get("inp"), own, inputs, request["document"])
+    _lay_claims(first)
     if not COMMANDS[command].takes_other:
         return Task(first, options)
     document = request["other"] if isinstance(request["other"], dict) else None
     if document is None and "other" not in texts:
         raise OptionError("the request has no second operator", hint="Give it as other.")
-    # Among the first one's files, an oper belongs to its run alone.
-    shared = {name: content for name, content in files["files"].items() if name != "oper"}
-    companions = Bundle(files.get("other_files", shared))
-    return Task(
-        first, options, Input(texts.get("other"), texts.get("other_inp"), companions, inputs.for_other(), document)
-    )
+    if "other_files" in files:
+        others = _side_files(files["other_files"], request["other_lookups"], {})
+    else:  # among the first one's files, an oper belongs to its run alone
+        shared = {name: content for name, content in files["files"].items() if name != "oper"}
+        others = _side_files(shared, request["other_lookups"], claims)
+    second = Input(texts.get("other"), texts.get("other_inp"), others, inputs.for_other(), document)
+    _lay_claims(second)
+    return Task(first, options, second)
+
+
+def _side_files(files: dict[str, bytes | str], lookups: dict[str, str], claims: dict[str, set[str]]) -> Files:
+    if not lookups:
+        return Bundle(files, claims)
+    gathered = Gathered(files)
+    starts: dict[str, Start] = {start: start for start in get_args(Start)}
+    for lookup, file in lookups.items():
+        start, _, name = lookup.partition(":")
+        if start not in starts or not name:
+            raise OptionError(f"'{shorten(lookup)}' is not a lookup", hint="Write inp:NAME, op:NAME or run:NAME.")
+        if file not in files:
+            raise OptionError(f"the lookup '{shorten(lookup)}' leads to '{shorten(file)}', which was not sent")
+        gathered.lookups[starts[start], unquote(name, errors="surrogateescape")] = file
+    return gathered
+
+
+def _lay_claims(given: Input) -> None:
+    """Ahead of reading, lest a file be taken by its last name when an unused label or the other input names it."""
+    if isinstance(given.files, Bundle) and given.files.files:
+        with suppress(OpsvcError):
+            table.companions(replace(given, files=Bundle(given.files.files, given.files.claims)))
 
 
 def _share_of(model: type[M], request: dict[str, Any]) -> M:

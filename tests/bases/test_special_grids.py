@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import opsvc
-from opsvc.mctdh.run.project import side_files
+from opsvc.formats import table
+from opsvc.formats.format import Input
 from opsvc.text.files import Bundle, Text
 from tests.support import close, matrix, op_text, read, refusal, section, warned
 
@@ -60,7 +61,7 @@ def test_an_external_grid(unit, scale, tmp_path):
     sop = read(op, inp, files)
     close(sop.to_dense(), wanted)
     assert not sop.warnings
-    assert side_files(Text("h.op", op), Text("h.inp", inp), Bundle(files)) == files
+    assert table.companions(Input(Text("h.op", op), Text("h.inp", inp), Bundle(files))).read("Grid") == files["Grid"]
     opsvc.save(sop, tmp_path / "h.op")
     close(opsvc.load(tmp_path / "h.op", inp=tmp_path / "h.basis.inp").to_dense(), wanted)
     assert warned(read(op, inp, {"Grid": "1\n2\n3\n4 5 6"}), "from line 4")

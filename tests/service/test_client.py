@@ -74,7 +74,8 @@ def test_errors_are_our_own_with_their_lines(client, server, tmp_path):
     assert run("smi", path, "--server", server.url).stderr == run("smi", path).stderr
     with pytest.raises(opsvc.LimitError):
         client.smi(SAMPLES / "pyrazine4.op", basis={"v1": "HO 99999 0 1"})
-    with opsvc.Client(f"127.0.0.1:{free_port()}") as lost, pytest.raises(opsvc.OpsvcError, match="cannot be reached"):
+    lost = opsvc.Client(f"127.0.0.1:{free_port()}", patience=0)
+    with lost, pytest.raises(opsvc.OpsvcError, match="cannot be reached"):
         lost.smi(path)
 
 

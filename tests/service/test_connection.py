@@ -61,7 +61,8 @@ def test_loopback_is_called_directly_in_any_environment(server, proxy, monkeypat
 def test_other_hosts_are_called_through_the_proxy(proxy, monkeypatch, name, scheme, start):
     monkeypatch.setenv(name, scheme + proxy[0])
     monkeypatch.setenv("no_proxy", "[::1]")
-    with opsvc.Client("http://group.invalid") as client, pytest.raises(opsvc.OpsvcError, match="cannot be reached"):
+    client = opsvc.Client("http://group.invalid", patience=0)
+    with client, pytest.raises(opsvc.OpsvcError, match="cannot be reached"):
         client.inspect(PATH)
     gc.collect()
     assert [received[: len(start)] for received in proxy[1]] == [start]

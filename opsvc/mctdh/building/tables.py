@@ -64,7 +64,7 @@ class LabelResolver:
         self._surface_tables: dict[str, LabelledTable] = {}
 
     def resolve(self, table: Table, labels: Mapping[str, Label], path: tuple[str, ...] = ()) -> LabelledTable:
-        """`path` names the surface files through which this table was reached."""
+        """`path` holds the identities of the surface files through which this table was reached."""
         labelled_table = LabelledTable(table, labels)
         for name, _ in labelled_table.used_names():
             if name in labels and labels[name].symbol == "srffile" and name not in labelled_table.surfaces:
@@ -80,13 +80,13 @@ class LabelResolver:
         return labelled_table
 
     def _read_surface(self, label: Label, outer_labels: Mapping[str, Label], path: tuple[str, ...]) -> LabelledTable:
-        sectioned_file = self.project.surface(label, self.notes)
+        sectioned_file, identity = self.project.surface(label, self.notes)
         name = sectioned_file.source.name
-        if name in path:
+        if identity in path:
             raise InputError(
                 f"the surface file '{name}' includes itself", hint="Remove the label that closes the circle."
             )
-        if name not in self._surface_tables:
+        if identity not in self._surface_tables:
             limits.SURFACE_DEPTH.check(len(path) + 1, f"'{name}'")
             limits.SURFACE_FILES.check(len(self._surface_tables) + 1)
             parts = [section for section in sectioned_file.of_kind("HAMILTONIAN") if not section.name]
@@ -96,10 +96,10 @@ class LabelResolver:
             file_labels = read_labels(statements(sectioned_file, "LABELS"), self.notes)
             self.surface_labels += file_labels.values()
             labels = {**outer_labels, **file_labels, **self.overrides}
-            self._surface_tables[name] = self.resolve(
-                read_table(only_section(parts), self.notes, self.faults), labels, (*path, name)
+            self._surface_tables[identity] = self.resolve(
+                read_table(only_section(parts), self.notes, self.faults), labels, (*path, identity)
             )
-        return self._surface_tables[name]
+        return self._surface_tables[identity]
 
 
 def implied_mode(label: str, modes: Collection[str]) -> str | None:

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import posixpath
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
+from pathlib import PurePosixPath
 
 from opsvc import limits
 from opsvc.errors import InputError, Message, OpsvcError, OptionError, nearest
@@ -22,7 +23,7 @@ from opsvc.mctdh.symbols.symbol import FROM_RUN
 from opsvc.mctdh.syntax import sections
 from opsvc.mctdh.syntax.sections import Section, SectionedFile
 from opsvc.notes import Notes, listing
-from opsvc.text.files import Files, Text, required
+from opsvc.text.files import Files, Text, missing, required
 from opsvc.text.source import Place, Source
 
 _CPD = f"A fit in a cpd file is not read. {FIT_AS_TEXT}"
@@ -82,25 +83,26 @@ class Project:
         hint = "Give the .op as FILE and this file with --inp." if self.op is None else "Is it an operator file?"
         raise InputError(Message("the file has no HAMILTONIAN-SECTION", hint, file))
 
-    def surface(self, label: Label, notes: Notes) -> SectionedFile:
-        """The file that `srffile{stem, folder}` names."""
+    def surface(self, label: Label, notes: Notes) -> tuple[SectionedFile, str]:
+        """The file that `srffile{stem, folder}` names, and its identity: two files may have one name."""
         words = option_words(label.options)
         if not 1 <= len(words) <= 2:
             raise InputError("srffile is written srffile{STEM, FOLDER}")
         folder = words[1] if len(words) == 2 else "oppath"
-        name = posixpath.join(self.op_folder if folder in ("oppath", "default") else folder, words[0])
-        name = posixpath.normpath(name.removesuffix(".srf") + ".srf")
-        beside_op = self.op_given and folder in ("oppath", "default")
-        if folder == "default" and self.files.read(name, beside_op=beside_op) is None:
+        in_oppath = folder in ("oppath", "default")
+        name = _joined(self.op_folder if in_oppath else folder, words[0].removesuffix(".srf") + ".srf")
+        found = self.files.find(name, "op" if self.op_given and in_oppath else "inp")
+        if found is None and folder == "default":
             raise InputError(
                 f"the surface file '{posixpath.basename(name)}' is in MCTDH's own folder of operators, and is not here",
                 hint=f"{FROM_RUN} Or copy the surface file beside the .op, or send it among the request's files.",
             )
-        data = required(self.files, name, "the surface file", beside_op=beside_op, instead=FROM_RUN)
-        source = Source(data, name, f"{posixpath.basename(name)} line")
+        if found is None:
+            raise missing(name, "the surface file", FROM_RUN)
+        source = Source(found.data, name, f"{posixpath.basename(name)} line")
         if folder == "default":
             notes.add(f"{words[0]}.srf is taken from beside the .op, in place of MCTDH's own operator directory")
-        return _split_and_check(source, notes, is_inp=False)
+        return _split_and_check(source, notes, is_inp=False), found.identity
 
     def natpot(self, label: Label, notes: Notes) -> tuple[Text, bool]:
         """The file that `natpot{folder}` names, and whether `ignore` follows. The folder `name` is the run's."""
@@ -111,7 +113,7 @@ class Project:
         if folder == "name":
             run = "\n".join(text for _, text in statements(self.inp, "RUN"))
             folders = [*re.findall(r"(?i)(?<![^\s;])name\s*=\s*([^\s;]+)", run)[:1], "."]
-        names = [posixpath.normpath(posixpath.join(folder, "natpot")) for folder in folders]
+        names = [_joined(folder, "natpot") for folder in folders]
         for name in names:
             if (data := self.files.read(name)) is not None:
                 if name != names[0]:
@@ -122,6 +124,11 @@ class Project:
             hint=f"Put its folder beside the .inp (or the .op, if there is no .inp), or send it among the request's "
             f"files. {_CPD}",
         )
+
+
+def _joined(folder: str, name: str) -> str:
+    """A `..` is kept, since after a link it does not lead back."""
+    return str(PurePosixPath(folder, name))
 
 
 def only_section(parts: list[Section]) -> Section:
@@ -204,15 +211,15 @@ def _read_named_files(project: Project, notes: Notes) -> None:
     names = project.run_input.file_names
     if project.op is None and "opname" in names:
         place, stem = names["opname"]
-        name = posixpath.join(names["oppath"][1] if "oppath" in names else "", stem.removesuffix(".op") + ".op")
-        name, beside = posixpath.normpath(name), posixpath.basename(name)
+        name = _joined(names["oppath"][1] if "oppath" in names else "", stem.removesuffix(".op") + ".op")
+        beside = posixpath.basename(name)
         with place.locating_errors(stem):
             data = project.files.read(name)
             if data is None and (data := project.files.read(beside)) is not None:
                 notes.add(f"'{name}' is not there, so '{beside}' is taken from beside the .inp", where=str(place))
                 name = beside
             if data is None:
-                data = required(project.files, name, "the operator file", instead=FROM_RUN)
+                raise missing(name, "the operator file", FROM_RUN)
             source = Source(data, name, "line")
         project.op, project.op_folder = _split_and_check(source, notes, is_inp=False), posixpath.dirname(name)
     if "parfile" in names:
@@ -227,43 +234,27 @@ def _read_named_files(project: Project, notes: Notes) -> None:
         project.parameter_file = list(Section("PARAMETER", "", source, line=1, body=body).statements())
 
 
-class _RecordingFiles:
-    """Files that remember what was read from them."""
-
-    def __init__(self, files: Files) -> None:
-        self.files = files
-        self.found: dict[str, bytes | str] = {}
-
-    def read(self, name: str, *, beside_op: bool = False) -> bytes | str | None:
-        data = self.files.read(name, beside_op=beside_op)
-        if data is not None:
-            self.found[posixpath.normpath(name)] = data
-        return data
-
-
-def side_files(
-    op: Text | None, inp: Text | None, files: Files, basis_options: Iterable[str] = ()
-) -> Mapping[str, bytes | str]:
-    """Every file that the input names and that exists, for sending elsewhere. Faults are left to the reader."""
-    recorder, notes = _RecordingFiles(files), Notes()
-    with suppress(OpsvcError):
-        project = read_project(op, inp, recorder, notes)
-        basis_lines = (text for lines in project.run_input.basis_lines.values() for _, text in lines)
-        for name in filter(None, map(grid_file, [*basis_lines, *basis_options])):
-            recorder.read(name)
-        pending = [
-            project.run_input.labels,
-            *(statements(sectioned_file, "LABELS") for sectioned_file in project.inp_and_op),
-        ]
-        seen: set[str | None] = set()
-        while pending and len(seen) < limits.SURFACE_FILES.most:
-            for label in read_labels([line for line in pending.pop() if "{" in line[1]], notes).values():
-                with suppress(OpsvcError):
-                    if label.symbol == "srffile" and label.options not in seen:
-                        seen.add(label.options)
-                        pending.append(statements(project.surface(label, notes), "LABELS"))
-                    elif label.symbol == "natpot":
-                        project.natpot(label, notes)
-                    elif any(label.symbol == symbol.name for symbol in DATA) and label.options:
-                        recorder.read("".join(option_words(label.options)[:1]))
-    return recorder.found
+def look_up_side_files(op: Text | None, inp: Text | None, files: Files, basis_options: Iterable[str] = ()) -> None:
+    """Ask `files` for every file that the input names, used or not. Faults are left to the reader."""
+    notes = Notes()
+    try:
+        project = read_project(op, inp, files, notes)
+    except OpsvcError:
+        return
+    basis_lines = (text for lines in project.run_input.basis_lines.values() for _, text in lines)
+    for name in filter(None, map(grid_file, [*basis_lines, *basis_options])):
+        with suppress(OpsvcError):
+            files.read(name)
+    pending = [*project.run_input.labels, *(line for file in project.inp_and_op for line in statements(file, "LABELS"))]
+    surfaces: set[str | None] = set()
+    for line in pending:
+        with suppress(OpsvcError):  # line by line, as the reader may never meet the faulty one
+            for label in read_labels([line] if "{" in line[1] else [], notes).values():
+                if label.symbol == "srffile" and label.options not in surfaces:
+                    limits.SURFACE_FILES.check(len(surfaces) + 1)
+                    surfaces.add(label.options)
+                    pending += statements(project.surface(label, notes)[0], "LABELS")
+                elif label.symbol == "natpot":
+                    project.natpot(label, notes)
+                elif any(label.symbol == symbol.name for symbol in DATA) and label.options:
+                    files.read("".join(option_words(label.options)[:1]))
