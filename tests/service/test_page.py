@@ -231,6 +231,45 @@ def test_an_upload_with_an_inp_its_downloads_and_its_curl_line(page, server, tmp
     close(opsvc.load(tmp_path / "h.mpo.npz").to_dense(), opsvc.compress(wanted, weight=0.3).to_dense(), 1e-11)
 
 
+def test_a_folder_sends_a_nested_file_and_not_its_namesake(page, server, tmp_path):
+    (tmp_path / "model/refit").mkdir(parents=True)
+    files = {
+        "h.op": op_text("1 | V | q\n1 | q | 1", "x y", labels="V = read1d{refit/v.dat ascii}"),
+        "b.inp": section("PRIMITIVE-BASIS", "x sin 3 1 3\ny sin 2 1 2"),
+        "v.dat": "1\n1\n1",
+        "refit/v.dat": "4\n6\n9",
+        "refit/ascii": "a word of the text, but not a path in it",
+    }
+    for name, text in files.items():
+        (tmp_path / "model" / name).write_text(text)
+    wanted = np.diag((np.outer([4, 6, 9], [1, 2]) + np.c_[[1, 2, 3]]).ravel())
+    page.goto(server.url)
+    page.set_input_files("#folder", tmp_path / "model")
+    done(page)
+    expect(page.locator("#held")).not_to_contain_text("ascii")
+    choose(page, kind="npz")
+    close(opsvc.load(downloaded(page, "#download", tmp_path)).to_dense(), wanted)
+    page.click("#copy")
+    need(shutil.which("curl"), "curl")
+    subprocess.run(page.evaluate("navigator.clipboard.readText()"), shell=True, check=True, cwd=tmp_path / "model")
+    close(opsvc.load(tmp_path / "model/h.mpo.npz").to_dense(), wanted)
+
+
+def test_the_files_of_a_dropped_folder_keep_their_paths(page, server):
+    page.goto(server.url)
+    names = page.evaluate("""async () => {
+      const { droppedFiles } = await import(new URL("inputs.js", document.querySelector("script[src]").src));
+      const file = (name) => ({ name, file: (give) => give(new File(["1"], name)) });
+      const folder = (name, ...all) => ({
+        name, isDirectory: true, createReader: () => ({ readEntries: (give) => give(all.splice(0, 1)) })
+      });
+      const top = folder("model", file("v.dat"), folder("a", folder("b", file("v.dat")), file("natpot")));
+      const found = await droppedFiles({ items: [{ kind: "file", webkitGetAsEntry: () => top }], files: [{}] });
+      return found.map(({ name }) => name);
+    }""")
+    assert names == ["v.dat", "a/b/v.dat", "a/natpot"]
+
+
 def test_a_broken_file_to_its_marked_line(page, server):
     page.goto(server.url)
     page.fill("#op", op_text("1 | KE\n0,5 | q^2"))

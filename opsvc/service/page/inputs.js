@@ -2,6 +2,7 @@
 import { byId, make } from "./dom.js";
 
 const SHOWN_BYTES = 2e6;
+const SEARCHED_BYTES = 2e8; // a string cannot be much longer
 const START_OF_OUTPUT = 2e5; // bytes; a run's output may take gigabytes, and only its first step is checked
 const RUN_FILES = /^(oper|dvr|natpot)$|\.(op|srf|dat|par)$/i;
 const COMPANIONS = /^(dvr|natpot|V0?\.txt)$|\.(srf|dat)$/i;
@@ -48,16 +49,37 @@ function list() {
   );
 }
 
-// A dropped folder gives the files at its top.
+async function filesIn(folder, path = "") {
+  const [reader, found] = [folder.createReader(), []];
+  for (let batch; (batch = await new Promise((resolve, reject) => reader.readEntries(resolve, reject))).length; ) {
+    for (const entry of batch) {
+      if (entry.isDirectory) found.push(await filesIn(entry, `${path}${entry.name}/`));
+      else found.push(new File([await new Promise((resolve, reject) => entry.file(resolve, reject))], path + entry.name));
+    }
+  }
+  return found.flat();
+}
+
+// The files of a dropped folder are named by their paths in it.
 export async function droppedFiles({ items, files }) {
   const [plain, entries] = [[...files], [...items].filter((item) => item.kind === "file").map((item) => item.webkitGetAsEntry())];
   const folder = entries.find((entry) => entry?.isDirectory);
   if (!folder) return plain;
-  const [reader, found] = [folder.createReader(), []];
-  for (let batch; (batch = await new Promise((resolve, reject) => reader.readEntries(resolve, reject))).length; ) {
-    for (const entry of batch) if (entry.isFile) found.push(await new Promise((resolve, reject) => entry.file(resolve, reject)));
+  return [...(await filesIn(folder)), ...plain.filter((_, k) => !entries[k]?.isDirectory)];
+}
+
+// Files in subfolders go by their paths if the input may name them, lest a namesake at the top stand in for one.
+async function takeNested(nested) {
+  const isText = (file) => /\.(op|srf)$/.test(file.name);
+  let [texts, unread] = ["", [held.op, held.inp, ...[...held.sides.values()].filter(isText)].filter(Boolean)];
+  const parts = (file) => (isText(file) || file.name.endsWith("/natpot") ? file.name.replace(/\.(op|srf)$/, "").split("/") : [file.name]);
+  const isNamed = (file) => parts(file).every((part) => texts.includes(part)); // an input gives the folder of these apart
+  while (nested.length && unread.length) {
+    for (const file of unread) texts += await decode(file.slice(0, SEARCHED_BYTES));
+    const named = nested.filter((file) => !held.sides.has(file.name) && isNamed(file));
+    for (const file of named) held.sides.set(file.name, file);
+    unread = named.filter(isText);
   }
-  return [...found, ...plain.filter((_, k) => !entries[k]?.isDirectory)];
 }
 
 // Of a run directory, the wavefunctions and all else that the operator does not need are left out.
@@ -69,13 +91,10 @@ async function takeRun(files) {
   await hold("op", main);
   for (const file of files) if (file !== main && RUN_FILES.test(file.name)) held.sides.set(file.name, file);
   if (named("output")) held.sides.set("output", new File([named("output").slice(0, START_OF_OUTPUT)], "output"));
-  list();
 }
 
 // A new operator replaces all that was held, lest it be read with another's .inp; other files join.
-export async function take(chosen) {
-  const files = chosen.filter((file) => file.webkitRelativePath.split("/").length <= 2);
-  if (files.some((file) => file.name === "oper")) return takeRun(files);
+async function takeFiles(files) {
   const matching = (pattern) => files.filter((file) => pattern.test(file.name));
   let inp; // VHCI's files are called .inp too
   for (const file of matching(/(\.inp|^input)$/i)) if (/-section/i.test(await decode(file.slice(0, SHOWN_BYTES)))) inp ??= file;
@@ -94,6 +113,14 @@ export async function take(chosen) {
   if (op || operators.length) await hold("op", op ?? null);
   if (inp) await hold("inp", inp);
   for (const file of files) if (file !== op && file !== inp) held.sides.set(file.name, file);
+}
+
+export async function take(chosen) {
+  const byPath = (file) => new File([file], file.webkitRelativePath.replace(/^[^/]*\//, ""));
+  const files = chosen.map((file) => (file.webkitRelativePath ? byPath(file) : file));
+  const top = files.filter((file) => !file.name.includes("/"));
+  await (top.some((file) => file.name === "oper") ? takeRun : takeFiles)(top);
+  await takeNested(files.filter((file) => file.name.includes("/")));
   list();
 }
 

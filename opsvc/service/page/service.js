@@ -93,7 +93,8 @@ export function curlLine(command, fields, output, headers = []) {
       words.push(/^[@<]|[;"]/.test(value) ? "--form-string" : "-F", quoted(`${name}=${value}`));
     } else {
       const file = /^[\w.+-]+$/.test(value.name) ? value.name : `"${value.name.replace(/["\\]/g, "\\$&")}"`;
-      words.push("-F", quoted(`${name}=@${file}`));
+      const whole = value.name.includes("/") ? `;filename=${file}` : ""; // curl would send the last name alone
+      words.push("-F", quoted(`${name}=@${file}${whole}`));
     }
   }
   return [...words, quoted(new URL(`v1/${command}`, location.href).href), "-o", quoted(output)].join(" ");
