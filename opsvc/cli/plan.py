@@ -21,6 +21,7 @@ from opsvc.options import InputOptions
 from opsvc.tasks import Input, Task
 from opsvc.tasks.command import Command, CommandOptions, PlotOptions
 from opsvc.text.files import Folders
+from opsvc.text.packing import plain_name
 
 
 @dataclass(frozen=True)
@@ -43,8 +44,8 @@ class Item:
         """What its result is named after. A directory's name has no extension, whatever dots it holds."""
         if self.file == "-":
             return "stdin"
-        path = Path(self.file)
-        return (path.resolve().name or "run") if os.path.isdir(path) else path.stem  # noqa: PTH112  (never raises)
+        path, stem = Path(self.file), Path(plain_name(self.file)).stem
+        return (path.resolve().name or "run") if os.path.isdir(path) else stem  # noqa: PTH112  (never raises)
 
     def task(self) -> Task:
         return Task(self._input(), self.options, self.other._input() if self.other else None)
@@ -111,7 +112,7 @@ def make_plan(command: Command[Any, Any], values: Mapping[str, Any]) -> Plan:
 
 def _refuse_clashes(command: Command[Any, Any], values: Mapping[str, Any]) -> None:
     several = len(values["files"]) > 1
-    inps = [file for file in values["files"] if file.lower().endswith(".inp")]
+    inps = [file for file in values["files"] if plain_name(file).lower().endswith(".inp")]
     if len(values["files"]) == 2 and len(inps) == 1 and not values["out_dir"]:
         hint = f"To read the operator with that file's bases, write --inp {inps[0]}."
         raise OptionError("several files need --out-dir DIR", hint=hint)

@@ -3,17 +3,26 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from opsvc import limits
 from opsvc.errors import InputError, Message, OptionError
 from opsvc.notes import Notes, listing
 from opsvc.operators.results import ExportedText, Result
 from opsvc.operators.sop import SOP
 from opsvc.options import InputOptions
-from opsvc.text.files import Bundle, Folders, Text, read_path
+from opsvc.text.files import Bundle, Files, Folders, Text, read_path
+from opsvc.text.packing import plain_name, unpacked, unpacked_start
+
+
+def _unpacked(text: Text) -> Text:
+    """Under the limit of the plain file. A document or an .npz is told by its start, as it may have no name."""
+    start = first_bytes(Text(text.name, unpacked_start(text.data, text.name, 4096)))
+    limit = limits.STORED_BYTES if start.startswith((b"{", b"PK\x03\x04")) else limits.FILE_BYTES
+    return replace(text, data=unpacked(text.data, text.name, limit))
 
 
 def _main_file_of_run(folder: Path, format_name: str | None) -> Path:
@@ -31,7 +40,7 @@ class Input:
 
     file: Text | None = None
     inp: Text | None = None
-    files: Folders | Bundle = field(default_factory=Bundle)
+    files: Files = field(default_factory=Bundle)
     options: InputOptions = field(default_factory=InputOptions)
     document: Any = None
 
@@ -43,10 +52,15 @@ class Input:
             path = _main_file_of_run(run_directory, options.format)
         file = Text(str(path), read_path(path) if data is None else data)
         folders = tuple(dict.fromkeys(named.parent for named in (inp, path) if named is not None))
-        if "input" in (path.name, inp and inp.name):  # a run directory lies in the folder of its .inp
-            folders = (folders[0], folders[0].resolve().parent, *folders[1:])
+        # A run directory lies in the folder of its .inp.
+        if "input" in (plain_name(path.name), inp and plain_name(inp.name)):
+            folders = (folders[0], folders[0].resolve().parent, folders[-1])
         files = Folders(folders, run_directory=run_directory)
         return cls(file, None if inp is None else Text(str(inp), read_path(inp)), files, options)
+
+    def unpacked(self) -> Input:
+        """With the content of a gzipped file and `.inp`, as the readers want it. Their names stay, for messages."""
+        return replace(self, file=self.file and _unpacked(self.file), inp=self.inp and _unpacked(self.inp))
 
     @property
     def name(self) -> str:
@@ -58,10 +72,6 @@ class Input:
         if self.file is None:
             raise OptionError("there is an .inp, but no file to read", hint="Give it as FILE, or as op in a request.")
         return self.file
-
-    def existing(self, *names: str) -> dict[str, bytes | str]:
-        """Those of these companions that are there."""
-        return {name: data for name in names if (data := self.files.read(name)) is not None}
 
     def options_given(self) -> list[str]:
         """The names of the input options that would change the operator, "inp" among them."""
@@ -83,13 +93,14 @@ class Reader:
     """`recognises` tells the format from a file's content.
 
     `options` names the input options that apply, and "inp" if an `.inp` does; the table refuses the others. With
-    None, `read` sees to that itself. `companions` gives the other files that `read` needs, to send with the input.
+    None, `read` sees to that itself. `companions` asks the input's `files` for all that `read` may ask for; what
+    it finds is sent with the input.
     """
 
     read: Callable[[Input], Result]
     recognises: Callable[[Text], bool]
     options: tuple[str, ...] | None = ()
-    companions: Callable[[Input], Mapping[str, bytes | str]] = lambda _: {}
+    companions: Callable[[Input], object] = lambda _: None
 
 
 @dataclass(frozen=True)

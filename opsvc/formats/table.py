@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
-from opsvc.errors import OptionError, nearest, shorten
-from opsvc.formats import json_document, mctdh_text, ml_basis, npz, program_operator, smi_matrix
+from opsvc.errors import InputError, OptionError, nearest, shorten
+from opsvc.formats import foreign, json_document, mctdh_text, ml_basis, npz, program_operator, smi_matrix
 from opsvc.formats.format import Format, Input, Reader, Writer
 from opsvc.formats.polynomials import gaussian, mop, orca, qcmaquis, sharc, vhci
 from opsvc.operators.results import ExportedText, Result
-from opsvc.text.files import Text
+from opsvc.text.files import Gathered, Gathering, Text
+from opsvc.text.packing import plain_name
 
 # A file goes to the first reader that recognises it. MCTDH text takes what is left, so it stands last.
 FORMATS = (
@@ -27,6 +29,7 @@ FORMATS = (
     orca.ORCA,
     sharc.SHARC,
     qcmaquis.QCMAQUIS,
+    qcmaquis.QCMAQUIS_INTERNAL,
     mctdh_text.MCTDH,
 )
 PLOT_EXTENSIONS = (".png", ".svg", ".pdf")
@@ -48,25 +51,37 @@ def _reader_for(given: Input) -> tuple[Format, Reader]:
     elif given.file is None:
         chosen = mctdh_text.MCTDH
     else:
-        extension = Path(given.file.name).suffix.lower()
+        extension = Path(plain_name(given.file.name)).suffix.lower()
         by_extension = next((row for row in readers if row.is_decisive and row.extension == extension), None)
         chosen = by_extension or next(row for row, reader in readers.items() if reader.recognises(given.file))
     return chosen, readers[chosen]
 
 
 def read(given: Input) -> Result:
+    given = given.unpacked()
     row, reader = _reader_for(given)
     if reader.options is not None:
         given.refuse_options(reader.options, f"this is {row.what}", "Leave that out.")
-    result = reader.read(given)
+    left_over = given.file if row is mctdh_text.MCTDH and given.options.format is None else None
+    if left_over:
+        foreign.refuse_other_program(left_over)
+    try:
+        result = reader.read(given)
+    except InputError as error:
+        if left_over and error.file == left_over.name:
+            foreign.refuse_unless_mctdh(left_over)
+        raise
     if isinstance(result, ExportedText):  # a document that holds such a file stands for it
         return read(Input(Text(f"{given.name} (text)", result.text), options=given.options.for_other()))
     return result
 
 
-def companions(given: Input) -> dict[str, bytes | str]:
+def companions(given: Input) -> Gathered:
     """The other files that an input needs, for sending it to another machine."""
-    return dict(_reader_for(given)[1].companions(given))
+    files = Gathering(given.files)
+    given = replace(given.unpacked(), files=files)
+    _reader_for(given)[1].companions(given)
+    return files.gathered
 
 
 def writer_for(path: Path, allowed: Sequence[str] | None = None, target: str | None = None) -> tuple[Format, Writer]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import os
 import posixpath
 from abc import ABC, abstractmethod
@@ -12,6 +13,7 @@ from typing import Literal, NamedTuple, TypeAlias
 
 from opsvc import limits
 from opsvc.errors import InputError, Message
+from opsvc.text.packing import spellings
 
 
 @dataclass(frozen=True)
@@ -77,9 +79,10 @@ class Folders(Files):
 
     def find(self, name: str, start: Start, most: int | None = None) -> Found | None:
         of_run = () if self.run_directory is None else (self.run_directory,)
-        for root in {"inp": self.roots, "op": self.roots[::-1], "run": of_run}[start]:
+        roots = {"inp": self.roots, "op": self.roots[::-1], "run": of_run}[start]
+        for root, spelling in itertools.product(roots, (name,) if start == "run" else spellings(name)):
             try:
-                path = root / Path(name).expanduser()
+                path = root / Path(spelling).expanduser()
                 found = path.is_file()
             except (OSError, RuntimeError):
                 found = False
@@ -140,7 +143,8 @@ class Bundle(Files):
 
     def find(self, name: str, start: Start, most: int | None = None) -> Found | None:
         name = posixpath.normpath(name)
-        whole = (name, name.translate(_ESCAPED_IN_FORMS))
+        names = (name,) if start == "run" else spellings(name)
+        whole = (*names, *(spelling.translate(_ESCAPED_IN_FORMS) for spelling in names))
         key = next((key for key in (*whole, *map(posixpath.basename, whole)) if key in self.files), None)
         if key is None:
             return None

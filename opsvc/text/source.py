@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 from opsvc import limits
 from opsvc.errors import InputError, LimitError, Message, OpsvcError, OptionError
+from opsvc.text.packing import unpacked
 
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -78,7 +79,7 @@ class Source:
     def __init__(self, data: bytes | str, name: str, line_prefix: str) -> None:
         self.name, self.line_prefix = name, line_prefix
         limits.FILE_BYTES.check(len(data), name)
-        text = with_plain_blanks(decode(data))
+        text = with_plain_blanks(decode(unpacked(data, name, limits.FILE_BYTES)))
         limits.LINES.check(text.count("\n"), name)
         if "\0" in text:
             line = line_at(text, text.index("\0"))

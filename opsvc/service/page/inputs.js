@@ -21,8 +21,18 @@ async function decode(file) {
   }
 }
 
+const plainName = (file) => file.name.replace(/\.gz$/i, "");
+
+// The text with which a file starts. A damaged .gz is left to the server, which says what is wrong.
+async function opening(file) {
+  if (plainName(file) === file.name) return decode(file.slice(0, SHOWN_BYTES));
+  const [reader, parts] = [file.stream().pipeThrough(new DecompressionStream("gzip")).getReader(), []];
+  for (let size = 0, part; size < SHOWN_BYTES && (part = (await reader.read().catch(() => ({}))).value); size += part.length) parts.push(part);
+  return decode(new Blob(parts));
+}
+
 async function hold(role, file) {
-  const shown = file && file.size < SHOWN_BYTES && !/\.npz$|^oper$/i.test(file.name);
+  const shown = file && file.size < SHOWN_BYTES && !/\.(npz|gz)$|^oper$/i.test(file.name);
   held[role] = file;
   names[role] = file?.name ?? `operator.${role}`;
   byId(role).value = shown ? await decode(file) : "";
@@ -95,11 +105,11 @@ async function takeRun(files) {
 
 // A new operator replaces all that was held, lest it be read with another's .inp; other files join.
 async function takeFiles(files) {
-  const matching = (pattern) => files.filter((file) => pattern.test(file.name));
+  const matching = (pattern) => files.filter((file) => pattern.test(plainName(file)));
   let inp; // VHCI's files are called .inp too
-  for (const file of matching(/(\.inp|^input)$/i)) if (/-section/i.test(await decode(file.slice(0, SHOWN_BYTES)))) inp ??= file;
-  const texts = byId("op").value + byId("inp").value + (inp ? await decode(inp) : "");
-  const isSideFile = (file) => file === inp || COMPANIONS.test(file.name) || texts.includes(file.name);
+  for (const file of matching(/(\.inp|^input)$/i)) if (/-section/i.test(await opening(file))) inp ??= file;
+  const texts = byId("op").value + byId("inp").value + (inp ? await opening(inp) : "");
+  const isSideFile = (file) => file === inp || COMPANIONS.test(plainName(file)) || texts.includes(plainName(file));
   let operators = matching(/\.(op|npz)$/i);
   if (!operators.length && !inp) operators = matching(/\.(template|vpt2|mop)$/i);
   if (!operators.length) operators = matching(/\.json$/i);
