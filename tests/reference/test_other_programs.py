@@ -58,6 +58,7 @@ def test_gaussians_zero_points_and_second_order_shifts(name, zero_point, shift):
     )
     assert (w.sum() / 2, found) == pytest.approx((zero_point, shift), abs=2e-5)
     assert warned(operator, "symmetry") == (name == "co2_g16a03") and warned(operator, "gradient") == ("co2" in name)
+    assert warned(operator, "not those of a linear molecule") == ("co2" in name)  # both have 3a 3a 3a 3b over 60 cm⁻¹
 
 
 def test_orcas_frequencies_and_anharmonic_constants():

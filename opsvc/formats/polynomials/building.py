@@ -43,7 +43,7 @@ def polynomial_reader(
         notes = Notes()
         try:
             polynomial = parse(source_of(given.main_file), given, notes)
-            provenance = (f"From {Path(given.name).name}, {what}.", *notes.texts())
+            provenance = (f"From {Path(given.name).name}, {what}.", *notes.texts(), *polynomial.legend)
             return _to_sop(polynomial, given, provenance, notes)
         except OptionError:
             raise

@@ -11,9 +11,10 @@ from opsvc import limits
 from opsvc.errors import InputError
 from opsvc.formats.format import Format, Input
 from opsvc.formats.polynomials.building import polynomial_reader
+from opsvc.formats.polynomials.degeneracy import complete_linear, equal_frequencies, is_beyond_noise, note_incomplete
 from opsvc.formats.polynomials.parsing import CUT_OFF, error_at, line_of, parse, real
 from opsvc.formats.polynomials.polynomial import Polynomial
-from opsvc.notes import WAVENUMBERS, Notes
+from opsvc.notes import WAVENUMBERS, Notes, counted
 from opsvc.text.source import Source, line_at
 
 _WHAT = "a Gaussian log"
@@ -24,7 +25,11 @@ _MARKS = re.compile(
 _WORDS = {"ROW": "a row of the table", "CLOSING": "the line that counts its derivatives"}
 _ROW = re.compile(r"((?:\d+[a-z]?\s+)+)(-?\d*\.\d+)")
 _DEGREES = {"QUADRATIC": 2, "CUBIC": 3, "QUARTIC": 4}
-_PARTNERS_DIFFER_CM, _PARTNERS_DIFFER_SHARE = 2.0, 0.05  # a difference beyond both is no numerical noise
+_ONLY_A_MINIMUM = "Only a minimum can be read."
+_EQUAL_CM = 0.01  # between the frequencies of partners that have no letters
+# Gaussian wraps the route anywhere, between two rules of dashes. An abridged log may have kept one line of it.
+_ROUTES = (re.compile(r"(?m)^ *-+ *\n( *#.*\n(?:.*\n){0,20}?) *-+ *$"), re.compile(r"(?m)^( *#(?:.{69,}\n){0,20}.*)"))
+_ANALYSIS = re.compile(r"Second-order Perturbative Anharmonic Analysis|IN NORMAL MODES")
 
 
 class _Constant(NamedTuple):
@@ -44,6 +49,9 @@ def _table(source: Source, kind: str) -> tuple[dict[tuple[str, ...], _Constant],
         )
     closing = re.compile(r"derivatives larger than.*").search(text, headings[0])
     body = text[headings[0] : closing.end() if closing else None]
+    if remark := re.search("#", body):
+        place = source.place_at(headings[0] + remark.start())
+        raise place.error("Gaussian writes no '#' remarks in its tables", "Move it out of the table.", at="#")
     *rows, last = parse("gaussian", source, _WORDS, text=body, first_line=line_at(text, headings[0])).children
     constants: dict[tuple[str, ...], _Constant] = {}
     for row in rows:
@@ -52,21 +60,24 @@ def _table(source: Source, kind: str) -> tuple[dict[tuple[str, ...], _Constant],
         labels = tuple(sorted(found[1].split()))
         if len(labels) != _DEGREES[kind]:
             raise error_at(source, row, f"a row of the {kind.lower()} table must name {_DEGREES[kind]} modes")
+        if "Im.Val." in row:
+            raise error_at(source, row, "a mode of this constant has an imaginary frequency", _ONLY_A_MINIMUM)
         if labels in constants:
             raise error_at(source, row, f"this constant is already in line {line_of(constants[labels].token)}")
         constants[labels] = _Constant(real(found[2], source, row), row)
-    counted = re.match(r"(\d{1,9})\s+\d", last) or re.search(r":\s*(\d{1,9})\s", last)
-    if counted and int(counted[1]) != len(rows):
+    stated = re.match(r"(\d{1,9})\s+\d", last) or re.search(r":\s*(\d{1,9})\s", last)
+    if stated and int(stated[1]) != len(rows):
         raise error_at(source, last, f"the table has {len(rows):,} rows, and not this many", "Rows may have been lost.")
     return constants, last
 
 
 def _missing_table(source: Source, kind: str) -> InputError:
     cause = f"the log has no table of {kind.lower()} force constants"
-    if re.search(r"(?i)anharm", source.text.replace("\n ", "")):  # the route is wrapped anywhere
-        return source.last_place().error(cause, f"The job may have failed. {CUT_OFF}")
-    route = re.search(r"(?m)^ ?#", source.text)
-    place = source.place_at(route.start()) if route else source.last_place()
+    routes = next((found for pattern in _ROUTES if (found := list(pattern.finditer(source.text)))), [])
+    is_asked_for = any(re.search(r"(?i)(?<!no)anharm", re.sub(r"\n ?", "", route[1])) for route in routes)
+    if is_asked_for or not routes or _ANALYSIS.search(source.text):
+        return source.last_place().error(cause, f"It needs freq=anharmonic. The job may have failed. {CUT_OFF}")
+    place = source.place_at(routes[0].start(1))
     return place.error(f"{cause}: its route lacks the keyword freq=anharmonic", "Run the job again with it.")
 
 
@@ -91,7 +102,7 @@ def _note_broken_symmetry(constants: dict[tuple[str, ...], _Constant], notes: No
         partner = degenerate[0][:-1] + ("b" if degenerate[0][-1] == "a" else "a")
         partners = tuple(sorted(partner if label in degenerate else label for label in labels))
         other = constants[partners].value if partners in constants else 0.0
-        if abs(value) - abs(other) > max(_PARTNERS_DIFFER_CM, _PARTNERS_DIFFER_SHARE * abs(value)):
+        if is_beyond_noise(abs(value) - abs(other), abs(value)):
             notes.add(
                 f"the constants break the molecule's symmetry: {' '.join(labels)} is {value:.1f} cm⁻¹, but "
                 f"{' '.join(partners)} is {other:.1f}. They are taken as printed, so degenerate levels will split",
@@ -100,20 +111,82 @@ def _note_broken_symmetry(constants: dict[tuple[str, ...], _Constant], notes: No
             )
 
 
+def _is_linear(source: Source, count: int) -> bool | None:
+    """By what the log says, or by its 3N − 5 modes. None if neither tells."""
+    if rotors := re.findall(r"Rotor Type *: *(\w.*)", source.text):
+        return "linear" in rotors[-1].lower()
+    if count % 3 == 1:
+        return True
+    groups = re.findall(r"(?:Framework [Gg]roup|Full point group)[ :]+(\S+)", source.text)
+    return "*" in groups[-1] if groups else None
+
+
+def _degenerate_sets(frequencies: dict[str, float]) -> list[tuple[int, ...]]:
+    """By the letters of the labels; the modes without one, by their frequencies."""
+    lettered: dict[str, list[int]] = {}
+    plain = {}
+    for mode, (label, frequency) in enumerate(frequencies.items(), 1):
+        if label[-1].isalpha():
+            lettered.setdefault(label[:-1], []).append(mode)
+        else:
+            plain[mode] = frequency
+    return [tuple(modes) for modes in lettered.values() if len(modes) > 1] + equal_frequencies(plain, _EQUAL_CM)
+
+
+def _complete_degenerate(
+    polynomial: Polynomial,
+    source: Source,
+    frequencies: dict[str, float],
+    constants: dict[tuple[int, ...], _Constant],
+    notes: Notes,
+) -> None:
+    if not (sets := _degenerate_sets(frequencies)):
+        return
+    is_linear = _is_linear(source, len(frequencies))
+    if is_linear is False or any(len(modes) != 2 for modes in sets):
+        note_incomplete(sets, polynomial.names, notes)
+        return
+    added, broken = complete_linear({at: constant.value for at, constant in constants.items()}, sets)
+    if broken and not is_linear:
+        note_incomplete(sets, polynomial.names, notes)
+        return
+    labels = list(frequencies)
+    for at in broken:
+        notes.add(
+            f"{' '.join(labels[mode - 1] for mode in at)} and the constants with b for a are not those of a linear "
+            "molecule: they change when it turns about its axis. They are taken as printed, and none with four "
+            "different indices is derived from them, so degenerate levels will split",
+            where=f"line {line_of(constants[at].token)}",
+            kind="not cylindrical",
+        )
+    last_line = max((line_of(constant.token) for constant in constants.values()), default=1)
+    for at, value in added.items():
+        polynomial.add_derivative(value / WAVENUMBERS, at, last_line)
+    if added:
+        at, value = max(added.items(), key=lambda item: abs(item[1]))
+        molecule = "is linear" if is_linear else "is taken to be linear, as its constants are those of one"
+        notes.add(
+            f"Gaussian prints no constant with four different indices. The molecule {molecule}, so those that its "
+            f"symmetry fixes are added: {counted(len(added), 'constant')}, the largest "
+            f"{' '.join(labels[mode - 1] for mode in at)} = {value:.3f} cm⁻¹. Any others are taken as zero"
+        )
+
+
 def _parse(source: Source, given: Input, notes: Notes) -> Polynomial:
-    (quadratic, closing), (cubic, _), (quartic, _) = (_table(source, kind) for kind in _DEGREES)
+    quadratic, closing = _table(source, "QUADRATIC")
     for (first, second), (value, token) in quadratic.items():
         if first != second:
             raise error_at(source, token, "this constant couples two modes, so they are not normal modes")
         if value <= 0 or re.search(r"(?<![dDeE])-", token):
-            raise error_at(source, token, f"mode {first} has an imaginary frequency", "Only a minimum can be read.")
+            raise error_at(source, token, f"mode {first} has an imaginary frequency", _ONLY_A_MINIMUM)
+    printed = _table(source, "CUBIC")[0] | _table(source, "QUARTIC")[0]
     _check_all_modes_active(source, len(quadratic), closing)
     limits.MODES.check(len(quadratic))
     numbers = {labels[0]: k for k, labels in enumerate(quadratic, 1)}
     polynomial = Polynomial([f"Q{label}" for label in numbers], title="Quartic force field from Gaussian")
     for (label, _label), (value, token) in quadratic.items():
         polynomial.add_oscillator(numbers[label], value / WAVENUMBERS, line_of(token))
-    for labels, (value, token) in (cubic | quartic).items():
+    for labels, (value, token) in printed.items():
         if unknown := [label for label in labels if label not in numbers]:
             raise error_at(source, token, f"mode {unknown[0]} is not in the table of quadratic constants")
         polynomial.add_derivative(value / WAVENUMBERS, [numbers[label] for label in labels], line_of(token))
@@ -129,7 +202,10 @@ def _parse(source: Source, given: Input, notes: Notes) -> Polynomial:
             "the geometry is not a minimum",
             where=str(source.place_at(gradient.start(1))),
         )
-    _note_broken_symmetry(cubic | quartic, notes)
+    _note_broken_symmetry(printed, notes)
+    frequencies = {labels[0]: constant.value for labels, constant in quadratic.items()}
+    numbered = {tuple(sorted(numbers[label] for label in labels)): constant for labels, constant in printed.items()}
+    _complete_degenerate(polynomial, source, frequencies, numbered, notes)
     return polynomial
 
 

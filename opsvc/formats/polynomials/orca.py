@@ -11,6 +11,7 @@ from lark import Token
 from opsvc import limits
 from opsvc.formats.format import Format, Input
 from opsvc.formats.polynomials.building import polynomial_reader
+from opsvc.formats.polynomials.degeneracy import equal_frequencies, note_incomplete
 from opsvc.formats.polynomials.parsing import CUT_OFF, error_at, line_of, note_open_end, parse, real, whole
 from opsvc.formats.polynomials.polynomial import Polynomial, numbered_modes
 from opsvc.mctdh.syntax.units import UNITS
@@ -29,26 +30,42 @@ _WORDS = {
     "HEADING": "a heading with '#'",
 }
 _BLOCKS = {"atoms": "Atomic coordinates", "hessian": "Hessian", "cubic": "Cubic", "semi_quartic": "Semi-quartic"}
-_LINEAR = 1e-4  # a rigid motion this much smaller than the largest is none
+_LINEAR_ANGSTROM = 0.05  # no atom of a linear molecule is further from its axis
+_SLENDER = 0.05  # the least moment of inertia over the largest, below which a turn about the axis may be a bend
+_RIGID_CM = 100.0  # numerical noise gives a rigid motion less than this
+_EQUAL_MOMENTS, _EQUAL_CM = 1e-3, 1.0  # of a symmetric top, and of its degenerate modes
 _COPIES_DIFFER_CM = 1.0
+_NO_REMARKS = (
+    "'#' starts a new block in this file, so a remark cannot stand inside one",
+    "Move it between two blocks.",
+)
 
 
 def _blocks(source: Source) -> dict[str, list[Token]]:
     if found := _MAIN_OUTPUT.search(source.text):
         hint = "Give the .vpt2 file that a VPT2 job writes beside it."
         raise source.place_at(found.start()).error("this is ORCA's main output", hint)
+    if found := re.search(r"(?m)^ *(?:[A-Za-z]{1,2} +)?\d[-+.\deE ]*#", source.text):
+        raise source.place_at(found.start()).error(*_NO_REMARKS, at="#")
     blocks: dict[str, list[Token]] = {}
+    is_cut_short = False
     for block in parse("orca", source, _WORDS, text=source.text).children:
         heading, *lines = block.children
+        if is_cut_short and block.data == "other" and not (lines and re.fullmatch(r"[\d ]+", lines[0])):
+            raise error_at(source, heading, *_NO_REMARKS)  # a block would go on with its dimensions
+        is_cut_short = block.data != "other" and len(lines) - 1 < math.prod(map(int, lines[0].split()[:3]))
         if block.data != "other" and blocks.setdefault(block.data, block.children) is not block.children:
             raise error_at(source, heading, "this block is given twice")
         if block.data == "other" and re.match(r"#\s*(?:Quartic|Cubic|Semi-quartic|Hessian)\[", heading):
             raise error_at(source, heading, "how this block is to be read is not known")
         for line in lines if block.data == "other" else ():
-            if re.match(r"SkipModes\s*=(?!\s*0\s*$)", line):
+            if re.match(r"SkipModes\s*=(?!\s*0\s*(?:#|$))", line):
                 raise error_at(source, line, "how the modes are numbered when some are skipped is not known")
     for name, title in _BLOCKS.items():
         if name not in blocks:
+            if found := re.search(rf"(?im)^ *# *{title}", source.text):
+                cause = "this heading is not as ORCA writes it, so the units of its block are not known"
+                raise source.place_at(found.start()).error(cause, "A remark needs a line of its own, between blocks.")
             raise source.last_place().error(f"the file has no block '# {title}'", CUT_OFF)
     return blocks
 
@@ -70,8 +87,11 @@ def _tensor(source: Source, block: list[Token], shape: tuple[int, ...]) -> tuple
     return values, lines
 
 
-def _frequencies(source: Source, blocks: dict[str, list[Token]]) -> Array:
-    """In hartree, rising: of the mass-weighted Hessian, in the space that no rigid motion reaches."""
+def _frequencies(source: Source, blocks: dict[str, list[Token]], notes: Notes) -> tuple[Array, bool]:
+    """In hartree, rising: of the mass-weighted Hessian, in the space that no rigid motion reaches.
+
+    And whether the molecule is a symmetric top.
+    """
     heading, count, *rows = blocks["atoms"]
     if count.split() != [str(len(rows))]:
         raise error_at(source, count, f"the block has {len(rows)} atoms, and not this many")
@@ -82,20 +102,32 @@ def _frequencies(source: Source, blocks: dict[str, list[Token]]) -> Array:
         raise error_at(source, heading, "these masses, positions or force constants are not those of a molecule")
     roots = np.repeat(np.sqrt(UNITS["amu"].to_atomic(1) * atoms[:, 0]), 3)
     positions = atoms[:, 1:] - np.average(atoms[:, 1:], axis=0, weights=atoms[:, 0])
-    rigid = [motion for axis in np.eye(3) for motion in (np.tile(axis, len(rows)), np.cross(axis, positions).ravel())]
-    motions, sizes, _ = np.linalg.svd(np.transpose(rigid) * roots[:, None])
-    if len(rows) < 3 or sizes[5] < _LINEAR * sizes[0]:
-        raise error_at(source, heading, "the molecule is linear, and how ORCA then numbers its modes is not known")
-    vibrations = motions[:, 6:] / roots[:, None]
-    squares = np.linalg.eigvalsh(vibrations.T @ (hessian + hessian.T) @ vibrations / 2)
+    weighted = (hessian + hessian.T) / 2 / np.outer(roots, roots)
+    spread = (atoms[:, :1] * positions).T @ positions
+    moments, axes = np.linalg.eigh(np.trace(spread) * np.eye(3) - spread)
+    turns = [np.cross(axis, positions) for axis in axes.T]
+    linear = error_at(source, heading, "the molecule is linear, and how ORCA then numbers its modes is not known")
+    if len(rows) < 3 or np.linalg.norm(turns[0], axis=1).max() < _LINEAR_ANGSTROM:
+        raise linear
+    rigid = np.transpose([*(turn.ravel() for turn in turns), *(np.tile(axis, len(rows)) for axis in np.eye(3))])
+    motions = np.linalg.qr(rigid * roots[:, None], mode="complete")[0]
+    squares = np.linalg.eigvalsh(motions[:, 6:].T @ weighted @ motions[:, 6:])
+    rigid_squares = np.abs(np.diag(motions[:, :6].T @ weighted @ motions[:, :6]))
+    if moments[0] < _SLENDER * moments[2] and rigid_squares[0] > max(squares[0] / 4, (_RIGID_CM / WAVENUMBERS) ** 2):
+        raise linear  # the turn about the axis is as stiff as a bend, and so is one
     if squares[0] <= 0:
         raise error_at(source, blocks["hessian"][0], "a frequency is imaginary", "Only a minimum can be read.")
-    return np.sqrt(squares)
+    if (stiffest := math.sqrt(rigid_squares.max()) * WAVENUMBERS) > _RIGID_CM:
+        notes.add(
+            f"a rigid motion has {stiffest:.0f} cm⁻¹ here, and is left out: the geometry may not be a minimum",
+            where=f"line {line_of(blocks['hessian'][0])}",
+        )
+    return np.sqrt(squares), bool((np.diff(moments) < _EQUAL_MOMENTS * moments[1:]).any())
 
 
 def _parse(source: Source, given: Input, notes: Notes) -> Polynomial:
     blocks = _blocks(source)
-    frequencies = _frequencies(source, blocks)
+    frequencies, is_symmetric_top = _frequencies(source, blocks, notes)
     polynomial = Polynomial(numbered_modes(len(frequencies)), title="Quartic force field from ORCA")
     for mode, frequency in enumerate(frequencies.tolist(), 1):
         polynomial.add_oscillator(mode, frequency, line_of(blocks["hessian"][0]))
@@ -115,6 +147,9 @@ def _parse(source: Source, given: Input, notes: Notes) -> Polynomial:
         "Coriolis and Watson terms are left out, though ORCA's anharmonic energies include them. The frequencies "
         "are those of the Hessian without its rigid motions, rising"
     )
+    if is_symmetric_top:
+        sets = equal_frequencies(dict(enumerate((frequencies * WAVENUMBERS).tolist(), 1)), _EQUAL_CM)
+        note_incomplete(sets, polynomial.names, notes)
     if source.last_place().line == line_of(blocks["semi_quartic"][-1]):
         note_open_end(source, notes)
     return polynomial

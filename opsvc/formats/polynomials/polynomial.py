@@ -26,7 +26,7 @@ NO_ROTATION = "the Hamiltonian has no Coriolis or Watson terms, as the file hold
 class Polynomial:
     """`states` is 0 without an electronic mode. `lines` says where each term was first written, or is its number.
 
-    `operators` names all that the file holds, of which this is one.
+    `operators` names all that the file holds, of which this is one. `legend` has lines for a written .op's comment.
     """
 
     names: list[str]
@@ -35,6 +35,7 @@ class Polynomial:
     operators: tuple[str, ...] = ("system",)
     coefficients: dict[Key, complex] = field(default_factory=dict)
     lines: dict[Key, int] = field(default_factory=dict)
+    legend: tuple[str, ...] = ()
 
     def add(self, value: complex, indices: Iterable[int], line: int, element: Element = None) -> None:
         key = tuple(sorted(indices, key=abs)), element

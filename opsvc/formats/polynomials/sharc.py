@@ -1,12 +1,14 @@
 """SHARC's linear vibronic coupling model: `LVC.template`, with the frequencies of its `V0.txt`.
 
-The electronic states run over the multiplicity, then M_S, then the state: S1…S4, T1…T3, T1…T3, T1…T3.
+The electronic states run over the multiplicity, then M_S, then the state: S0…S3, T1…T3, T1…T3, T1…T3.
 """
 
 from __future__ import annotations
 
+import itertools
 import re
 from collections.abc import Iterator
+from fractions import Fraction
 from typing import NamedTuple
 
 from lark import Token
@@ -45,7 +47,7 @@ _COLUMNS = {
     "lambda_soc": ("component", "component", "mode", "R or I"),
     "gamma": ("multiplicity", "state", "state", "mode", "mode"),
 }
-_KNOWN_FROM_SOURCE = "is read as SHARC 4's source says, and has not been compared with a run"
+_REMARK = re.compile(r"[#!].*")
 _ROUNDED_ZERO, _SOFTEST_VIBRATION = 1 / WAVENUMBERS, 10 / WAVENUMBERS
 _HERMITIAN = 1e-7  # of a matrix's largest element; SHARC prints eight digits
 
@@ -134,18 +136,21 @@ def _add_parameters(
     for keyword in keywords:
         heading, _, *rows = blocks[keyword]
         if rows and keyword in ("eta", "lambda_soc", "gamma"):
-            notes.add(f"{keyword} {_KNOWN_FROM_SOURCE}; SHARC 3 ignores it", where=f"line {line_of(heading)}")
+            notes.add(f"{keyword} is read as in SHARC 4; SHARC 3 ignores it", where=f"line {line_of(heading)}")
         for row in rows:
             for entry, value in _entries(source, keyword, row, counts, len(numbers)):
-                if entry in found:
+                if entry in found and not (keyword == "gamma" and found[entry][0] == value):
                     cause = f"this repeats line {line_of(found[entry][1])}: SHARC 3 adds both, and SHARC 4 takes one"
                     raise error_at(source, row, cause, "Keep one of them.")
                 found[entry] = value, row
             limits.TERMS.check(len(found), "the operator")
     for entry, (value, row) in found.items():
         mirrored = found.get(entry._replace(row=entry.column, column=entry.row))
-        if entry.row != entry.column and mirrored and entry.block != "eta":
+        if entry.row != entry.column and mirrored and entry.block not in ("eta", "gamma"):
             raise error_at(source, row, f"this coupling is also in line {line_of(mirrored[1])}", "Keep one of them.")
+        if mirrored and entry.block == "gamma" and mirrored[0] != value:
+            cause = f"line {line_of(mirrored[1])} gives this coupling another value, and SHARC 4 takes the later one"
+            raise error_at(source, row, cause, "Keep one of them.")
         if mirrored and mirrored[0] != (-value if entry.is_imaginary else value):
             raise error_at(source, row, f"with line {line_of(mirrored[1])}, this makes the Hamiltonian non-Hermitian")
         if entry.block == "eta" and entry.row > entry.column and not mirrored:
@@ -178,10 +183,37 @@ def _add_matrix(polynomial: Polynomial, source: Source, block: list[Token], note
         )
 
 
-def _blocks(source: Source, after_line: int) -> tuple[dict[str, list[Token]], int]:
+def _check_remarks(source: Source, first_line: int, blocks: list[list[Token]], notes: Notes) -> None:
+    """SHARC passes over what follows the numbers of a parameter. Version 3 also searches for its keywords."""
+    after_row = {line_of(row) for head, *rest in blocks if head.type == "KEYWORD" for row in rest[1:]}
+    inside = {line for head, *rest in blocks for line in range(line_of(head) + 1, line_of(rest[-1]) + 1)}
+    for line, text in enumerate(source.lines[first_line - 1 :], first_line):
+        if line in after_row or not _REMARK.search(text):
+            continue
+        if line in inside:
+            hint = "Put it after the numbers of a parameter. A row that is taken out must go, and the count with it."
+            raise Place(source, line).error("SHARC allows no remark here", hint)
+        text = "this remark is passed over, but SHARC 4 may fail on it, or leave out the blocks that follow"
+        notes.add(text, where=f"line {line}", kind="remark")
+
+
+def _state_names(counts: list[int]) -> tuple[str, ...]:
+    """Each electronic state, with the label and the M_S that SHARC gives it."""
+    names = []
+    for spin, count in enumerate(counts, 1):
+        for component, state in itertools.product(range(spin), range(1, count + 1)):
+            label = f"number {state} of multiplicity {spin}"
+            if spin <= 3:  # the template counts from 1, where custom has S0, D0 and T1
+                label = f"T{state}" if spin == 3 else f"{'SD'[spin - 1]}{state - 1} ({label})"
+            names.append(label if spin == 1 else f"{label} with M_S = {Fraction(2 * component + 1 - spin, 2)}")
+    return tuple(f"state {k} is {name}" for k, name in enumerate(names, 1))
+
+
+def _blocks(source: Source, after_line: int, notes: Notes) -> tuple[dict[str, list[Token]], int]:
     """Each block by its keyword, once its size has been checked; and the number of electronic states."""
-    text = "\n".join(source.lines[after_line:])
+    text = _REMARK.sub("", "\n".join(source.lines[after_line:]))
     states, *trees = parse("sharc", source, _WORDS, text=text, first_line=after_line + 1).children
+    _check_remarks(source, after_line + 1, [tree.children for tree in trees], notes)
     size = sum(spin * int(count) for spin, count in enumerate(states.split(), 1))
     whole(str(size), 1, limits.POINTS.most, "the number of all states", source=source, token=states)
     blocks = {"states": [states]}
@@ -209,7 +241,9 @@ def _parse(source: Source, given: Input, notes: Notes) -> Polynomial:
             "this template holds its own normal modes, as early ones did, and is not read", "Move them to a V0 file."
         )
     place, name, data = _v0_file(source, given)
-    blocks, size = _blocks(source, place.line)
+    if re.search(r"(?:^|\s)#", place.text):
+        raise place.error("SHARC takes this whole line for the path of the V0 file, so it can hold no remark")
+    blocks, size = _blocks(source, place.line, notes)
     if data is None:
         hint = "Put it beside the template, or send it among the request's files."
         raise place.error(f"the file '{shorten(name)}' with the frequencies is not there", hint)
@@ -219,6 +253,7 @@ def _parse(source: Source, given: Input, notes: Notes) -> Polynomial:
     vibrations = [mode for mode, frequency in enumerate(frequencies, 1) if frequency]
     dipoles = list(dict.fromkeys(keyword[:3].upper() for keyword in blocks if keyword.startswith("dm")))
     polynomial = Polynomial([f"Q{mode}" for mode in vibrations], size, "LVC model from SHARC", ("system", *dipoles))
+    polynomial.legend = _state_names(list(map(int, blocks["states"][0].split())))
     operator = given.options.operator or "system"
     if operator not in polynomial.operators:
         hint = f"{nearest(operator, polynomial.operators)}Choose among {listing(polynomial.operators)}."
@@ -230,8 +265,6 @@ def _parse(source: Source, given: Input, notes: Notes) -> Polynomial:
         _add_parameters(polynomial, source, blocks, numbers, notes)
         others = f". The dipoles are operators of their own: --operator {', '.join(dipoles)}" if dipoles else ""
         notes.add(NO_ROTATION + others)
-    else:
-        notes.add(f"{operator} {_KNOWN_FROM_SOURCE}")
     for keyword in blocks:
         if keyword[:3] == ("soc" if operator == "system" else operator.lower()):
             _add_matrix(polynomial, source, blocks[keyword], notes)
@@ -242,7 +275,7 @@ def _parse(source: Source, given: Input, notes: Notes) -> Polynomial:
 
 
 def _recognises(opening: str) -> bool:
-    return bool(_MARKS.match(opening) or re.search(_NORMAL_MODES, opening))
+    return bool(_MARKS.match(_REMARK.sub("", opening)) or re.search(_NORMAL_MODES, opening))
 
 
 SHARC = Format(
@@ -250,5 +283,6 @@ SHARC = Format(
     _WHAT,
     ".template",
     polynomial_reader(_WHAT, _parse, _recognises, more_options=("operator",), companions=_companions),
-    checked="SHARC's energies of SO₂ at four geometries, with and without spin-orbit coupling",
+    checked="SHARC's energies of SO₂, with and without spin-orbit coupling. SHARC 4's `SHARC_LVC.py`, run with "
+    "`eta`, `gamma`, `lambda_soc` and a dipole",
 )

@@ -1,5 +1,6 @@
 """One small file of each format, and what may never happen to a mutated one."""
 
+import itertools
 from contextlib import suppress
 
 import numpy as np
@@ -19,26 +20,26 @@ def gaussian_table(kind, rows, over):
     return f" :   {kind} FORCE CONSTANTS IN NORMAL MODES   :\n :.....:\n\n   I   J   FI\n\n{lines}\n{closing}\n"
 
 
-def orca_text():
-    """A bent molecule with a spring on each pair of atoms."""
-    places = np.array([[0, 0, 0], [0.76, 0.59, 0], [-0.76, 0.59, 0]])
-    hessian = np.zeros((9, 9))
-    for a, b in ((0, 1), (0, 2), (1, 2)):
-        stretch = np.zeros((3, 3))
+def orca_text(places=((0, 0, 0), (0.76, 0.59, 0), (-0.76, 0.59, 0)), masses=(16, 1, 1), more_springs=0):
+    """A molecule with a spring on each pair of atoms."""
+    places, modes = np.array(places), 3 * len(masses) - 6
+    hessian = np.zeros((places.size, places.size)) + more_springs
+    for a, b in itertools.combinations(range(len(masses)), 2):
+        stretch = np.zeros(places.shape)
         stretch[a] = (places[a] - places[b]) / np.linalg.norm(places[a] - places[b])
         stretch[b] = -stretch[a]
         hessian += 0.3 * np.outer(stretch, stretch)
-    atoms = "".join(f"X 1 {mass} {x} {y} {z}\n" for mass, (x, y, z) in zip((16, 1, 1), places))
+    atoms = "".join(f"X 1 {mass} {x} {y} {z}\n" for mass, (x, y, z) in zip(masses, places))
 
     def block(heading, values):
         rows = "".join(f" {' '.join(map(str, index))} {value:.12f}\n" for index, value in np.ndenumerate(values))
         return f"# {heading}\n{' '.join(map(str, values.shape))}\n{rows}\n"
 
     return (
-        f"# VPT2 settings\n SkipModes = 0\n\n# Atomic coordinates in Angstroem\n3\n{atoms}\n"
+        f"# VPT2 settings\n SkipModes = 0\n\n# Atomic coordinates in Angstroem\n{len(masses)}\n{atoms}\n"
         + block("Hessian[i][j] in Eh/(bohr**2)", hessian)
-        + block("Cubic[i][j][k] force field in 1/cm", np.full((3, 3, 3), 12.0))
-        + block("Semi-quartic[i][j][k][k] force field in 1/cm", np.full((3, 3, 3), 2.0))
+        + block("Cubic[i][j][k] force field in 1/cm", np.full((modes,) * 3, 12.0))
+        + block("Semi-quartic[i][j][k][k] force field in 1/cm", np.full((modes,) * 3, 2.0))
     )
 
 

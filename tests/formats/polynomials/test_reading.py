@@ -6,7 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import opsvc
-from tests.formats.polynomials.examples import CM, TEXTS, V0, check, read
+from opsvc import tasks
+from opsvc.tasks.convert import ConvertOptions
+from tests.formats.polynomials.examples import CM, TEXTS, V0, check, orca_text, read
 from tests.support import close, op_text, warned
 from tests.text.test_saved_forms import FORMS
 
@@ -36,14 +38,13 @@ def test_vibronic_rows_have_no_root_of_two_and_no_mirror():
     wanted = np.kron(1000 * number, np.eye(2)) + np.kron(np.eye(POINTS), np.diag([0, 90]))
     close(read(TEXTS["vibronic"], points=POINTS).to_dense() * CM, wanted + np.kron(7 * q, [[0, 1], [1, 0]]))
     one_sided = TEXTS["vibronic"].removesuffix("EL_ST 1 0\n7 0 1\n")
-    close(read(one_sided, points=POINTS).to_dense() * CM, wanted + np.kron(7 * q, [[0, 1], [0, 0]]))
+    close(read(one_sided, points=POINTS).to_dense() * CM, wanted + np.kron(7 * q, [[0, 0], [1, 0]]))
 
 
 def test_factors_on_one_mode_keep_their_order():
     plain, first, second = (read(TEXTS["watson"] + row, points=9) for row in ("", "1 1 -1 0 0\n", "1 -1 1 0 0\n"))
     ground = np.linalg.eigh(plain.to_dense())[1][:, 0]
     assert ground @ (second.to_dense() - first.to_dense()) @ ground * CM == pytest.approx(2)  # 2·[d/dq, q]
-    assert warned(first, "untested")
 
 
 def test_every_block_of_a_template():
@@ -65,7 +66,7 @@ def test_every_block_of_a_template():
     ]
     operator = read(TEXTS["sharc"], points=POINTS)
     close(operator.to_dense(), sum(np.kron(np.kron(a, b), c) for a, b, c in parts))
-    assert [mode.name for mode in operator.modes] == ["Q5", "Q6", "el"] and warned(operator, "gamma", "source")
+    assert [mode.name for mode in operator.modes] == ["Q5", "Q6", "el"] and warned(operator, "gamma", "SHARC 3")
     close(read(TEXTS["sharc"], points=1, operator="DMX").to_dense(), on(0, 1, 2))
     assert opsvc.inspect(operator).operators == ("system", "DMX")
 
@@ -83,6 +84,13 @@ def test_another_grid_gives_the_same_levels():
     ("name", "old", "new", "cause"),
     [
         ("gaussian", "1 1 1000.", "1 1 -1000.", "imaginary"),
+        ("gaussian", "60.00000   1.00000   0.10000", "60.00000   1.00000   0.10000   Im.Val.", "imaginary"),
+        ("gaussian", "  2 1 1 60", "# checked\n  2 1 1 60", "no '#' remarks"),
+        ("orca", " 1 1 1 12.0", "# checked\n 1 1 1 12.0", "a remark cannot stand"),
+        ("orca", " 1 1 1 12.000000000000", " 1 1 1 12.0 # checked", "a remark cannot stand"),
+        ("orca", "in Angstroem", "in Bohr", "heading is not as ORCA writes it"),
+        ("sharc", "2 1 0.2", "# 2 1 0.3\n2 1 0.2", "no remark here"),
+        ("sharc", "V.txt", "V.txt # ground state", "path of the V0 file"),
         ("gaussian", "2 1 1 60", "3 1 1 60", "mode 3 is not in the table"),
         ("gaussian", "2 1 1 60.00000", "2 1 1 ********", "a row of the table"),
         ("gaussian", "1 over 4", "2 over 4", "has 1 rows"),
@@ -135,6 +143,70 @@ def test_logs_of_other_jobs_say_what_is_missing():
         read(" Entering Gaussian System\n #p opt freq\n Normal termination\n")
     with pytest.raises(opsvc.InputError, match="more than one"):
         read(2 * TEXTS["gaussian"])
+
+
+@pytest.mark.parametrize(
+    ("opening", "cause"),
+    [
+        (" %chk=/anharm/a.chk\n ------\n # freq\n ------\n anharmonic water\n", "lacks the keyword"),
+        (" # freq=noanharmonic\n", "lacks the keyword"),
+        (" ------\n #p opt freq=(noraman,anh\n armonic)\n ------\n", "cut off"),
+        (" ------\n # opt\n ------\n\n ------\n # freq=anharm\n ------\n", "cut off"),
+    ],
+)
+def test_only_the_route_says_whether_the_job_was_anharmonic(opening, cause):
+    with pytest.raises(opsvc.InputError, match=cause):
+        read(f" Entering Gaussian System\n{opening} Frequencies -- 1600.0\n")
+
+
+@pytest.mark.parametrize("height", [0, 0.002, 0.2])
+def test_orca_loses_no_bend_of_a_nearly_linear_molecule(height):
+    bends = 0.04 * np.kron(np.outer([-2, 1, 1], [-2, 1, 1]), np.diag([0, 1, 1]))
+    with pytest.raises(opsvc.InputError, match="is linear"):
+        read(orca_text([[0, 0, 0], [1.2, height, 0], [-1.2, height, 0]], (12, 16, 16), bends))
+
+
+def test_orca_reads_a_wide_angle_and_warns_of_a_symmetric_top():
+    assert len(read(orca_text([[0, 0, 0], [1.2, 0.2, 0], [-1.2, 0.2, 0]], (12, 16, 16))).modes) == 3
+    pyramid = [[0, 0, 0.4], *([np.cos(turn), np.sin(turn), 0] for turn in np.arange(3) * 2 * np.pi / 3)]
+    assert warned(read(orca_text(pyramid, (14, 1, 1, 1)), points=2), "may split")
+    assert not warned(read(orca_text(pyramid, (14, 1, 2, 3)), points=2), "may split")
+
+
+def test_a_gamma_in_both_triangles_counts_once():
+    def with_gamma(*rows):
+        return read(TEXTS["sharc"].replace("1\n1 2 2 5 6 0.007", "\n".join([str(len(rows)), *rows])), points=2)
+
+    q = np.diag([-(0.5**0.5), 0.5**0.5])
+    wanted = 0.007 * np.kron(np.kron(q, q), np.pad([[0, 1], [1, 0]], (0, 2)))
+    close(with_gamma("1 1 2 5 6 0.007", "1 2 1 5 6 0.007").to_dense() - with_gamma().to_dense(), wanted)
+    with pytest.raises(opsvc.InputError, match="another value"):
+        with_gamma("1 1 2 5 6 0.007", "1 2 1 5 6 0.008")
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new", "is_warned"),
+    [
+        ("sharc", "0.004\n", "0.004 # was 0.009\n", False),
+        ("sharc", "kappa\n", "# gradients\nkappa\n", True),
+        ("sharc", "epsilon\n", "# energies\nepsilon # in hartree\n", True),
+        ("orca", "# Cubic", "# checked\n# Cubic", False),
+        ("orca", "SkipModes = 0", "SkipModes = 0 # all", False),
+        ("gaussian", " The 2", "# checked\n The 2", False),
+    ],
+)
+def test_a_remark_is_passed_over(name, old, new, is_warned):
+    operator = read(TEXTS[name].replace(old, new), points=2)
+    assert (operator.to_dense() == read(TEXTS[name], points=2).to_dense()).all()
+    assert warned(operator, "line", "remark") == is_warned
+
+
+def test_a_written_op_names_the_states_of_a_template():
+    operator = read("V.txt\n1 1 2\nepsilon\n1\n3 2 0.1\n", points=2)
+    text = tasks.perform(operator, ConvertOptions(to="op")).op
+    assert all(f"S{k}&{k}" in text for k in (5, 7, 9))
+    for line in ("1 is S0 (", "3 is D0 (number 1 of multiplicity 2) with M_S = 1/2.", "7 is T2 with M_S = 0."):
+        assert f"# State {line}" in text
 
 
 def test_a_comment_in_an_op_does_not_change_its_format():
