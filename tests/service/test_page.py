@@ -109,7 +109,7 @@ def test_a_gaussian_log_to_an_op(page, server, tmp_path):
     expect(page.locator("#kept")).to_contain_text("The conversion is exact")
     for kind in ("mop", "sindo", "vhci", "qcmaquis"):
         choose(page, kind=kind)
-        expect(page.locator("#kept")).to_contain_text("No row is dropped. The format holds no grids")
+        expect(page.locator("#kept")).to_contain_text("names any term that is left out. The format holds no grids")
         close(opsvc.load(downloaded(page, "#download", tmp_path)).to_dense(), wanted)
 
 

@@ -164,6 +164,8 @@ def test_a_fallback_warns_everywhere(tmp_path):
     assert warned(tasks.read(everywhere(tmp_path / "r.inp")), "'far/m.op' is not there, so 'm.op' is taken")
     write(tmp_path, {"LVC.template": TEXTS["sharc"], "V0.txt": V0})
     assert warned(tasks.read(everywhere(tmp_path / "LVC.template", points=3)), "so V0.txt is taken")
+    write(tmp_path, {"LVC.template": "myV0.txt\n" + TEXTS["sharc"].split("\n", 1)[1]})
+    assert warned(tasks.read(everywhere(tmp_path / "LVC.template", points=3)), "so V0.txt is taken")
 
 
 def test_a_fault_in_an_unused_file_loses_no_other(tmp_path):

@@ -34,7 +34,7 @@ def polynomial_reader(
     recognises: Callable[[str], object],
     *,
     more_options: tuple[str, ...] = (),
-    companions: Callable[[Input], Mapping[str, bytes | str]] = lambda _: {},
+    companions: Callable[[Input], object] = lambda _: None,
 ) -> Reader:
     """`recognises` gets the start of a file. What `parse` notes is a warning, and a comment in a written .op."""
 

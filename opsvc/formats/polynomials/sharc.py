@@ -62,20 +62,23 @@ class _Entry(NamedTuple):
     block: str
 
 
+def _last_part(path: str) -> str:
+    return re.split(r"[/\\]", path.strip())[-1]
+
+
 def _v0_file(source: Source, given: Input) -> tuple[Place, str, bytes | str | None]:
     """The line that names it; and its name and content, by that path, by its last part, or as V0.txt."""
     place = source.place_at(len(source.text) - len(source.text.lstrip()))
     path = place.text.strip()
-    name = re.split(r"[/\\]", path)[-1]
+    name = _last_part(path)
     for candidate in dict.fromkeys((name, "V0.txt") if "$" in path else (path, name, "V0.txt")):
         if (data := given.files.read(candidate)) is not None:
             return place, name if candidate == path else candidate, data
     return place, name, None
 
 
-def _companions(given: Input) -> dict[str, bytes | str]:
-    _, name, data = _v0_file(source_of(given.main_file), given)
-    return {} if data is None else {name: data}
+def _companions(given: Input) -> None:
+    _v0_file(source_of(given.main_file), given)
 
 
 def _frequencies(v0: Source, notes: Notes) -> list[float]:
@@ -247,7 +250,7 @@ def _parse(source: Source, given: Input, notes: Notes) -> Polynomial:
     if data is None:
         hint = "Put it beside the template, or send it among the request's files."
         raise place.error(f"the file '{shorten(name)}' with the frequencies is not there", hint)
-    if not place.text.strip().endswith(name):
+    if name != _last_part(place.text):
         notes.add(f"the file that this line names is not there, so {name} is taken", where=str(place))
     frequencies = _frequencies(source_of(Text(name, data), f"{name} line"), notes)
     vibrations = [mode for mode, frequency in enumerate(frequencies, 1) if frequency]

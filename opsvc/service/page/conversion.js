@@ -61,7 +61,7 @@ export function showCut(result) {
   const losesGrids = holdsNoGrids(byId("kind").value);
   if (!result) {
     byId("kept").textContent = losesGrids
-      ? `No row is dropped. ${NO_GRIDS}`
+      ? `Nothing is cut; a warning names any term that is left out. ${NO_GRIDS}`
       : "The conversion is exact: no low level moves by 0.001 cm⁻¹.";
     return;
   }
