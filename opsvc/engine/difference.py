@@ -22,8 +22,9 @@ from opsvc.engine.srdm.expansion import expand, extent
 from opsvc.errors import LimitError
 from opsvc.notes import Notes
 from opsvc.operators import sweeps
+from opsvc.operators.builder import FactorTable
 from opsvc.operators.keys import symbol_keys
-from opsvc.operators.matrices import Array, Matrix, fingerprint, triangle
+from opsvc.operators.matrices import Array, triangle
 from opsvc.operators.mpo import MPO, Operator
 from opsvc.operators.sop import SOP, NaturalSOP
 from opsvc.operators.terms import Terms
@@ -82,24 +83,15 @@ def _rms(operator: Operator) -> float:
 def _subtract(minuend: SOP | NaturalSOP, subtrahend: SOP | NaturalSOP) -> SOP:
     """With the factors of both, each once, so that equal terms cancel exactly."""
     sops = [sop.to_sop() if isinstance(sop, NaturalSOP) else sop for sop in (minuend, subtrahend)]
-    factors: list[list[Matrix]] = [[] for _ in minuend.modes]
-    known: list[dict[bytes, int]] = [{} for _ in minuend.modes]
-
-    def number_of(mode: int, matrix: Matrix) -> int:
-        number = known[mode].setdefault(fingerprint(matrix), len(factors[mode]))
-        if number == len(factors[mode]):
-            factors[mode].append(matrix)
-        return number
-
-    terms = []
+    table, terms = FactorTable(mode.size for mode in minuend.modes), []
     for sop in sops:
-        numbers = [np.array([number_of(k, matrix) for matrix in matrices]) for k, matrices in enumerate(sop.factors)]
+        numbers = [np.array([table.add(k, matrix)[0] for matrix in matrices]) for k, matrices in enumerate(sop.factors)]
         terms.append(Terms.from_triples(len(sop.terms), sop.terms.rows, sop.terms.modes, sop.terms.spread(numbers)))
     coefficients = np.r_[sops[0].coefficients, -sops[1].coefficients]
-    coefficients, merged = Terms.joined(terms).merged(list(map(len, factors)), coefficients)
+    coefficients, merged = Terms.joined(terms).merged(list(map(len, table.factors)), coefficients)
     if not len(merged):
         raise ZeroOperatorError("all terms cancel")
-    return SOP(minuend.modes, tuple(map(tuple, factors)), coefficients, merged)
+    return SOP(minuend.modes, table.factor_tuples(), coefficients, merged)
 
 
 def _parts_of_products(products: Products) -> tuple[complex, float, ModeSets]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -93,7 +93,7 @@ def with_adjoint(sop: SOP) -> tuple[SOP, Array]:
     adjoint_terms = Terms(terms.offsets, terms.modes, terms.spread(partners).astype(np.int32))
     phase = terms.reduce(np.multiply, terms.spread(phases))
     coefficients = np.r_[sop.coefficients, sop.coefficients.conj() * phase]
-    return sop._annotated(factors=factors, coefficients=coefficients, terms=Terms.joined([terms, adjoint_terms])), phase
+    return SOP(sop.modes, tuple(map(tuple, factors)), coefficients, Terms.joined([terms, adjoint_terms])), phase
 
 
 def defect_of_terms(sop: SOP, both: SOP) -> Defect:
@@ -112,7 +112,7 @@ def defect_of_terms(sop: SOP, both: SOP) -> Defect:
     )
     if not len(uncancelled):
         return Defect(0.0)
-    leftovers = both._annotated(coefficients=differences[uncancelled], terms=both.terms.take(firsts[uncancelled]))
+    leftovers = replace(both, coefficients=differences[uncancelled], terms=both.terms.take(firsts[uncancelled]))
     antihermitian = represent(leftovers, 1.0, Notes()).products
     defect, noise = overlaps.norm_and_noise(antihermitian)
     if defect <= max(noise, TOLERANCE * min(size, _LARGEST_ORDINARY_NORM)):

@@ -9,13 +9,14 @@ import numpy as np
 
 from opsvc import limits
 from opsvc.engine import threads
-from opsvc.engine.accuracy.assessment import Norm
-from opsvc.engine.compression import error_of_selection, note_cancellation, nspos_with_fixed_phase, select_nspos
 from opsvc.engine.coordinates.chain import Chain
 from opsvc.engine.coordinates.interaction import interaction_of_chain, interaction_of_products
 from opsvc.engine.coordinates.products import Products
 from opsvc.engine.coordinates.representation import Representation, represent
+from opsvc.engine.coordinates.truncation import Norm
 from opsvc.engine.mpo.builder import chain_from_products
+from opsvc.engine.reducing.driver import error_of_selection
+from opsvc.engine.reducing.nspos import note_cancellation, nspos_with_fixed_phase, select_nspos
 from opsvc.engine.srdm.choice import route_for
 from opsvc.engine.srdm.route import Route, entropy
 from opsvc.errors import OptionError

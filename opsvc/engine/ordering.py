@@ -9,8 +9,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from opsvc.engine.conversion import to_sop
 from opsvc.engine.coordinates.chain import sweep_cost
+from opsvc.engine.reducing.driver import to_sop
 from opsvc.notes import Notes
 from opsvc.operators import sweeps
 from opsvc.operators.matrices import Array

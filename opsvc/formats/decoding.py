@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from dataclasses import replace
 from typing import Any
 
 from pydantic import ValidationError
@@ -32,7 +33,8 @@ def decode(tree: Any, name: str) -> Result:
         result: Result = kind.result(document)
     except OpsvcError as error:
         raise in_file(error, name) from None
-    return result._annotated(
+    return replace(
+        result,
         title=document.title,
         options=document.options,
         warnings=tuple(map(printable, document.warnings)),

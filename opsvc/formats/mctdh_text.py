@@ -27,7 +27,7 @@ def _read(given: Input) -> SOP:
             raise
         first, *others = error.messages
         raise type(error)(replace(first, hint=f"Note that {reminder}. {first.hint}"), *others) from None
-    return sop._annotated(warnings=(*sop.warnings, reminder)) if reminder else sop
+    return replace(sop, warnings=(*sop.warnings, reminder)) if reminder else sop
 
 
 def _companions(given: Input) -> None:

@@ -92,7 +92,7 @@ def _read_archive(archive: zipfile.ZipFile) -> MPO:
                 modes[k] = _with_vector(modes[k], field, archive, member, notes)
     if others := [key for key in members if key not in keys]:
         notes.add(f"only the cores, 'modes', grids and states are read, and not {listing(others)}")
-    return mpo._annotated(modes=tuple(modes), warnings=notes.texts())
+    return replace(mpo, modes=tuple(modes), warnings=notes.texts())
 
 
 def _with_vector(mode: Mode, field: str, archive: zipfile.ZipFile, member: zipfile.ZipInfo, notes: Notes) -> Mode:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -25,7 +26,7 @@ from opsvc.formats.documents import (
     nested_lists,
 )
 from opsvc.operators.matrices import Array, numbers
-from opsvc.operators.mpo import MPO
+from opsvc.operators.mpo import MPO, Cores
 from opsvc.operators.results import ErrorFigures, ExportedText, MctdhText
 from opsvc.operators.sop import SOP, NaturalSOP
 from opsvc.operators.terms import Terms
@@ -203,7 +204,7 @@ def _mpo(document: MpoDocument) -> MPO:
     values = document.schmidt_values
     if values is None or tuple(map(len, values)) != mpo.bonds:
         return mpo
-    return mpo._annotated(schmidt_values=tuple(map(np.array, values)))
+    return replace(mpo, cores=Cores.of(mpo.cores, map(np.array, values)))
 
 
 def _mctdh_body(result: MctdhText) -> Tree:

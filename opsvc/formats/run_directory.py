@@ -14,11 +14,12 @@ from opsvc.formats.format import Input
 from opsvc.formats.program_operator import read_program_operator
 from opsvc.mctdh.binary.parameter_check import differing_parameters
 from opsvc.mctdh.reader import read_operator, read_parameters, read_start
+from opsvc.mctdh.run.record import RunRecord, record_of, with_record
 from opsvc.mctdh.syntax.grammar import NUMBER
 from opsvc.mctdh.syntax.units import UNITS
 from opsvc.notes import Notes
 from opsvc.operators.mode import same_grid
-from opsvc.operators.sop import SOP, RunRecord
+from opsvc.operators.sop import SOP
 from opsvc.text.files import Text
 from opsvc.text.source import Source
 
@@ -51,8 +52,7 @@ def read_run(given: Input, files: dict[str, bytes | str]) -> SOP:
     notes = Notes()
     if not is_from_text and (warning := differing_parameters(parameters, oper).warning):
         notes.add(warning)
-    assert sop._origin is not None
-    return sop._annotated(warnings=sop.warnings + notes.texts(), _origin=replace(sop._origin, run=record))
+    return with_record(replace(sop, warnings=sop.warnings + notes.texts()), replace(record_of(sop), run=record))
 
 
 def _in_place_of_text(oper: Text, dvr: bytes | str | None, given: Input, refusal: InputError) -> SOP:
@@ -66,7 +66,7 @@ def _in_place_of_text(oper: Text, dvr: bytes | str | None, given: Input, refusal
         "the operator is taken from the run's binary 'oper', as the program built it after its cutoff, because "
         f"the text cannot be evaluated ({where}{shorten(first.cause, 300)})"
     )
-    return sop._annotated(warnings=notes.texts() + sop.warnings)
+    return replace(sop, warnings=notes.texts() + sop.warnings)
 
 
 def _with_start(sop: SOP, given: Input) -> SOP:
@@ -75,12 +75,11 @@ def _with_start(sop: SOP, given: Input) -> SOP:
     started = {mode.name: mode for mode in start.modes if mode.initial is not None}
     if len(started) == len(sop.modes) and all(m.name in started and same_grid(m, started[m.name]) for m in sop.modes):
         modes = tuple(replace(mode, initial=started[mode.name].initial) for mode in sop.modes)
-        return sop._annotated(modes=modes, warnings=sop.warnings + start.warnings)
+        return replace(sop, modes=modes, warnings=sop.warnings + start.warnings)
     why = (
         "there is no start state: the modes or grids of 'input' are not those of 'oper'" if started else start.why_none
     )
-    assert sop._origin is not None
-    return sop._annotated(_origin=replace(sop._origin, why_no_start=why))
+    return with_record(sop, replace(record_of(sop), why_no_start=why))
 
 
 def _cutoff(given: Input) -> float:

@@ -31,12 +31,14 @@ from opsvc.mctdh.building.step_edges import check_step_edges
 from opsvc.mctdh.building.tables import LabelledTable, LabelResolver, implied_mode, implied_table
 from opsvc.mctdh.definitions.parameters import DefinedIn, Parameters
 from opsvc.mctdh.run.project import Project, read_project
+from opsvc.mctdh.run.record import AssumedGrids, FileRecord
 from opsvc.mctdh.run.run_input import ml_outline
 from opsvc.mctdh.symbols.symbol import FROM_RUN, Call
 from opsvc.mctdh.syntax import grammar, sections
 from opsvc.mctdh.syntax.table import read_table
 from opsvc.notes import Notes
-from opsvc.operators.sop import SOP, AssumedGrids, Origin
+from opsvc.operators.sop import SOP
+from opsvc.operators.source import TermSources
 from opsvc.options import InputOptions
 from opsvc.text.files import Files, Text
 from opsvc.text.source import Faults, Place
@@ -135,12 +137,19 @@ def _read(op: Text | None, inp: Text | None, files: Files, options: InputOptions
     checks.long_names(parameters, notes)
     if not section.name:
         checks.kinetic_energies(assignment, bases, remarks)
+    record = FileRecord(
+        operators=tuple(project.hamiltonians()),
+        remarks=remarks.texts(),
+        why_no_start=start.why_none,
+        ml_tree=ml_outline(project.inp) if project.inp else (),
+        assumed=AssumedGrids(tuple(modes.assumed), options.fixed_points is None, tuple(builder.table.synonyms)),
+    )
     return SOP(
         start.modes,
-        tuple(map(tuple, builder.factors)),
+        builder.table.factor_tuples(),
         term_list.coefficients,
         term_list.terms,
-        labels=tuple(map(tuple, builder.labels)),
+        labels=builder.table.label_tuples(),
         title=sections.title(
             [part for sectioned_file in reversed(project.inp_and_op) for part in sectioned_file.of_kind("OP_DEFINE")]
         ),
@@ -154,16 +163,7 @@ def _read(op: Text | None, inp: Text | None, files: Files, options: InputOptions
             "all_modes": options.all_modes,
         },
         warnings=tuple(dict.fromkeys(notes.texts() + start.warnings)),
-        _origin=Origin(
-            operators=tuple(project.hamiltonians()),
-            places=tuple(builder.file_numbers),
-            files=term_list.files,
-            lines=term_list.lines,
-            remarks=remarks.texts(),
-            why_no_start=start.why_none,
-            ml_tree=ml_outline(project.inp) if project.inp else (),
-            assumed=AssumedGrids(tuple(modes.assumed), options.fixed_points is None, tuple(builder.synonyms)),
-        ),
+        _sources=TermSources(tuple(builder.file_numbers), term_list.files, term_list.lines, record),
         _combined_modes=joined_modes([*builder.group_terms.combined_modes, *builder.natpot_modes]),
     )
 

@@ -10,10 +10,11 @@ import numpy as np
 
 from opsvc.bases.oscillator import oscillator_states
 from opsvc.mctdh.definitions.basis_lines import PrimitiveBasis, assumed_basis
+from opsvc.mctdh.run.record import record_of
 from opsvc.mctdh.symbols.factor_labels import calls_of, mass_of, matrix_as_read
 from opsvc.operators.matrices import Matrix, agree
 from opsvc.operators.mode import Mode
-from opsvc.operators.sop import SOP, AssumedGrids
+from opsvc.operators.sop import SOP
 
 _SAME_FACTOR = 1e-13
 
@@ -23,7 +24,7 @@ class Resizer:
 
     def __init__(self, operator: SOP) -> None:
         self._operator = operator
-        assumed = operator._origin.assumed if operator._origin else AssumedGrids()
+        assumed = record_of(operator).assumed
         self._synonyms = assumed.synonyms
         self._basis = cache(lambda size: assumed_basis(size, electronic=False))
         self._matrices: dict[tuple[int, str, float | None], Matrix | None] = {}
@@ -49,8 +50,8 @@ class Resizer:
 
     def _factors(self, mode: int, size: int) -> tuple[Matrix, ...] | None:
         """None if a symbol has no value on this grid, or if two that the reader took as one differ on it."""
-        for name, label, synonym in self._synonyms:
-            if name == self._operator.modes[mode].name:
+        for position, label, synonym in self._synonyms:
+            if position == mode:
                 first, second = self._matrix(mode, size, label), self._matrix(mode, size, synonym)
                 if first is None or second is None or not agree(first, second, _SAME_FACTOR):
                     return None

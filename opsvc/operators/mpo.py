@@ -13,8 +13,6 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,22 +22,31 @@ from opsvc.errors import InputError
 from opsvc.operators import sweeps
 from opsvc.operators.matrices import Array, Matrix, numbers
 from opsvc.operators.mode import Mode, check_dense, checked_modes
-from opsvc.operators.results import ErrorFigures, Result
+from opsvc.operators.results import ErrorFigures, Result, normalise
 from opsvc.operators.sop import SOP, NaturalSOP, one_mode_operators, scalar
 from opsvc.operators.stack import stacks
-from opsvc.operators.whole_space import WholeChain
+from opsvc.operators.whole_space import WholeChain, WholeMatrices
 from opsvc.operators.zones import zoned_basis
-
-if TYPE_CHECKING:
-    from scipy.sparse.linalg import LinearOperator
 
 # In hartree. An SVD of plain cores rounds every element by 1e-15 of this, which is still far from moving a level.
 LARGEST_MIXED_RMS = 1e3
 _SVD_SECONDS = 5e-10  # times short² × long, for a matrix's two sides; measured on one core of docs/performance.md
 
 
+class Cores(tuple[Array, ...]):
+    """Checked cores, with their Schmidt values once those are known. They go wherever the cores go, and no further."""
+
+    schmidt_values: tuple[Array, ...] | None = None
+
+    @classmethod
+    def of(cls, cores: Iterable[ArrayLike], schmidt_values: Iterable[Array] | None = None) -> Cores:
+        checked = cls(_checked_cores(cores, "[left, operator, right]"))
+        checked.schmidt_values = None if schmidt_values is None else tuple(schmidt_values)
+        return checked
+
+
 @dataclass(frozen=True, eq=False, repr=False)
-class MPO(Result):
+class MPO(WholeMatrices, Result):
     """An MPO whose cores hold coordinates in each mode's `operators`, orthonormal under Tr(A†B)/N.
 
     In a natural MPO the operators are NSPOs, and `eigenvalues` holds each mode's 1-SRDM spectrum.
@@ -58,12 +65,11 @@ class MPO(Result):
 
     def __post_init__(self) -> None:
         modes = checked_modes(self.modes)
-        self._set(
-            modes=modes,
-            operators=one_mode_operators(modes, self.operators, "operator"),
-            cores=_checked_cores(self.cores, "[left, operator, right]"),
-            shift=scalar(self.shift),
-        )
+        normalise(self, "modes", modes)
+        normalise(self, "operators", one_mode_operators(modes, self.operators, "operator"))
+        if not isinstance(self.cores, Cores):
+            normalise(self, "cores", Cores.of(self.cores))
+        normalise(self, "shift", scalar(self.shift))
         if [core.shape[1] for core in self.cores] != [len(operators) for operators in self.operators]:
             raise InputError("each mode needs a core whose middle index runs over that mode's operators")
 
@@ -96,10 +102,13 @@ class MPO(Result):
         """The d − 1 inner bond dimensions."""
         return tuple(core.shape[2] for core in self.cores[:-1])
 
-    @cached_property
+    @property
     def schmidt_values(self) -> tuple[Array, ...]:
         """Per bond, the operator Schmidt values of the cores, with squares summing to 1."""
-        return tuple(sweeps.schmidt_sweep(sweeps.right_canonical(self.cores)[0])[1])
+        assert isinstance(self.cores, Cores)
+        if self.cores.schmidt_values is None:
+            self.cores.schmidt_values = tuple(sweeps.schmidt_sweep(sweeps.right_canonical(self.cores)[0])[1])
+        return self.cores.schmidt_values
 
     def canonical(self, centre: int) -> MPO:
         """The same operator with left-orthogonal cores before mode `centre`, and right-orthogonal ones after."""
@@ -151,14 +160,6 @@ class MPO(Result):
 
     def _whole_space(self) -> WholeChain:
         return WholeChain(self.operators, self.cores, self.shift)
-
-    def to_sparse(self) -> Matrix:
-        """The whole matrix as a scipy CSR array, indexed as in `to_dense`."""
-        return self._whole_space().sparse()
-
-    def to_linear_operator(self) -> LinearOperator:
-        """A scipy LinearOperator, indexed as in `to_dense`, that never forms the matrix."""
-        return self._whole_space().linear_operator()
 
     def __repr__(self) -> str:
         return (

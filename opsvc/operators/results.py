@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Self, TypeAlias
 
 import numpy as np
@@ -44,15 +43,10 @@ class Result:
     uniform_modes: tuple[str, ...] | None = None
     _combined_modes: tuple[tuple[str, ...], ...] = ()
 
-    def _annotated(self, **changes: Any) -> Self:
-        """A copy with other annotations, which skips the checks that the arrays have already passed."""
-        result = copy.copy(self)
-        result._set(**changes)
-        return result
 
-    def _set(self, **values: Any) -> None:
-        for name, value in values.items():
-            object.__setattr__(self, name, value)
+def normalise(result: Result, name: str, value: object) -> None:
+    """For `__post_init__` alone: put an argument into the form in which it is stored."""
+    object.__setattr__(result, name, value)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -80,7 +74,8 @@ class SMI(Result):
 
     def _in_order(self, order: Sequence[int]) -> Self:
         """Mode k of the result is mode order[k] of this one."""
-        return self._annotated(
+        return replace(
+            self,
             modes=tuple(self.modes[k] for k in order),
             entropies=self.entropies[list(order)],
             spectra=tuple(self.spectra[k] for k in order),

@@ -3,89 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import reduce
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from opsvc import limits
 from opsvc.errors import InputError, nearest
-from opsvc.operators.matrices import Array, Matrix, combination, compact, dense, fingerprint, is_identity, numbers
+from opsvc.operators.builder import FactorTable
+from opsvc.operators.matrices import Array, Matrix, combination, compact, dense, is_identity, numbers
 from opsvc.operators.mode import Mode, check_dense, checked_modes
-from opsvc.operators.results import ErrorFigures, Result
+from opsvc.operators.results import ErrorFigures, Result, normalise
+from opsvc.operators.source import TermSources
 from opsvc.operators.terms import Terms
-from opsvc.operators.whole_space import WholeSum, checked_size
-
-if TYPE_CHECKING:
-    from scipy.sparse.linalg import LinearOperator
+from opsvc.operators.whole_space import WholeMatrices, WholeSum, checked_size
 
 # How the labels of computed factors start: projected(q^2) in a natural SOP, combined(3) from an MPO.
 PROJECTED, COMBINED = "projected", "combined"
 
 
-@dataclass(frozen=True, eq=False)
-class RunRecord:
-    """What `inspect` needs to check a run directory.
-
-    `files` holds `oper` and, where they are there, `dvr` and the start of `output`. `operator` is the name that was
-    asked for. `parameters` and `cutoff` are the text's, in atomic units. The operator is the text's if `is_from_text`.
-    """
-
-    oper_name: str
-    files: Mapping[str, bytes | str]
-    operator: str | None
-    parameters: Mapping[str, float]
-    is_from_text: bool
-    cutoff: float
-
-
-@dataclass(frozen=True)
-class AssumedGrids:
-    """The `modes` whose grid the reader assumed. Their size `is_free` unless the user gave one.
-
-    It `is_chosen` once `--points auto` has been at work.
-    `synonyms` are (mode, label, other label) for factors that the reader took as one, being equal on that grid.
-    """
-
-    modes: tuple[str, ...] = ()
-    is_free: bool = False
-    synonyms: tuple[tuple[str, str, str], ...] = ()
-    is_chosen: bool = False
-
-
-@dataclass(frozen=True, eq=False)
-class Origin:
-    """What the reader knows of an operator's file, for `inspect`.
-
-    Term t was written in line `lines[t]` of the file that `places[files[t]]` names, as in "line" or
-    ".inp line". `remarks` are the findings that do not bear on the result.
-    `ml_tree` is the .inp's ML-BASIS-SECTION: each line's depth, with the modes of a leaf.
-    `why_no_start` says why the modes have no `initial`, though the run names a start.
-    For another program's file, a written .op has the `provenance` as a comment, and the `frequencies` as parameters.
-    """
-
-    operators: tuple[str, ...]
-    places: tuple[str, ...]
-    files: Array
-    lines: Array
-    remarks: tuple[str, ...]
-    ml_tree: tuple[tuple[int, tuple[str, ...]], ...] = ()
-    run: RunRecord | None = None
-    why_no_start: str = ""
-    provenance: tuple[str, ...] = ()
-    frequencies: Mapping[str, float] = field(default_factory=dict)
-    assumed: AssumedGrids = AssumedGrids()
-
-
-def place_of_term(origin: Origin | None, term: int) -> str:
-    """As a message names it: "line 4", or "term 3" where no file is known."""
-    return f"{origin.places[origin.files[term]]} {origin.lines[term]}" if origin else f"term {term}"
-
-
 @dataclass(frozen=True, eq=False, repr=False)
-class SOP(Result):
+class SOP(WholeMatrices, Result):
     """A sum of products.
 
     `factors[κ]` lists the distinct operators on mode κ, the identity first: 1-D arrays are diagonals.
@@ -99,15 +38,18 @@ class SOP(Result):
     terms: Terms
     labels: tuple[tuple[str, ...], ...] = ()
     error: ErrorFigures | None = field(default=None, kw_only=True)
-    _origin: Origin | None = field(default=None, kw_only=True)
+    _sources: TermSources | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         modes = checked_modes(self.modes)
-        self._set(modes=modes, factors=one_mode_operators(modes, self.factors, "factor"))
+        normalise(self, "modes", modes)
+        normalise(self, "factors", one_mode_operators(modes, self.factors, "factor"))
         for mode, factors in zip(modes, self.factors):
             if not is_identity(factors[0]):
                 raise InputError(f"factor 0 of mode '{mode.name}' must be the identity")
         _set_terms(self, [len(factors) for factors in self.factors])
+        if self._sources is not None and len(self._sources.lines) != len(self.terms):
+            normalise(self, "_sources", None)
 
     @classmethod
     def from_products(
@@ -116,8 +58,7 @@ class SOP(Result):
         """From (coefficient, {mode name: matrix or diagonal}) pairs; equal factors are stored once."""
         modes = checked_modes(modes)
         position = {mode.name: k for k, mode in enumerate(modes)}
-        factors: list[list[Matrix]] = [[np.ones(mode.size)] for mode in modes]
-        index_by_fingerprint = [{fingerprint(of_mode[0]): 0} for of_mode in factors]
+        table = FactorTable(mode.size for mode in modes)
         coefficients, terms = [], []
         for coefficient, product in products:
             term = []
@@ -126,13 +67,10 @@ class SOP(Result):
                     raise InputError(f"there is no mode '{name}'", hint=nearest(str(name), position))
                 k = position[name]
                 factor = compact(matrix, modes[k].size, f"a factor of mode '{name}'")
-                index = index_by_fingerprint[k].setdefault(fingerprint(factor), len(factors[k]))
-                if index == len(factors[k]):
-                    factors[k].append(factor)
-                term.append((k, index))
+                term.append((k, table.add(k, factor)[0]))
             coefficients.append(coefficient)
             terms.append(term)
-        return cls(modes, tuple(map(tuple, factors)), np.array(coefficients), Terms.from_lists(terms))
+        return cls(modes, table.factor_tuples(), np.array(coefficients), Terms.from_lists(terms))
 
     @property
     def _counts(self) -> list[int]:
@@ -149,7 +87,7 @@ class SOP(Result):
     def _merged(self) -> SOP:
         """The same operator with equal terms added up."""
         coefficients, terms = self.terms.merged(self._counts, self.coefficients)
-        return self._annotated(coefficients=coefficients, terms=terms, _origin=None)
+        return replace(self, coefficients=coefficients, terms=terms, _sources=None)
 
     def to_dense(self) -> Array:
         """The whole matrix, with the first mode as the slowest index; for small operators."""
@@ -163,20 +101,12 @@ class SOP(Result):
     def _whole_space(self) -> WholeSum:
         return WholeSum(self.factors, self.coefficients, self.terms)
 
-    def to_sparse(self) -> Matrix:
-        """The whole matrix as a scipy CSR array, indexed as in `to_dense`."""
-        return self._whole_space().sparse()
-
-    def to_linear_operator(self) -> LinearOperator:
-        """A scipy LinearOperator, indexed as in `to_dense`, that never forms the matrix."""
-        return self._whole_space().linear_operator()
-
     def __repr__(self) -> str:
         return f"<SOP: {len(self.modes)} modes, {len(self.terms):,} terms>"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class NaturalSOP(Result):
+class NaturalSOP(WholeMatrices, Result):
     """A sum of products in natural single-particle operators, plus `shift` times the identity.
 
     Factor f of mode κ is Σ_i coordinates[κ][f, i] · nspos[κ][i]. A mode that a term does not list
@@ -197,12 +127,10 @@ class NaturalSOP(Result):
 
     def __post_init__(self) -> None:
         modes = checked_modes(self.modes)
-        self._set(
-            modes=modes,
-            nspos=one_mode_operators(modes, self.nspos, "NSPO"),
-            coordinates=tuple(numbers(coordinates, "a table of coordinates") for coordinates in self.coordinates),
-            shift=scalar(self.shift),
-        )
+        normalise(self, "modes", modes)
+        normalise(self, "nspos", one_mode_operators(modes, self.nspos, "NSPO"))
+        normalise(self, "coordinates", tuple(numbers(table, "a table of coordinates") for table in self.coordinates))
+        normalise(self, "shift", scalar(self.shift))
         if len(self.coordinates) != len(modes):
             raise InputError("there must be one table of coordinates for each mode")
         for mode, nspos, coordinates in zip(modes, self.nspos, self.coordinates):
@@ -278,14 +206,6 @@ class NaturalSOP(Result):
         checked_size([mode.size for mode in self.modes])
         return self.to_sop()._whole_space()
 
-    def to_sparse(self) -> Matrix:
-        """The whole matrix as a scipy CSR array, indexed as in `to_dense`."""
-        return self._whole_space().sparse()
-
-    def to_linear_operator(self) -> LinearOperator:
-        """A scipy LinearOperator, indexed as in `to_dense`, that never forms the matrix."""
-        return self._whole_space().linear_operator()
-
     def __repr__(self) -> str:
         return (
             f"<NaturalSOP: {len(self.modes)} modes, {len(self.terms):,} terms, "
@@ -301,10 +221,16 @@ def scalar(value: object) -> complex:
     return result
 
 
+class _Checked(tuple[tuple[Matrix, ...], ...]):
+    """Lists that `one_mode_operators` has passed, so that a copy of their operator need not look at them again."""
+
+
 def one_mode_operators(
     modes: Sequence[Mode], operators: Sequence[Sequence[Matrix]], noun: str
 ) -> tuple[tuple[Matrix, ...], ...]:
     """Check each mode's list of operators. An array that several modes share stays shared."""
+    if isinstance(operators, _Checked) and [m[0].shape[0] for m in operators] == [mode.size for mode in modes]:
+        return operators
     lists = [list(matrices) for matrices in operators]
     if len(lists) != len(modes) or not all(lists):
         raise InputError(f"each of the {len(modes)} modes needs a list with at least one {noun}")
@@ -315,7 +241,7 @@ def one_mode_operators(
                 compact_forms[id(matrix), mode.size] = compact(
                     matrix, mode.size, f"{noun} {index} of mode '{mode.name}'"
                 )
-    return tuple(
+    return _Checked(
         tuple(compact_forms[id(matrix), mode.size] for matrix in matrices) for mode, matrices in zip(modes, lists)
     )
 
@@ -328,4 +254,6 @@ def _set_terms(operator: SOP | NaturalSOP, counts: list[int]) -> None:
     labels = operator.labels or [["1"] + [f"factor({f})" for f in range(1, count)] for count in counts]
     if list(map(len, labels)) != counts:
         raise InputError("there must be one label for each factor")
-    operator._set(terms=terms, coefficients=coefficients, labels=tuple(map(tuple, labels)))
+    normalise(operator, "terms", terms)
+    normalise(operator, "coefficients", coefficients)
+    normalise(operator, "labels", tuple(map(tuple, labels)))

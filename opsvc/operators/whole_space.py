@@ -72,6 +72,9 @@ class WholeSpace:
     def diagonal(self) -> Array:
         raise NotImplementedError
 
+    def sparse(self) -> Matrix:
+        raise NotImplementedError
+
     def linear_operator(self) -> LinearOperator:
         from scipy.sparse.linalg import LinearOperator
 
@@ -188,3 +191,18 @@ class WholeChain(WholeSpace):
                 carry, before = following, before * size
             total[:, start : start + step] += carry.reshape(self.size, -1)
         return total.conj() if adjoint_of else total
+
+
+class WholeMatrices:
+    """The views on the whole space that every form of an operator has."""
+
+    def _whole_space(self) -> WholeSpace:
+        raise NotImplementedError
+
+    def to_sparse(self) -> Matrix:
+        """The whole matrix as a scipy CSR array, indexed as in `to_dense`."""
+        return self._whole_space().sparse()
+
+    def to_linear_operator(self) -> LinearOperator:
+        """A scipy LinearOperator, indexed as in `to_dense`, that never forms the matrix."""
+        return self._whole_space().linear_operator()

@@ -10,6 +10,7 @@ from opsvc.engine.levels.sizing import TO_CONVERGE, TO_HOLD, FreeGrids, GridSize
 from opsvc.engine.states.mean_field import MeanField
 from opsvc.errors import LimitError
 from opsvc.mctdh.resizing import Resizer
+from opsvc.mctdh.run.record import record_of, with_record
 from opsvc.notes import Notes, listing, wavenumbers
 from opsvc.operators.mode import Mode
 from opsvc.operators.mpo import Operator
@@ -25,8 +26,7 @@ _SLOWEST_SWEEP_FOR_HOLES, _SLOWEST_SWEEP_FOR_A_SIZE = 0.05, 0.02
 
 def free_grids(operator: Operator) -> FreeGrids | None:
     """Those whose size is ours to choose, if there are any."""
-    is_free = isinstance(operator, SOP) and operator._origin is not None and operator._origin.assumed.is_free
-    return _assumed_grids(operator) if is_free else None
+    return _assumed_grids(operator) if record_of(operator).assumed.is_free else None
 
 
 def _assumed_grids(operator: Operator) -> FreeGrids | None:
@@ -45,7 +45,7 @@ def _sizes_text(modes: Sequence[Mode]) -> str:
 
 def as_sized(source: SOP, sized: Operator) -> SOP:
     """The operator on the chosen grids, with a warning that says which they are."""
-    assert isinstance(sized, SOP) and source._origin is not None
+    assert isinstance(sized, SOP)
     smaller = [new for old, new in zip(source.modes, sized.modes) if new.size < old.size]
     larger = [new for old, new in zip(source.modes, sized.modes) if new.size > old.size]
     warnings, notes = source.warnings, Notes()
@@ -57,7 +57,7 @@ def as_sized(source: SOP, sized: Operator) -> SOP:
             notes.add(f"--points auto chose {_sizes_text(modes)}, {reason}")
     for basis in {old.basis for old, new in zip(source.modes, sized.modes) if new.size != old.size}:
         warnings = tuple(text.replace(f"'{basis}'", "'HO N 0 1 1'") for text in warnings)
-    return sized._annotated(warnings=warnings + notes.texts(), options={**source.options, "points": AUTO})
+    return replace(sized, warnings=warnings + notes.texts(), options={**source.options, "points": AUTO})
 
 
 def _hole_text(sizing: Sizing) -> str:
@@ -78,10 +78,8 @@ def _no_well_text(sizing: Sizing) -> str | None:
 
 def on_chosen_grids(operator: Operator) -> Operator:
     """On grids that hold its low levels and no hole, for a use in which a hole would do harm."""
-    grids = free_grids(operator)
-    if grids is None or not isinstance(operator, SOP) or operator._origin is None:
-        return operator
-    if operator._origin.assumed.is_chosen:
+    grids, record = free_grids(operator), record_of(operator)
+    if grids is None or not isinstance(operator, SOP) or record.assumed.is_chosen:
         return operator
     sizer, notes = GridSizer(operator, grids, _LOW_LEVELS), Notes()
     sizing = sizer.sized(TO_CONVERGE)
@@ -95,8 +93,8 @@ def on_chosen_grids(operator: Operator) -> Operator:
             sizing = tighter
             notes.add("only very small grids leave the holes out, so the levels on them may be off by some cm⁻¹")
     sized = as_sized(operator, sizing.landscape.operator)
-    origin = replace(operator._origin, assumed=replace(operator._origin.assumed, is_chosen=True))
-    return sized._annotated(warnings=sized.warnings + notes.texts(), _origin=origin)
+    record = replace(record, assumed=replace(record.assumed, is_chosen=True))
+    return with_record(replace(sized, warnings=sized.warnings + notes.texts()), record)
 
 
 def warn_of_holes(operator: Operator, notes: Notes) -> None:

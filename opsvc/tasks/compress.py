@@ -6,8 +6,8 @@ from typing import Annotated
 
 from pydantic import Field
 
-from opsvc.engine import compression
-from opsvc.engine.accuracy.assessment import Norm
+from opsvc.engine.coordinates.truncation import Norm
+from opsvc.engine.reducing import driver
 from opsvc.operators.mpo import MPO, Operator
 from opsvc.operators.sop import NaturalSOP
 from opsvc.options import Flag
@@ -26,7 +26,7 @@ class CompressOptions(CommandOptions):
 
 def _compress(operator: Operator, options: CompressOptions, context: Context) -> NaturalSOP | MPO:
     norm = Norm(options.traceless, options.weight)
-    return compression.compress(operator, options.eps, options.max_rank, norm, context.notes)
+    return driver.compress(operator, options.eps, options.max_rank, norm, context.notes)
 
 
 COMPRESS = Command(

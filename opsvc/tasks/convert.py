@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field
 
-from opsvc.engine import conversion, pruning
-from opsvc.engine.accuracy.assessment import Norm
+from opsvc.engine.coordinates.truncation import Norm
 from opsvc.engine.ordering import exactly_reordered
+from opsvc.engine.reducing import driver
 from opsvc.errors import InputError, LimitError, OptionError
 from opsvc.formats import table
+from opsvc.mctdh.run.record import record_of
 from opsvc.mctdh.writing.writer import write_operator
 from opsvc.notes import Notes
 from opsvc.operators.mpo import MPO, Operator
@@ -87,13 +89,13 @@ class ConvertOptions(CommandOptions):
 
 
 def _is_from_another_program(operator: Operator) -> bool:
-    return isinstance(operator, SOP) and operator._origin is not None and bool(operator._origin.provenance)
+    return bool(record_of(operator).provenance)
 
 
 def _convert(operator: Operator, options: ConvertOptions, context: Context) -> SOP | MPO | MctdhText | ExportedText:
     kind = options.result_kind(operator)
-    if options.to == "npz" and isinstance(operator, SOP) and operator._origin and operator._origin.why_no_start:
-        context.notes.add(operator._origin.why_no_start)
+    if options.to == "npz" and (why_no_start := record_of(operator).why_no_start):
+        context.notes.add(why_no_start)
     if kind == "op" and _is_from_another_program(operator) and assumed_grids.free_grids(operator) is None:
         assumed_grids.warn_of_holes(operator, context.notes)
     source = operator
@@ -102,12 +104,12 @@ def _convert(operator: Operator, options: ConvertOptions, context: Context) -> S
         operator = exactly_reordered(source, order, context.notes)
     if kind == "mpo":
         mpo = _to_mpo(operator, options, context.notes)
-        return mpo._annotated(source_order_bonds=None if options.order is None else _bonds(source, options))
+        return replace(mpo, source_order_bonds=None if options.order is None else _bonds(source, options))
     sop = _to_terms(operator, options, context.notes)
     if kind == "sop":
         return sop
-    text = _to_text(sop._annotated(title=source.title), source, options, context.notes)
-    return text._annotated(uniform_modes=sop.uniform_modes)
+    text = _to_text(replace(sop, title=source.title), source, options, context.notes)
+    return replace(text, uniform_modes=sop.uniform_modes)
 
 
 def _bonds(source: Operator, options: ConvertOptions) -> tuple[int, ...] | None:
@@ -122,7 +124,7 @@ def _to_mpo(operator: Operator, options: ConvertOptions, notes: Notes) -> MPO:
     if options.max_terms is not None:
         raise OptionError("--max-terms cannot apply to an MPO", hint="Truncate it with --eps or --max-bond.")
     norm = Norm(options.traceless, options.weight)
-    return conversion.to_mpo(operator, options.eps, options.max_bond, norm, notes, form=options.form or "minimal")
+    return driver.to_mpo(operator, options.eps, options.max_bond, norm, notes, form=options.form or "minimal")
 
 
 def _to_terms(operator: Operator, options: ConvertOptions, notes: Notes) -> SOP:
@@ -136,27 +138,27 @@ def _to_terms(operator: Operator, options: ConvertOptions, notes: Notes) -> SOP:
     if options.max_terms is not None:
         if not isinstance(operator, SOP):
             raise OptionError("--max-terms chooses among the original terms", hint="Give the .op or its SOP document.")
-        sop = pruning.prune(operator, options.max_terms, Norm(options.traceless, options.weight), notes)
+        sop = driver.prune(operator, options.max_terms, Norm(options.traceless, options.weight), notes)
     elif (options.weight != 1 and options.order != AUTO) or options.traceless:
         option = "--traceless" if options.traceless else "--weight"
         raise OptionError(
             f"{option} cannot apply, as this conversion is exact", hint="Add --max-terms, or make an MPO."
         )
     elif isinstance(operator, SOP):
-        sop = operator._annotated(error=None, uniform_modes=None)
+        sop = replace(operator, error=None, uniform_modes=None)
     else:
-        sop = operator.to_sop() if isinstance(operator, NaturalSOP) else conversion.to_sop(operator, notes)
+        sop = operator.to_sop() if isinstance(operator, NaturalSOP) else driver.to_sop(operator, notes)
     return sop
 
 
 def _to_text(sop: SOP, source: Operator, options: ConvertOptions, notes: Notes) -> MctdhText | ExportedText:
     if export := table.writer_of_target(options.to)[1].export:
         return export(sop, notes)
-    text = write_operator(sop, options.name, notes, source._origin if isinstance(source, SOP) else None)
+    text = write_operator(sop, options.name, notes, record_of(source))
     if options.max_terms is not None and text.rows > options.max_terms:
         cause = f"{options.max_terms:,} terms take {text.rows:,} rows, as some factors are matrices without a symbol"
         raise InputError(cause, hint="Write the result as JSON, or give a smaller --max-terms.")
-    return text._annotated(error=sop.error or ErrorFigures(level_error=0.0))
+    return replace(text, error=sop.error or ErrorFigures(level_error=0.0))
 
 
 CONVERT = Command(

@@ -13,13 +13,15 @@ from opsvc.engine import hermiticity
 from opsvc.engine.states.mean_field import MeanField
 from opsvc.errors import LimitError
 from opsvc.formats.documents import Document, DocumentKind, ModePart, Part, Tree, mode_tree, modes_of
+from opsvc.mctdh.run.record import record_of
 from opsvc.mctdh.syntax.units import UNITS
 from opsvc.notes import WAVENUMBERS, Notes, counted, listing, wavenumbers
 from opsvc.operators.matrices import norm
 from opsvc.operators.mode import Mode
 from opsvc.operators.mpo import MPO, Operator
 from opsvc.operators.results import Result
-from opsvc.operators.sop import SOP, Origin, place_of_term
+from opsvc.operators.sop import SOP
+from opsvc.operators.source import place_of_term
 from opsvc.tasks import assumed_grids
 from opsvc.tasks.command import Command, CommandOptions, Context, Summary, Table
 from opsvc.tasks.run_checks import Check, check_run
@@ -57,7 +59,7 @@ class Inspection(Result):
         )
 
 
-def _is_hermitian(operator: Operator, origin: Origin | None, notes: Notes) -> bool | None:
+def _is_hermitian(operator: Operator, notes: Notes) -> bool | None:
     try:
         defect = hermiticity.defect(operator)
     except LimitError:
@@ -66,7 +68,8 @@ def _is_hermitian(operator: Operator, origin: Origin | None, notes: Notes) -> bo
     if defect.is_zero:
         notes.add("the operator is zero, or its terms cancel to rounding")
     elif defect.size:
-        blamed = list(dict.fromkeys(place_of_term(origin, term) for term in defect.terms))
+        sources = operator._sources if isinstance(operator, SOP) else None
+        blamed = list(dict.fromkeys(place_of_term(sources, term) for term in defect.terms))
         rows = f"; to blame, the most first: {listing(blamed, 12)}" if blamed else ""
         notes.add(f"the operator is not Hermitian: ‖O − O†‖ is {defect.size:.2g} of ‖O‖{rows}")
     elif defect.resolution > _UNRESOLVED:
@@ -74,14 +77,14 @@ def _is_hermitian(operator: Operator, origin: Origin | None, notes: Notes) -> bo
     return not defect.size
 
 
-def _initial_energy(operator: Operator, origin: Origin | None, notes: Notes) -> float | None:
+def _initial_energy(operator: Operator, notes: Notes) -> float | None:
     vectors = [mode.initial / norm(mode.initial) for mode in operator.modes if mode.initial is not None]
     if len(vectors) < len(operator.modes):
         if vectors:
             lacking = [mode.name for mode in operator.modes if mode.initial is None]
             notes.add(f"there is no start state: it lacks a vector for {listing(lacking)}")
-        elif origin and origin.why_no_start:
-            notes.add(origin.why_no_start)
+        elif why_no_start := record_of(operator).why_no_start:
+            notes.add(why_no_start)
         return None
     energy = MeanField(operator).energy(vectors)
     if not np.isfinite(energy):
@@ -91,13 +94,13 @@ def _initial_energy(operator: Operator, origin: Origin | None, notes: Notes) -> 
 
 
 def _inspect(operator: Operator, options: InspectOptions, context: Context) -> Inspection:
-    origin = operator._origin if isinstance(operator, SOP) else None
-    hermitian = _is_hermitian(operator, origin, context.notes)
-    for remark in origin.remarks if origin else ():
+    record = record_of(operator)
+    hermitian = _is_hermitian(operator, context.notes)
+    for remark in record.remarks:
         context.notes.add(remark)
     if hermitian:
         assumed_grids.warn_of_holes(operator, context.notes)
-    energy = _initial_energy(operator, origin, context.notes)
+    energy = _initial_energy(operator, context.notes)
     if isinstance(operator, MPO):
         factors = tuple(map(len, operator.operators))
         return Inspection(
@@ -114,11 +117,11 @@ def _inspect(operator: Operator, options: InspectOptions, context: Context) -> I
         operator.modes,
         factors=tuple(map(len, operator.labels)),
         acting=tuple(np.bincount(operator.terms.modes, minlength=len(operator.modes)).tolist()),
-        operators=origin.operators if origin else (),
+        operators=record.operators,
         terms=len(operator.terms),
         hermitian=hermitian,
-        checks=check_run(operator, origin.run, energy, context.notes)
-        if isinstance(operator, SOP) and origin and origin.run
+        checks=check_run(operator, record.run, energy, context.notes)
+        if isinstance(operator, SOP) and record.run
         else (),
         initial_energy=energy,
     )

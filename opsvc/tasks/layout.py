@@ -13,13 +13,13 @@ from opsvc.engine.layout import DEFAULT_WEIGHT, Units, couplings, cuts
 from opsvc.engine.layout.cuts import Branch
 from opsvc.errors import InputError
 from opsvc.formats.documents import Document, DocumentKind, Part, Tree, nested_lists
+from opsvc.mctdh.run.record import record_of
 from opsvc.mctdh.writing.ml_basis import Node, write_ml_basis
 from opsvc.notes import counted, listing
 from opsvc.operators.matrices import Array, numbers
 from opsvc.operators.mode import Mode
 from opsvc.operators.mpo import Operator
 from opsvc.operators.results import Cuts, Layout, NamedBranch, Result
-from opsvc.operators.sop import SOP
 from opsvc.options import Flag
 from opsvc.tasks.command import Command, CommandOptions, Context, PlotOptions, Summary, Table
 from opsvc.tasks.summaries import counted_modes, weight_lines
@@ -85,7 +85,7 @@ def _named(branch: Branch, names: Sequence[str]) -> NamedBranch:
 
 def _sides_of_own_tree(operator: Operator) -> list[list[int]]:
     """The modes under each node of the .inp's tree; nothing unless it has one, with every mode once."""
-    outline = operator._origin.ml_tree if isinstance(operator, SOP) and operator._origin else ()
+    outline = record_of(operator).ml_tree
     positions = {mode.name: k for k, mode in enumerate(operator.modes)}
     numbered = [(depth, [positions[name] for name in names if name in positions]) for depth, names in outline]
     if sorted(k for _, modes in numbered for k in modes) != list(range(len(positions))):

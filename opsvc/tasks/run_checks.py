@@ -11,10 +11,11 @@ from opsvc.engine.ordering import reordered
 from opsvc.errors import OpsvcError, shorten
 from opsvc.formats.program_operator import read_program_operator
 from opsvc.mctdh.binary import parameter_check
+from opsvc.mctdh.run.record import RunRecord
 from opsvc.mctdh.syntax.units import UNITS
 from opsvc.notes import WAVENUMBERS, Notes, listing, wavenumbers
 from opsvc.operators.mode import same_grid
-from opsvc.operators.sop import SOP, RunRecord
+from opsvc.operators.sop import SOP
 from opsvc.text.files import Text
 
 _TOLERANCE = 1e-12

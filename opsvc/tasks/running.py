@@ -61,14 +61,14 @@ def _read_pair(first: Input, second: Input) -> tuple[Result, Result]:
     notes = Notes()
     for which, given, result, names in zip(("first", "second"), (first, second), results, left_out):
         if (
-            names and isinstance(result, SOP) and result._origin is not None
+            names and isinstance(result, SOP) and result._sources is not None
         ):  # a stored operator takes none, as is plain
             notes.add(f"{listing(sorted(names))} cannot apply to the {which} operator, which is read without")
         try:
             as_operator(result)
         except InputError as error:
             raise in_file(error, given.name) from None
-    return results[0]._annotated(warnings=results[0].warnings + notes.texts()), results[1]
+    return replace(results[0], warnings=results[0].warnings + notes.texts()), results[1]
 
 
 def run(task: Task, spread: Spreader = on_threads, *, saved_will_do: bool = False) -> Result:
@@ -117,7 +117,8 @@ def perform(
         name: value for name, value in operator.options.items() if name == "inp" or name in InputOptions.model_fields
     }
     warnings = tuple(dict.fromkeys(operator.warnings + notes.texts()))
-    return result._annotated(
+    return replace(
+        result,
         title=operator.title,
         options=inputs | options.recorded(operator, result),
         warnings=warnings,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Annotated, Any, Literal, Self, TypeAlias
 
 import numpy as np
@@ -63,12 +64,12 @@ class SmiOptions(CommandOptions):
             return super().applied_to_saved(saved)
         self.model_copy(update={"order": None}).applied_to_saved(saved)
         assert isinstance(saved, SMI)
-        saved = saved._annotated(options={**saved.options, "order": self.order})
+        saved = replace(saved, options={**saved.options, "order": self.order})
         if self.order != AUTO:
             return saved._in_order(listed_order(str(self.order), saved.modes))
         warning = "without the operator, --order auto goes by this saved SMI, and may differ from the layout's order"
         ordered = saved._in_order(layout.order_by(saved, saved._combined_modes))
-        return ordered._annotated(warnings=(*saved.warnings, warning))
+        return replace(ordered, warnings=(*saved.warnings, warning))
 
 
 class SmiPlotOptions(PlotOptions):

@@ -295,7 +295,7 @@ def test_mctdh_text_counts_its_rows_and_side_files(tmp_path):
 def test_only_what_is_small_in_both_norm_and_level_is_called_exact(bound, level_in_wavenumbers, line, monkeypatch):
     level = level_in_wavenumbers and level_in_wavenumbers / WAVENUMBERS_IN_A_HARTREE
     figures = ErrorFigures(bound, bound / 2, level_error=level)
-    monkeypatch.setattr("opsvc.engine.compression.assess", lambda *_: figures)
+    monkeypatch.setattr("opsvc.engine.reducing.driver._error_of", lambda *_: figures)
     lines = summary("compress", *PYRAZINE)
     assert lines[2] == line
     in_norm = f"Error ‖O − Õ‖/‖O‖ in the Hilbert-Schmidt norm: measured {bound / 2:.2e}, bound {bound:.2e}"

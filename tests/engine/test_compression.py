@@ -6,8 +6,8 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 
 import opsvc
-from opsvc.engine.accuracy.assessment import Norm
-from opsvc.engine.compression import compress
+from opsvc.engine.coordinates.truncation import Norm
+from opsvc.engine.reducing.driver import compress
 from opsvc.formats.encoding import encode
 from opsvc.notes import Notes
 from tests import dense

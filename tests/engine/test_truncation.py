@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import opsvc
-from opsvc.engine.truncation import whole_groups_at_least, whole_groups_at_most
+from opsvc.engine.reducing.equal_values import whole_groups_at_least, whole_groups_at_most
 from tests import dense
 from tests.support import SAMPLES, close, warned
 

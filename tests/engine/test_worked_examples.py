@@ -5,7 +5,7 @@ import pytest
 
 import opsvc
 from opsvc.engine.coordinates.products import Products
-from opsvc.engine.pruning.search import _Selection
+from opsvc.engine.reducing.pruning.search import _Selection
 from opsvc.engine.srdm.links import count_links
 from opsvc.engine.srdm.sparse_route import SparseRoute
 from opsvc.operators.terms import Terms

@@ -6,7 +6,7 @@ A unit is what is placed as one: a mode, or modes that MCTDH needs in one combin
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -45,7 +45,7 @@ def couplings(operator: Operator, weight: float | None, spread: Spreader, notes:
     matrix = np.where(result.smi > _ROUNDING, result.smi, 0.0)
     if not matrix.any() and len(matrix) > 1:
         notes.add("no two modes are coupled, so every order and every tree is as good as any other")
-    return result._annotated(smi=matrix, options={"weight": weight, "dt": dt})
+    return replace(result, smi=matrix, options={"weight": weight, "dt": dt})
 
 
 @dataclass(frozen=True)

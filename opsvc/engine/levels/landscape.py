@@ -9,10 +9,10 @@ from functools import cached_property
 import numpy as np
 
 from opsvc import progress
-from opsvc.engine import conversion
-from opsvc.engine.accuracy.assessment import Norm
 from opsvc.engine.accuracy.differences import energy_spread
+from opsvc.engine.coordinates.truncation import Norm
 from opsvc.engine.ordering import reordered
+from opsvc.engine.reducing import driver
 from opsvc.engine.states import wells
 from opsvc.engine.states.mean_field import MeanField, ProductState
 from opsvc.engine.states.modals import ModalProduct, Well, lowest_products
@@ -25,7 +25,7 @@ _SPARE_WELLS = 6  # beyond two for each level
 
 
 def _as_mpo(operator: Operator) -> MPO:
-    return operator if isinstance(operator, MPO) else conversion.to_mpo(operator, None, None, Norm(), Notes())
+    return operator if isinstance(operator, MPO) else driver.to_mpo(operator, None, None, Norm(), Notes())
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,10 +17,12 @@ from opsvc.formats.polynomials.parsing import opening_of, source_of
 from opsvc.formats.polynomials.polynomial import Element, Monomial, Polynomial
 from opsvc.mctdh.building.modes import DEFAULT_POINTS, lines_from_options
 from opsvc.mctdh.definitions.basis_lines import PrimitiveBasis, assumed_basis, read_basis
+from opsvc.mctdh.run.record import AssumedGrids, FileRecord
 from opsvc.mctdh.symbols.factor_labels import calls_of, matrix_as_read, no_parameter
 from opsvc.notes import Notes, listing
 from opsvc.operators.matrices import Matrix
-from opsvc.operators.sop import SOP, AssumedGrids, Origin
+from opsvc.operators.sop import SOP
+from opsvc.operators.source import TermSources
 from opsvc.operators.terms import Terms
 from opsvc.text.source import Source
 
@@ -148,6 +150,13 @@ def _to_sop(polynomial: Polynomial, given: Input, provenance: tuple[str, ...], n
                 lines.append(polynomial.lines[monomial, element])
     if not terms:
         raise InputError("the file holds no term that is not zero")
+    without_basis = tuple(name for name in polynomial.names if name not in with_basis)
+    record = FileRecord(
+        operators=polynomial.operators,
+        provenance=provenance,
+        frequencies=dict(zip(polynomial.names, polynomial.frequencies())),
+        assumed=AssumedGrids(without_basis, is_free=given.options.fixed_points is None),
+    )
     return SOP(
         tuple(primitive.mode(name) for name, primitive in zip(names, bases)),
         tuple(_factors(names, bases, labels)),
@@ -161,17 +170,5 @@ def _to_sop(polynomial: Polynomial, given: Input, provenance: tuple[str, ...], n
             "operator": given.options.operator,
         },
         warnings=notes.texts(),
-        _origin=Origin(
-            operators=polynomial.operators,
-            places=("line",),
-            files=np.zeros(len(lines), dtype=int),
-            lines=np.array(lines),
-            remarks=(),
-            provenance=provenance,
-            frequencies=dict(zip(polynomial.names, polynomial.frequencies())),
-            assumed=AssumedGrids(
-                tuple(name for name in polynomial.names if name not in with_basis),
-                is_free=given.options.fixed_points is None,
-            ),
-        ),
+        _sources=TermSources(("line",), np.zeros(len(lines), dtype=int), np.array(lines), record),
     )

@@ -22,7 +22,8 @@ from opsvc.mctdh.writing.writer import primitives_of
 from opsvc.notes import Notes, listing
 from opsvc.operators.matrices import Matrix, agree, norm
 from opsvc.operators.results import ErrorFigures, ExportedText
-from opsvc.operators.sop import SOP, place_of_term
+from opsvc.operators.sop import SOP
+from opsvc.operators.source import place_of_term
 
 _Sum = list[tuple[Monomial, complex]]  # a factor on one mode
 _ON_A_LINE = ("HO", "sin", "FFT")  # the bases whose coordinate runs over all numbers
@@ -146,9 +147,9 @@ def _elements(factor: Matrix) -> list[tuple[Element, complex]]:
 
 def _refusal(sop: SOP, term: int, rules: Rules, reason: str) -> InputError:
     row = " ".join(f"|{sop.modes[mode].name} {sop.labels[mode][factor]}" for mode, factor in sop.terms[term]) or "|1 1"
-    origin = sop._origin
-    place = place_of_term(origin, term)
-    line = int(origin.lines[term]) if origin and place.startswith("line") and not sop.options.get("inp") else None
+    sources = sop._sources
+    place = place_of_term(sources, term)
+    line = int(sources.lines[term]) if sources and place.startswith("line") and not sop.options.get("inp") else None
     cause = f"{place} ({sop.coefficients[term]:.6g} {row}) does not fit {rules.name}: {reason}"
     return InputError(Message(cause, "An .op, a JSON document or an .npz holds it.", line=line))
 

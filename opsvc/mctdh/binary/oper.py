@@ -18,10 +18,13 @@ from opsvc.mctdh.binary.records import Records
 from opsvc.mctdh.binary.splitting import split_terms
 from opsvc.mctdh.binary.tables import UNIT, RowRanges, Tables, damaged, state_count
 from opsvc.mctdh.binary.values import is_tagged
+from opsvc.mctdh.run.record import FileRecord
 from opsvc.notes import Notes, listing
-from opsvc.operators.matrices import Array, Matrix, compact, fingerprint, from_elements, stored_numbers
+from opsvc.operators.builder import FactorTable
+from opsvc.operators.matrices import Array, Matrix, compact, from_elements, stored_numbers
 from opsvc.operators.mode import Mode
-from opsvc.operators.sop import COMBINED, SOP, Origin
+from opsvc.operators.sop import COMBINED, SOP
+from opsvc.operators.source import TermSources
 from opsvc.operators.terms import Terms
 from opsvc.text.files import Text
 
@@ -75,19 +78,18 @@ def read_oper(oper: Text, dvr: Text | None, operator: str | None) -> SOP:
         builder = _Builder(tables, rows, modes, notes)
         return SOP(
             tuple(modes.values()),
-            tuple(tuple(builder.factors[dof]) for dof in modes),
+            builder.factors.factor_tuples(),
             builder.coefficients(),
             Terms.from_table(builder.table[:, list(modes)]),
-            labels=tuple(tuple(builder.labels[dof]) for dof in modes),
+            labels=builder.factors.label_tuples(),
             title=tables.title,
             options={"operator": operator},
             warnings=notes.texts(),
-            _origin=Origin(
-                operators=tuple(ranges.name for ranges in tables.operators),
+            _sources=TermSources(
                 places=("oper row",),
                 files=np.zeros(len(builder.rows), dtype=np.int16),
                 lines=builder.rows + 1,
-                remarks=(),
+                record=FileRecord(operators=tuple(ranges.name for ranges in tables.operators)),
             ),
         )
 
@@ -111,14 +113,13 @@ def _dofs_of_run(tables: Tables) -> list[int]:
 
 
 class _Builder:
-    """Term t comes from row rows[t] of the file, and holds factors[dof][table[t, dof]] on each DOF."""
+    """Term t comes from row rows[t] of the file, and holds the factor with the number table[t, dof] on each DOF."""
 
     def __init__(self, tables: Tables, rows: Array, modes: dict[int, Mode], notes: Notes) -> None:
         self.tables, self.rows, self.modes, self.notes = tables, rows, modes, notes
         self.table = np.zeros((len(rows), len(tables.bases.names)), dtype=np.int32)
-        self.factors: dict[int, list[Matrix]] = {dof: [np.ones(mode.size)] for dof, mode in modes.items()}
-        self.labels = {dof: ["1"] for dof in modes}
-        self._numbers = {dof: {fingerprint(unit): 0} for dof, (unit,) in self.factors.items()}
+        self.factors = FactorTable(mode.size for mode in modes.values())
+        self._positions = {dof: position for position, dof in enumerate(modes)}
         self._stored_numbers = 0
         self._add_one_dof_factors()
         if state_count(tables.bases, tables.modes) > 1:
@@ -133,12 +134,13 @@ class _Builder:
     def _register(self, dof: int, matrix: Matrix, label: str = "") -> int:
         """The stored factors are sums with their coefficients, so no symbol names them."""
         matrix = compact(matrix, self.modes[dof].size)
-        number = self._numbers[dof].setdefault(fingerprint(matrix), len(self.factors[dof]))
-        if number == len(self.factors[dof]):
+        position = self._positions[dof]
+        number, is_new = self.factors.add(
+            position, matrix, label or f"{COMBINED}({len(self.factors.labels[position])})"
+        )
+        if is_new:
             self._stored_numbers += stored_numbers(matrix)
             limits.FACTOR_NUMBERS.check(self._stored_numbers, "this operator")
-            self.factors[dof].append(matrix)
-            self.labels[dof].append(label or f"{COMBINED}({number})")
         return number
 
     def _field(self, name: str, dof: int) -> Array:

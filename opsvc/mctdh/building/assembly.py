@@ -26,7 +26,8 @@ from opsvc.mctdh.symbols.operators import KINETIC_SYMBOLS
 from opsvc.mctdh.symbols.symbol import ModeContext
 from opsvc.mctdh.syntax import expressions
 from opsvc.notes import Notes
-from opsvc.operators.matrices import Array, Matrix, fingerprint, frozen, stored_numbers
+from opsvc.operators.builder import FactorTable
+from opsvc.operators.matrices import Array, Matrix, frozen, stored_numbers
 from opsvc.operators.terms import Terms
 from opsvc.text.files import Files
 from opsvc.text.source import MOST_FAULTS_PER_CHECK, Faults
@@ -95,14 +96,10 @@ class TermBuilder:
         self.mode_numbers = {name: k for k, name in enumerate(bases)}
         self.bases = {name: primitive.basis for name, primitive in bases.items()}
         self.bases[TIME] = Basis("Time", np.array([time]), lambda: np.ones(1))
-        identities = {id(basis): frozen(np.ones(basis.size)) for basis in self.bases.values()}
-        self.factors: list[list[Matrix]] = [[identities[id(self.bases[name])]] for name in bases]
-        self.labels: list[list[str]] = [["1"] for _ in bases]
-        self._mode_names = list(bases)
-        self.synonyms: dict[tuple[str, str, str], None] = {}  # (mode, label, label of an equal factor), in order
+        self.table = FactorTable(self.bases[name].size for name in bases)
+        self.factors, self.labels = self.table.factors, self.table.labels
         self.file_numbers: dict[str, int] = {}
         self.natpot_modes: list[tuple[str, ...]] = []  # the modes that each fit combines
-        self._factor_by_fingerprint = [{fingerprint(identity): 0} for (identity,) in self.factors]
         self._matrices: dict[MatrixKey, Matrix] = {}
         self._terms_by_table: dict[LabelledTable, TermList] = {}
         self._stored_numbers = 0
@@ -237,19 +234,12 @@ class TermBuilder:
 
     def _register(self, mode: int, matrix: Matrix, label: str) -> int:
         """The number of this matrix among the mode's factors, which it joins if it is new."""
-        index = self._factor_by_fingerprint[mode].setdefault(fingerprint(matrix), len(self.factors[mode]))
-        if index == len(self.factors[mode]):
-            self.factors[mode].append(matrix)
-            self.labels[mode].append(label)
-        elif label != self.labels[mode][index]:
-            self.synonyms[self._mode_names[mode], self.labels[mode][index], label] = None
-        return index
+        return self.table.add(mode, matrix, label)[0]
 
     def _register_counted(self, mode: int, matrix: Matrix, label: str) -> int:
         """`_register`, for a matrix that has not been counted against the limit."""
-        count = len(self.factors[mode])
-        index = self._register(mode, matrix, label)
-        if index == count:
+        index, is_new = self.table.add(mode, matrix, label)
+        if is_new:
             self._stored_numbers += stored_numbers(matrix)
             self._check_size()
         return index

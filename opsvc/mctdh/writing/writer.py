@@ -15,6 +15,7 @@ from opsvc import limits, progress
 from opsvc.bases.angular import PARTNERS
 from opsvc.errors import InputError, OpsvcError, printable
 from opsvc.mctdh.definitions.basis_lines import PrimitiveBasis, read_basis
+from opsvc.mctdh.run.record import FileRecord
 from opsvc.mctdh.symbols.factor_labels import no_parameter
 from opsvc.mctdh.syntax import grammar
 from opsvc.mctdh.writing.allocation import sizes_to_raise
@@ -24,7 +25,7 @@ from opsvc.mctdh.writing.names import KEYWORDS, written_names
 from opsvc.notes import WAVENUMBERS, Notes, counted, listing
 from opsvc.operators.mode import Mode
 from opsvc.operators.results import MctdhText
-from opsvc.operators.sop import SOP, Origin
+from opsvc.operators.sop import SOP
 from opsvc.text.source import Place
 
 BASIS_MARK = "# opsvc wrote this file, and replaces it along with its operator."
@@ -150,8 +151,9 @@ def _comment(paragraphs: Sequence[str]) -> list[str]:
     return [f"# {line}" for text in sentences for line in textwrap.wrap(text, 110)]
 
 
-def write_operator(sop: SOP, name: str, notes: Notes, origin: Origin | None = None) -> MctdhText:
-    """`name` is the stem of the files: NAME.op, NAME.basis.inp and NAME.*.dat. `origin` is that of the source."""
+def write_operator(sop: SOP, name: str, notes: Notes, record: FileRecord | None = None) -> MctdhText:
+    """`name` is the stem of the files: NAME.op, NAME.basis.inp and NAME.*.dat. `record` is that of the source."""
+    record = record or FileRecord()
     _refuse_angular_groups(sop.modes)
     names, primitives = written_names(sop.modes, notes), primitives_of(sop.modes, notes)
     sop = in_symbols(sop, primitives)
@@ -164,7 +166,7 @@ def write_operator(sop: SOP, name: str, notes: Notes, origin: Origin | None = No
         [[(summand.weight, f"|{column} {labels.cell(summand)}") for summand in of_factor] for of_factor in mode]
         for column, mode in enumerate(_summands(sop, writers), 1)
     ]
-    frequencies = [origin.frequencies.get(mode.name) if origin else None for mode in sop.modes]
+    frequencies = [record.frequencies.get(mode.name) for mode in sop.modes]
     parameters, expressions = _named_frequencies(names, frequencies)
     table: list[str] = []
     row_cells: list[list[str]] = []
@@ -197,7 +199,7 @@ def write_operator(sop: SOP, name: str, notes: Notes, origin: Origin | None = No
     title = [KEYWORDS.sub(r" \1", printable(line)) for line in sop.title.split("\n")]
     op = [
         f"# Atomic units. The operator is meant for the basis in {labels.stem}.basis.inp.",
-        *_comment(origin.provenance if origin else ()),
+        *_comment(record.provenance),
         *_section("OP_DEFINE", ["title", *(part for line in title for part in textwrap.wrap(line, 100)), "end-title"]),
         *_section("PARAMETER", parameters),
         *_section("LABELS", [f"{label} = {definition}" for definition, label in labels.names.items()]),

@@ -6,7 +6,7 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 
 import opsvc
-from opsvc.engine.conversion import to_sop
+from opsvc.engine.reducing.driver import to_sop
 from opsvc.formats.encoding import encode
 from opsvc.notes import Notes
 from tests import dense

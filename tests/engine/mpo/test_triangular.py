@@ -9,7 +9,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import opsvc
-from opsvc.engine import conversion
+from opsvc.engine.reducing import driver
 from opsvc.formats.encoding import encode
 from opsvc.notes import WAVENUMBERS
 from opsvc.operators.matrices import dense as full
@@ -154,7 +154,7 @@ def test_the_identity_beside_a_wall_is_exact_at_any_size(size):
 
 @pytest.mark.parametrize("weight", [1.0, 0.3])
 def test_a_cut_bath_keeps_its_tunnelling_element(weight, monkeypatch):
-    monkeypatch.setattr(conversion, "assess", lambda *_: ErrorFigures())  # on 1,000 modes, nearly all of the time
+    monkeypatch.setattr(driver, "_error_of", lambda *_: ErrorFigures())  # on 1,000 modes, nearly all of the time
     path = SHARED / "cases/bath1000/h.op"
     need(path.exists(), "the reference data in ../shared")
     mpo = triangular(opsvc.load(path, points=5), max_bond=2, weight=weight)

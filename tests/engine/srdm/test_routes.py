@@ -6,9 +6,9 @@ from hypothesis import strategies as st
 import opsvc
 from opsvc import limits
 from opsvc.engine import information
-from opsvc.engine.accuracy.assessment import Norm
-from opsvc.engine.compression import compress
 from opsvc.engine.coordinates.representation import represent
+from opsvc.engine.coordinates.truncation import Norm
+from opsvc.engine.reducing.driver import compress
 from opsvc.engine.srdm import choice, sparse_route
 from opsvc.notes import Notes
 from opsvc.operators import keys

@@ -11,6 +11,7 @@ from opsvc.mctdh.binary import factors
 from opsvc.mctdh.binary.oper import read_oper, stored_parameters
 from opsvc.mctdh.binary.quantics import read_quantics
 from opsvc.mctdh.binary.records import Records, is_record_file
+from opsvc.mctdh.run.record import record_of
 from opsvc.mctdh.symbols.factor_labels import calls_of
 from opsvc.operators.matrices import dense
 from opsvc.tasks.convert import ConvertOptions
@@ -77,7 +78,7 @@ def test_it_can_be_written_as_text(run):
 
 def test_what_inspect_and_the_checks_are_told():
     sop = stored("holstein-q13.01")
-    assert sop._origin.operators == ("system", "flux11", "flux12", "flux21", "flux22")
+    assert record_of(sop).operators == ("system", "flux11", "flux12", "flux21", "flux22")
     assert warned(opsvc.inspect(sop), "not Hermitian", "oper row")
     assert "Did you mean 'Ex'? The operators are system, Ex" in refusal("h2o-8.6.7", "ex")
     assert [mode.name for mode in stored(QUANTICS).modes] == ["x"]

@@ -13,6 +13,7 @@ import opsvc
 from opsvc.formats.decoding import decode
 from opsvc.formats.encoding import encode
 from opsvc.formats.npz import read_npz, write_npz
+from opsvc.mctdh.run.record import record_of
 from opsvc.tasks import perform
 from opsvc.tasks.convert import ConvertOptions
 from tests.support import op_text, read, section, warned
@@ -105,7 +106,7 @@ def test_no_mode_has_a_start_where_it_is_no_known_product(arguments, reason):
     sop = started(**{"x": GROUND} | arguments)
     assert [mode.initial for mode in sop.modes] == [None] * 3
     assert not sop.warnings
-    assert reason in sop._origin.why_no_start
+    assert reason in record_of(sop).why_no_start
 
 
 def test_inspect_and_an_npz_say_why_there_is_none():
@@ -181,4 +182,4 @@ WORDS = [
 def test_a_line_gives_a_normalised_start_or_a_reason(kind, words):
     sop = started(" ".join([kind, *words]), basis="Leg 5 0 all", op=op_text("1.0 | q"))
     vector = sop.modes[0].initial
-    assert sop._origin.why_no_start if vector is None else np.linalg.norm(vector) == pytest.approx(1)
+    assert record_of(sop).why_no_start if vector is None else np.linalg.norm(vector) == pytest.approx(1)

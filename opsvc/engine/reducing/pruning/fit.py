@@ -10,8 +10,8 @@ from opsvc import progress
 from opsvc.engine.coordinates.products import Products, from_coordinates, from_vectors
 from opsvc.engine.coordinates.references import NoReference
 from opsvc.engine.coordinates.representation import Representation
-from opsvc.engine.pruning.rows import Rows
-from opsvc.engine.pruning.search import RIDGE, search_rows
+from opsvc.engine.reducing.pruning.rows import Rows
+from opsvc.engine.reducing.pruning.search import RIDGE, search_rows
 from opsvc.engine.srdm import overlaps
 from opsvc.errors import OptionError
 from opsvc.limits import Cost

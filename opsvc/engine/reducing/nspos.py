@@ -3,27 +3,25 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from opsvc.engine.accuracy.assessment import Norm, Truncation, assess
 from opsvc.engine.coordinates.chain import Chain
 from opsvc.engine.coordinates.operator_basis import OperatorBasis
 from opsvc.engine.coordinates.products import Products
 from opsvc.engine.coordinates.representation import Representation, represent
+from opsvc.engine.coordinates.truncation import Cutter, Norm, Truncation
 from opsvc.engine.mpo.builder import minimal_chain
+from opsvc.engine.reducing.equal_values import whole_groups_at_least, whole_groups_at_most
 from opsvc.engine.srdm import overlaps
 from opsvc.engine.srdm.choice import route_for
 from opsvc.engine.srdm.route import Route, Spectrum
-from opsvc.engine.truncation import whole_groups_at_least, whole_groups_at_most
 from opsvc.errors import LimitError
 from opsvc.notes import Notes
 from opsvc.operators import sweeps
 from opsvc.operators.matrices import Array, as_array
-from opsvc.operators.mpo import MPO, Operator
-from opsvc.operators.results import ErrorFigures
+from opsvc.operators.mpo import MPO, Cores, Operator
 from opsvc.operators.sop import SOP, NaturalSOP
 from opsvc.operators.terms import Terms
 
@@ -129,49 +127,18 @@ def nspos_with_fixed_phase(basis: OperatorBasis, vectors: Array) -> tuple[Array,
     return np.array(phases), tuple(matrix if phase == 1 else phase * matrix for phase, matrix in zip(phases, matrices))
 
 
-def compress(
-    operator: Operator, eps: float, max_rank: int | None, norm: Norm, notes: Notes, route: str = "auto"
-) -> NaturalSOP | MPO:
-    representation = represent(operator, norm.weight, notes)
-    selection = select_nspos(
-        representation, notes, eps=eps, max_rank=max_rank, traceless=norm.traceless, route_name=route
-    )
-    truncation = _natural_operator(operator, representation, selection)
-    return truncation.result._annotated(
-        error=assess(operator, truncation, norm, _compression_by_norm(operator, eps, max_rank), notes)
-    )
+def cutter(operator: Operator, eps: float, max_rank: int | None, route: str = "auto") -> Cutter[NaturalSOP | MPO]:
+    def cut(norm: Norm, notes: Notes) -> Truncation[NaturalSOP | MPO]:
+        representation = represent(operator, norm.weight, notes)
+        selection = select_nspos(
+            representation, notes, eps=eps, max_rank=max_rank, traceless=norm.traceless, route_name=route
+        )
+        return natural_operator(operator, representation, selection)
+
+    return cut
 
 
-def error_of_selection(
-    operator: Operator,
-    representation: Representation,
-    selection: NspoSelection,
-    *,
-    eps: float,
-    norm: Norm,
-    notes: Notes,
-) -> ErrorFigures:
-    """For a caller that goes on with the coordinates, and needs no natural operator itself."""
-    try:
-        truncation = _natural_operator(operator, representation, selection)
-    except LimitError:
-        notes.add("how far this truncation moves the lowest level is not estimated, as that would pass the limits")
-        return ErrorFigures(selection.bound, selection.measured)
-    return assess(operator, truncation, norm, _compression_by_norm(operator, eps, None), notes)
-
-
-def _compression_by_norm(
-    operator: Operator, eps: float, max_rank: int | None
-) -> Callable[[Norm], Truncation[NaturalSOP | MPO]]:
-    def in_other_norm(norm: Norm) -> Truncation[NaturalSOP | MPO]:
-        representation = represent(operator, norm.weight, Notes())
-        selection = select_nspos(representation, Notes(), eps=eps, max_rank=max_rank, traceless=norm.traceless)
-        return _natural_operator(operator, representation, selection)
-
-    return in_other_norm
-
-
-def _natural_operator(
+def natural_operator(
     operator: Operator, representation: Representation, selection: NspoSelection
 ) -> Truncation[NaturalSOP | MPO]:
     phases, nspos = zip(*map(nspos_with_fixed_phase, representation.bases, selection.vectors))
@@ -180,13 +147,13 @@ def _natural_operator(
     if isinstance(selection.form, Chain):
         cores = [sweeps.transformed(core, of_mode.conj().T) for core, of_mode in zip(selection.form.cores, vectors)]
         chain, values, _ = minimal_chain(Chain.of(cores, (), selection.form.norm))
-        result: NaturalSOP | MPO = MPO(
-            representation.modes, nspos, (chain.cores[0] * chain.norm, *chain.cores[1:])
-        )._annotated(schmidt_values=values)
+        natural_cores = Cores.of((chain.cores[0] * chain.norm, *chain.cores[1:]), values)
+        result: NaturalSOP | MPO = MPO(representation.modes, nspos, natural_cores)
     else:
         assert not isinstance(operator, MPO)
         result = _natural_sop(operator, representation, vectors=vectors, nspos=nspos, constant=-selection.shift)
-    result = result._annotated(
+    result = replace(
+        result,
         shift=selection.shift if selection.shift.imag else selection.shift.real,
         eigenvalues=eigenvalues,
         rms=selection.route.norm,

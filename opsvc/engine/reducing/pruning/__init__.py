@@ -15,15 +15,16 @@ with an error of norm 1.2, since A stands in for most of B.
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from opsvc.engine import hermiticity
-from opsvc.engine.accuracy.assessment import Norm, Truncation, assess, exact_error
 from opsvc.engine.coordinates.products import from_coordinates
 from opsvc.engine.coordinates.representation import Representation, represent
-from opsvc.engine.pruning.fit import fit_rows
-from opsvc.engine.pruning.rows import Adjoints, Rows
+from opsvc.engine.coordinates.truncation import Norm, Truncation
+from opsvc.engine.reducing.pruning.fit import fit_rows
+from opsvc.engine.reducing.pruning.rows import Adjoints, Rows
 from opsvc.engine.srdm import overlaps
 from opsvc.notes import Notes
 from opsvc.operators.keys import group_sums
@@ -31,31 +32,34 @@ from opsvc.operators.matrices import Array
 from opsvc.operators.sop import SOP
 
 
-def prune(operator: SOP, room: int, norm: Norm, notes: Notes) -> SOP:
-    """The operator in at most `room` rows, with the error that this makes in `norm`."""
-    sop = operator._merged()
-    with_adjoint, phases = hermiticity.with_adjoint(sop)
-    adjoints = Adjoints.of(with_adjoint, phases)
-    rows = Rows.of(sop, adjoints)
-    representation = represent(sop, norm.weight, notes)
-    if len(rows.terms) <= room:
-        return sop._annotated(error=exact_error(sop), uniform_modes=representation.uniform_modes)
-    is_hermitian = not hermiticity.defect_of_terms(sop, with_adjoint).size
-    fits_by_weight: dict[float, tuple[Representation, Array]] = {}
+class Pruner:
+    """Cuts an operator to at most `room` rows. Its `source` is the operator with equal terms added up."""
 
-    def prune_in(other: Norm) -> Truncation[SOP]:
+    def __init__(self, operator: SOP, room: int) -> None:
+        self.source, self._room = operator._merged(), room
+        self._with_adjoint, phases = hermiticity.with_adjoint(self.source)
+        self._adjoints = Adjoints.of(self._with_adjoint, phases)
+        self._rows = Rows.of(self.source, self._adjoints)
+        self._fits_by_weight: dict[float, tuple[Representation, Array]] = {}
+
+    @property
+    def has_room_for_all(self) -> bool:
+        return len(self._rows.terms) <= self._room
+
+    @cached_property
+    def is_hermitian(self) -> bool:
+        return not hermiticity.defect_of_terms(self.source, self._with_adjoint).size
+
+    def __call__(self, norm: Norm, notes: Notes) -> Truncation[SOP]:
         # The constant is a row that stays, so taking it off changes only what the error is relative to.
-        if other.weight not in fits_by_weight:
-            at_weight = representation if other.weight == norm.weight else represent(sop, other.weight, Notes())
-            values = fit_rows(sop, at_weight, rows, room)
-            coefficients = group_sums(rows.terms, values * rows.phases, len(sop.terms))
-            if is_hermitian:
-                coefficients = adjoints.hermitian_part(coefficients)
-            fits_by_weight[other.weight] = at_weight, coefficients
-        return _with_coefficients(sop, *fits_by_weight[other.weight], other.traceless)
-
-    truncation = prune_in(norm)
-    return truncation.result._annotated(error=assess(sop, truncation, norm, prune_in, notes, is_hermitian=is_hermitian))
+        if norm.weight not in self._fits_by_weight:
+            representation = represent(self.source, norm.weight, notes)
+            values = fit_rows(self.source, representation, self._rows, self._room)
+            coefficients = group_sums(self._rows.terms, values * self._rows.phases, len(self.source.terms))
+            if self.is_hermitian:
+                coefficients = self._adjoints.hermitian_part(coefficients)
+            self._fits_by_weight[norm.weight] = representation, coefficients
+        return _with_coefficients(self.source, *self._fits_by_weight[norm.weight], norm.traceless)
 
 
 def _with_coefficients(
