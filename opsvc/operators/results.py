@@ -93,7 +93,7 @@ class SMI(Result):
         return f"<{self._heading}: {len(self.modes)} modes{top}>"
 
 
-NamedBranch: TypeAlias = "str | list[NamedBranch]"
+NestedNames: TypeAlias = "str | list[NestedNames]"  # a tree as users get it, and as documents hold it
 
 
 @dataclass(frozen=True)
@@ -118,7 +118,7 @@ class Layout(Result):
     """
 
     order: list[str]
-    tree: NamedBranch
+    tree: NestedNames
     ml_basis: str
     cuts: Cuts
     smi: Array

@@ -6,7 +6,8 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.ticker import MaxNLocator
 
-from opsvc.operators.results import Layout, NamedBranch
+from opsvc.operators.results import Layout
+from opsvc.operators.tree import Tree
 from opsvc.plots.style import BLUE, CROWDED_COLUMNS, GRID_GREY, name_ticks
 
 
@@ -15,16 +16,16 @@ def draw_tree(axes: Axes, layout: Layout) -> None:
     leaf_layers: list[int] = []
     forks: list[list[tuple[float, float]]] = []
 
-    def row_of(branch: NamedBranch, layer: int) -> float:
-        if isinstance(branch, str):
-            names.append(branch)
+    def row_of(node: Tree[str], layer: int) -> float:
+        if not node.children:
+            names.extend(node.items)
             leaf_layers.append(layer)
             return len(names) - 1
-        upper, lower = (row_of(child, layer + 1) for child in branch)
+        upper, lower = (row_of(child, layer + 1) for child in node.children)
         forks.append([(layer + 1, upper), (layer, upper), (layer, lower), (layer + 1, lower)])
         return (upper + lower) / 2
 
-    row_of(layout.tree, 0)
+    row_of(Tree.from_lists(layout.tree), 0)
     right, is_crowded = max(leaf_layers) + 0.3, len(names) > CROWDED_COLUMNS
     axes.hlines(range(len(names)), leaf_layers, right, color=GRID_GREY, linewidth=0.5 if is_crowded else 1)
     axes.add_collection(LineCollection(forks, color=BLUE, linewidth=0.6 if is_crowded else 1.2))

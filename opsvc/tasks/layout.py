@@ -10,16 +10,17 @@ import numpy as np
 from pydantic import Field, WithJsonSchema
 
 from opsvc.engine.layout import DEFAULT_WEIGHT, Units, couplings, cuts
-from opsvc.engine.layout.cuts import Branch
 from opsvc.errors import InputError
-from opsvc.formats.documents import Document, DocumentKind, Part, Tree, nested_lists
+from opsvc.formats.documents import Document, DocumentKind, Part, nested_lists
+from opsvc.formats.documents import Tree as JsonObject
 from opsvc.mctdh.run.record import record_of
-from opsvc.mctdh.writing.ml_basis import Node, write_ml_basis
-from opsvc.notes import counted, listing
+from opsvc.mctdh.writing.ml_basis import write_ml_basis
+from opsvc.notes import Notes, counted, listing
 from opsvc.operators.matrices import Array, numbers
 from opsvc.operators.mode import Mode
 from opsvc.operators.mpo import Operator
-from opsvc.operators.results import Cuts, Layout, NamedBranch, Result
+from opsvc.operators.results import Cuts, Layout, Result
+from opsvc.operators.tree import Tree
 from opsvc.options import Flag
 from opsvc.tasks.command import Command, CommandOptions, Context, PlotOptions, Summary, Table
 from opsvc.tasks.summaries import counted_modes, weight_lines
@@ -52,16 +53,16 @@ def _layout(operator: Operator, options: LayoutOptions, context: Context) -> Lay
     electronic_mode = _mode_under_the_root(operator.modes)
     unit_order = units.order()
     unit_tree = units.tree(unit_order, electronic_mode)
-    order, tree = units.modes_in(unit_order), units.over_modes(unit_tree)
+    order, tree = units.modes_in(unit_order), unit_tree.with_leaves(units.branch_of)
     own_tree = _sides_of_own_tree(operator)
     return Layout(
         order=[smi.modes[k] for k in order],
-        tree=_named(tree, smi.modes),
-        ml_basis=write_ml_basis(_ml_nodes(unit_tree, units, operator.modes), operator.modes, context.notes),
+        tree=tree.with_leaves(lambda mode: Tree.leaf(smi.modes[mode])).to_lists(),
+        ml_basis=_ml_basis(unit_tree, units, operator.modes, context.notes),
         cuts=Cuts(
             chain=cuts.chain_cut(smi.smi, order),
             source_chain=cuts.chain_cut(smi.smi, range(len(order))),
-            tree=cuts.tree_cut(smi.smi, cuts.leaf_sets(tree)),
+            tree=cuts.tree_cut(smi.smi, tree.sides()),
             source_tree=cuts.tree_cut(smi.smi, own_tree or _sides_of_balanced_tree(units, electronic_mode)),
             source_has_tree=bool(own_tree),
         ),
@@ -79,10 +80,6 @@ def _mode_under_the_root(modes: Sequence[Mode]) -> int | None:
     return candidates[0] if len(candidates) == 1 else None
 
 
-def _named(branch: Branch, names: Sequence[str]) -> NamedBranch:
-    return names[branch] if isinstance(branch, int) else [_named(child, names) for child in branch]
-
-
 def _sides_of_own_tree(operator: Operator) -> list[list[int]]:
     """The modes under each node of the .inp's tree; nothing unless it has one, with every mode once."""
     outline = record_of(operator).ml_tree
@@ -90,29 +87,27 @@ def _sides_of_own_tree(operator: Operator) -> list[list[int]]:
     numbered = [(depth, [positions[name] for name in names if name in positions]) for depth, names in outline]
     if sorted(k for _, modes in numbered for k in modes) != list(range(len(positions))):
         return []
-    return cuts.leaf_sets_of_outline(numbered)
+    return Tree.from_outline(numbered).sides()
 
 
 def _sides_of_balanced_tree(units: Units, electronic_mode: int | None) -> list[list[int]]:
-    others = [cuts.balanced(modes) for modes in sorted(units.modes) if electronic_mode not in modes]
-    return cuts.leaf_sets(cuts.balanced(others))
+    in_file_order = sorted(range(len(units.modes)), key=lambda unit: units.modes[unit])
+    return Tree.balanced([units.branch_of(u) for u in in_file_order if electronic_mode not in units.modes[u]]).sides()
 
 
-def _ml_nodes(tree: Branch, units: Units, modes: Sequence[Mode]) -> Node:
+def _ml_basis(unit_tree: Tree[int], units: Units, modes: Sequence[Mode], notes: Notes) -> str:
     """An electronic mode wishes for all its states, and other bonds for more functions the more SMI crosses them."""
-    sides = [*cuts.leaf_sets(tree), *([unit] for unit in range(len(units.modes)))]
-    strongest = max(cuts.cut_of(units.weights, side) for side in sides) or 1.0
-
-    def node(branch: Branch) -> Node:
-        # The number of functions that a state needs grows far more slowly than its entropy.
-        share = (cuts.cut_of(units.weights, cuts.leaves(branch)) / strongest) ** 0.25
-        count = round(_FEWEST_FUNCTIONS + (_MOST_FUNCTIONS - _FEWEST_FUNCTIONS) * share)
-        if not isinstance(branch, int):
-            return Node(count, children=[node(child) for child in branch])
-        first = modes[units.modes[branch][0]]
-        return Node(first.size if first.kind == "electronic" else count, modes=units.modes[branch])
-
-    return node(tree)
+    tree = unit_tree.with_leaves(lambda unit: Tree(tuple(units.modes[unit])))
+    crossing = [cuts.cut_of(units.weights, node.all_items()) for _, node in unit_tree.nodes()]
+    strongest, wished = max(crossing) or 1.0, {}
+    for (_, node), cut in zip(tree.nodes(), crossing):
+        if node.items and modes[node.items[0]].kind == "electronic":
+            wished[node] = modes[node.items[0]].size
+        else:
+            # The number of functions that a state needs grows far more slowly than its entropy.
+            share = (cut / strongest) ** 0.25
+            wished[node] = round(_FEWEST_FUNCTIONS + (_MOST_FUNCTIONS - _FEWEST_FUNCTIONS) * share)
+    return write_ml_basis(tree, wished, modes, notes)
 
 
 class CutsPart(Part):
@@ -137,7 +132,7 @@ class LayoutDocument(Document):
     electronic_modes: list[str] = Field(default=[])
 
 
-def _body(result: Layout) -> Tree:
+def _body(result: Layout) -> JsonObject:
     body = {name: getattr(result, name) for name in ("order", "tree", "ml_basis", "electronic_modes")}
     return body | {"cuts": asdict(result.cuts), "smi": result.smi}
 
@@ -158,19 +153,15 @@ def _result(document: LayoutDocument) -> Layout:
     return Layout(document.order, document.tree, document.ml_basis, figures, matrix, tuple(document.electronic_modes))
 
 
-def _layers(branch: NamedBranch) -> int:
-    return 0 if isinstance(branch, str) else 1 + max(map(_layers, branch))
-
-
 def _summary(result: Layout) -> Summary:
-    found = result.cuts
+    sums = result.cuts
     modes = counted_modes(len(result.order), len(result.electronic_modes))
-    yield f"Layout of {modes}: a chain, and a tree of {counted(_layers(result.tree), 'layer')}"
+    yield f"Layout of {modes}: a chain, and a tree of {counted(Tree.from_lists(result.tree).layers, 'layer')}"
     yield f"Order: {listing(result.order, 60)}"
-    source_tree = "the .inp's tree" if found.source_has_tree else "a balanced tree in the file's order"
+    source_tree = "the .inp's tree" if sums.source_has_tree else "a balanced tree in the file's order"
     rows = [
-        ("chain", found.chain, found.source_chain, "the file's order"),
-        ("tree", found.tree, found.source_tree, source_tree),
+        ("chain", sums.chain, sums.source_chain, "the file's order"),
+        ("tree", sums.tree, sums.source_tree, source_tree),
     ][: 2 if len(result.order) > 3 else 1]  # all trees of three modes have the same bonds
     yield "The interaction SMI across the bonds, summed; the less, the fewer functions a wavefunction needs:"
     yield Table(

@@ -14,17 +14,18 @@ from opsvc import progress
 from opsvc.engine import information
 from opsvc.engine.information import DEFAULT_DT, SmiSettings, Spreader
 from opsvc.engine.layout.chain import best_order
-from opsvc.engine.layout.cuts import Branch, balanced, leaves
 from opsvc.engine.layout.tree import best_tree, rooted_in_the_middle
 from opsvc.notes import Notes
 from opsvc.operators.matrices import Array
 from opsvc.operators.mpo import Operator
 from opsvc.operators.results import SMI
 from opsvc.operators.sop import SOP
+from opsvc.operators.tree import Tree
 
 DEFAULT_WEIGHT = 0.3
 _WELL_RESOLVED = 1e-8  # a largest entry that leaves six decades above the rounding of an entropy
 _ROUNDING = 1e-14
+_TIME_STEPS = DEFAULT_DT, 100 * DEFAULT_DT, 10_000 * DEFAULT_DT  # tried in turn; the entries grow as Δt²
 
 
 def default_weight(operator: Operator) -> float:
@@ -35,12 +36,12 @@ def default_weight(operator: Operator) -> float:
 def couplings(operator: Operator, weight: float | None, spread: Spreader, notes: Notes) -> SMI:
     """The interaction SMI, at a Δt that lifts it out of the rounding; `options` says which."""
     weight = weight or default_weight(operator)
-    for dt in (DEFAULT_DT, 100 * DEFAULT_DT, 10_000 * DEFAULT_DT):
-        found = Notes()
-        result = information.smi(operator, SmiSettings("interaction", dt, weight=weight, spread=spread), found)
+    for dt in _TIME_STEPS:
+        remarks = Notes()
+        result = information.smi(operator, SmiSettings("interaction", dt, weight=weight, spread=spread), remarks)
         if result.smi.max() >= _WELL_RESOLVED:
             break
-    for text in found.texts(without=information.RESOLUTION):
+    for text in remarks.texts(without=information.RESOLUTION):
         notes.add(text)
     matrix = np.where(result.smi > _ROUNDING, result.smi, 0.0)
     if not matrix.any() and len(matrix) > 1:
@@ -70,6 +71,7 @@ class Units:
         members = csr_array((np.ones(len(names)), np.concatenate(units), starts))  # [unit, mode]
         weights = members @ (members @ matrix).T
         np.fill_diagonal(weights, 0)
+        # Rounded, so that units which symmetry makes equal are ranked by name and not by their last digits.
         totals = [float(f"{total:.5e}") for total in weights.sum(axis=1)]
         ranked = sorted(range(len(units)), key=lambda unit: (-totals[unit], names[units[unit][0]]))
         return cls([units[unit] for unit in ranked], weights[np.ix_(ranked, ranked)])
@@ -81,33 +83,32 @@ class Units:
     def modes_in(self, order: Sequence[int]) -> list[int]:
         return [mode for unit in order for mode in self.modes[unit]]
 
-    def tree(self, order: Sequence[int], electronic_mode: int | None) -> Branch:
+    def tree(self, order: Sequence[int], electronic_mode: int | None) -> Tree[int]:
         """Over the units, with the electronic one under the root, and children in the `order` of the chain."""
         progress.report("Building the tree", 0.0)
-        top = next((unit for unit, modes in enumerate(self.modes) if electronic_mode in modes), None)
-        others = [unit for unit in range(len(self.modes)) if unit != top]
-        outside = np.zeros(len(others)) if top is None else self.weights[top, others]
-        start = np.searchsorted(others, [unit for unit in order if unit != top])
-        found = _with_leaves(best_tree(self.weights[np.ix_(others, others)], outside, start), others)
-        if top is None:
-            return _following(rooted_in_the_middle(found), np.argsort(order))
-        return top, _following(found, np.argsort(order))
+        electronic_unit = next((unit for unit, modes in enumerate(self.modes) if electronic_mode in modes), None)
+        others = [unit for unit in range(len(self.modes)) if unit != electronic_unit]
+        # The search knows the other units by their places in that list.
+        chain_order = np.searchsorted(others, [unit for unit in order if unit != electronic_unit])
+        outside = np.zeros(len(others)) if electronic_unit is None else self.weights[electronic_unit, others]
+        over_places = best_tree(self.weights[np.ix_(others, others)], outside, chain_order)
+        tree = over_places.with_leaves(lambda place: Tree.leaf(others[place]))
+        positions = np.argsort(order)
+        if electronic_unit is None:
+            return _in_chain_order(rooted_in_the_middle(tree), positions)
+        return Tree.over(Tree.leaf(electronic_unit), _in_chain_order(tree, positions))
 
-    def over_modes(self, tree: Branch) -> Branch:
-        return _with_leaves(tree, [balanced(modes) for modes in self.modes])
-
-
-def _with_leaves(branch: Branch, replacements: Sequence[Branch]) -> Branch:
-    if isinstance(branch, int):
-        return replacements[branch]
-    return _with_leaves(branch[0], replacements), _with_leaves(branch[1], replacements)
+    def branch_of(self, unit: int) -> Tree[int]:
+        """The unit's modes, as a tree with one on each leaf."""
+        return Tree.balanced([Tree.leaf(mode) for mode in self.modes[unit]])
 
 
-def _following(branch: Branch, positions: Array) -> Branch:
-    if isinstance(branch, int):
-        return branch
-    first, second = sorted(branch, key=lambda child: positions[leaves(child)].mean())
-    return _following(first, positions), _following(second, positions)
+def _in_chain_order(tree: Tree[int], positions: Array) -> Tree[int]:
+    """The same tree, with each fork's children sorted by where their units stand in the chain."""
+    if not tree.children:
+        return tree
+    children = sorted(tree.children, key=lambda child: positions[child.all_items()].mean())
+    return Tree.over(*(_in_chain_order(child, positions) for child in children))
 
 
 def order_by(result: SMI, combined_modes: Sequence[Sequence[str]]) -> list[int]:

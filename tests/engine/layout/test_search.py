@@ -10,7 +10,9 @@ from hypothesis import strategies as st
 
 from opsvc.engine.layout import cuts
 from opsvc.engine.layout.chain import best_order
+from opsvc.engine.layout.regrafting import FlatTree, refined
 from opsvc.engine.layout.tree import best_tree, rooted_in_the_middle
+from opsvc.operators.tree import Tree
 
 
 def graph(count, seed, share=0.7):
@@ -25,10 +27,6 @@ def across(weights, side):
 
 def chain_cost(weights, order):
     return sum(across(weights, order[:end]) for end in range(len(order)))
-
-
-def layers(branch):
-    return 0 if isinstance(branch, int) else 1 + max(map(layers, branch))
 
 
 def least_tree_cost(weights, units):
@@ -57,8 +55,8 @@ def test_small_graphs_get_the_best_order(count, seed):
 def test_small_graphs_get_the_best_tree(count, seed):
     weights = graph(count + 1, seed)
     tree = best_tree(weights[:-1, :-1], weights[-1, :-1], np.arange(count))
-    assert sorted(cuts.leaves(tree)) == list(range(count))
-    found = sum(across(weights, side) for side in cuts.leaf_sets(tree))
+    assert sorted(tree.all_items()) == list(range(count))
+    found = sum(across(weights, side) for side in tree.sides())
     assert found == pytest.approx(least_tree_cost(weights, range(count)))
 
 
@@ -69,19 +67,33 @@ def test_a_shuffled_band_is_found_again_and_its_tree_stays_shallow():
     order = best_order(weights)
     assert (np.abs(np.diff(hidden[order])) == 1).all()
     tree = best_tree(weights, np.zeros(100), order)
-    assert layers(tree) <= 2 * math.ceil(math.log2(100)) + 2
-    assert all(np.ptp(hidden[side]) == len(side) - 1 for side in cuts.leaf_sets(tree))
+    assert tree.layers <= 2 * math.ceil(math.log2(100)) + 2
+    assert all(np.ptp(hidden[side]) == len(side) - 1 for side in tree.sides())
 
 
 def test_another_root_changes_no_bond():
-    comb, weights = (0, (1, (2, (3, (4, (5, (6, 7))))))), graph(8, 0)
+    comb, weights = Tree.from_lists([0, [1, [2, [3, [4, [5, [6, 7]]]]]]]), graph(8, 0)
     tree = rooted_in_the_middle(comb)
-    assert [len(cuts.leaves(child)) for child in tree] == [4, 4]
+    assert [len(child.all_items()) for child in tree.children] == [4, 4]
     wanted = sum(across(weights, range(size)) for size in range(2, 7))
-    assert cuts.tree_cut(weights, cuts.leaf_sets(tree)) == pytest.approx(wanted)
+    assert cuts.tree_cut(weights, tree.sides()) == pytest.approx(wanted)
 
 
 def test_nodes_with_many_children_are_paired_up():
     outline = [(0, []), (1, [0]), (1, []), (2, [1, 2]), (2, [3]), (2, [4]), (1, [5])]
-    sides = cuts.leaf_sets_of_outline(outline)
+    sides = Tree.from_outline(outline).sides()
     assert sorted(sides) == [[0, 1, 2, 3, 4, 5], [1, 2], [1, 2, 3, 4], [1, 2, 3, 4, 5], [3, 4]]
+
+
+def test_a_tree_of_thousands_of_layers_has_its_sides():
+    outline = [entry for depth in range(3000) for entry in ((depth, []), (depth + 1, [depth]))]
+    assert sorted(map(len, Tree.from_outline(outline).sides())) == list(range(2, 3001))
+
+
+def test_the_example_of_regrafting():
+    graph = np.zeros((5, 5))
+    graph[[0, 2, 1, 3], [2, 0, 3, 1]] = 1
+    start = FlatTree.of(Tree.from_lists([[0, 1], [2, 3]]), graph)
+    assert start.cost == 4 + 2 + 2
+    best = refined(start, graph, most_layers=4)
+    assert best.cost == 4 and sorted(map(sorted, best.to_tree().sides())) == [[0, 1, 2, 3], [0, 2], [1, 3]]
