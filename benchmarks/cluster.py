@@ -13,8 +13,8 @@ from unittest import mock
 from benchmarks import inputs
 from benchmarks.harness import OPSVC, Row, process, seconds
 from opsvc import tasks
+from opsvc.base.options import InputOptions
 from opsvc.engine.information import on_threads
-from opsvc.options import InputOptions
 from opsvc.tasks.smi import SmiOptions
 from tests import servers
 

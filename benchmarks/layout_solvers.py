@@ -13,7 +13,7 @@ import numpy as np
 import opsvc
 from benchmarks.harness import PEER_PYTHON, ROOT, SHARED, Row
 from benchmarks.layouts import balanced, shuffled
-from opsvc.notes import WAVENUMBERS
+from opsvc.base.notes import WAVENUMBERS
 from opsvc.operators.matrices import dense
 
 FEMTOSECOND = 41.341373

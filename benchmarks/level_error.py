@@ -14,7 +14,7 @@ from scipy.linalg import eigvalsh
 import opsvc
 from benchmarks.harness import Row, loaded
 from benchmarks.inputs import operator_file
-from opsvc.notes import WAVENUMBERS
+from opsvc.base.notes import WAVENUMBERS
 
 LEAST_MOVE = 0.01  # cm⁻¹
 

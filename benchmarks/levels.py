@@ -7,7 +7,7 @@ import itertools
 import numpy as np
 
 import opsvc
-from opsvc.notes import WAVENUMBERS
+from opsvc.base.notes import WAVENUMBERS
 from opsvc.operators.matrices import dense
 
 QUANTA = 3

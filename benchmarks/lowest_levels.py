@@ -10,7 +10,7 @@ import numpy as np
 
 import opsvc
 from benchmarks.harness import OPSVC, ROOT, SHARED, Row, process, release, seconds
-from opsvc.notes import WAVENUMBERS
+from opsvc.base.notes import WAVENUMBERS
 
 TOLERANCE = 0.1  # cm⁻¹
 ETHYLENE_ZERO_POINT = 11011.61

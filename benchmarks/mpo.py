@@ -10,7 +10,7 @@ from pathlib import Path
 import opsvc
 from benchmarks import inputs
 from benchmarks.harness import OPSVC, PEER_PYTHON, ROOT, SHARED, Row, best, loaded, model, process, seconds
-from opsvc.notes import WAVENUMBERS
+from opsvc.base.notes import WAVENUMBERS
 from opsvc.operators.matrices import dense
 
 # Renormalizer's default, qr, is left out: it does not finish this operator in nine minutes.

@@ -11,11 +11,11 @@ from pathlib import Path
 import opsvc
 from benchmarks import inputs
 from benchmarks.harness import SHARED, Row, best, loaded, seconds
+from opsvc.base.notes import Notes
+from opsvc.base.threads import serial_blas
 from opsvc.engine import information
 from opsvc.engine.coordinates.representation import represent
 from opsvc.engine.srdm import choice
-from opsvc.engine.threads import serial_blas
-from opsvc.notes import Notes
 
 _HOPELESS = 30  # a route that is estimated at this many times the time taken, and at seconds, is not run
 

@@ -8,8 +8,8 @@ from pathlib import Path
 
 from pydantic import ByteSize
 
-from opsvc import limits
-from opsvc.formats.problems import CODES
+from opsvc.base import limits
+from opsvc.formats.documents.problems import CODES
 from opsvc.formats.table import FORMATS
 from opsvc.mctdh.definitions.basis_lines import BASIS_TYPES, GRIDLESS_BASES, REFUSED_BASES
 from opsvc.mctdh.symbols.catalogue import REFUSED, SYMBOLS

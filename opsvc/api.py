@@ -9,17 +9,17 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias, overload
 
 from opsvc import tasks
+from opsvc.base.notes import Notes
+from opsvc.base.options import InputOptions, checked
+from opsvc.base.threads import serial_blas
 from opsvc.engine import information
 from opsvc.engine.coordinates.representation import represent
-from opsvc.engine.threads import serial_blas
 from opsvc.errors import InputError, OpsvcWarning, nearest
 from opsvc.formats import output, table
-from opsvc.notes import Notes
 from opsvc.operators.matrices import Array
 from opsvc.operators.mpo import MPO, Operator
 from opsvc.operators.results import SMI, Layout, Result
 from opsvc.operators.sop import SOP, NaturalSOP
-from opsvc.options import InputOptions, checked
 from opsvc.tasks.command import CommandOptions
 from opsvc.tasks.compare import CompareOptions, Comparison
 from opsvc.tasks.compress import CompressOptions

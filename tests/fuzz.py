@@ -12,12 +12,12 @@ import atheris
 
 with atheris.instrument_imports(include=["opsvc"]):
     from opsvc import tasks
+    from opsvc.base.text.files import Text
     from opsvc.errors import OpsvcError
-    from opsvc.formats.encoding import encode
+    from opsvc.formats.documents.encoding import encode
     from opsvc.formats.npz import write_npz
     from opsvc.tasks.compress import CompressOptions
     from opsvc.tasks.convert import ConvertOptions
-    from opsvc.text.files import Text
     from tests.formats.polynomials import examples
     from tests.mctdh.binary import mutation as binary
     from tests.mctdh.mutation import SEEDS, check

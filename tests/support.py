@@ -11,9 +11,9 @@ import pytest
 
 import opsvc
 from opsvc import tasks
+from opsvc.base.options import InputOptions
+from opsvc.base.text.files import Bundle, Text
 from opsvc.operators.matrices import dense
-from opsvc.options import InputOptions
-from opsvc.text.files import Bundle, Text
 
 ROOT = Path(__file__).resolve().parents[1]
 SAMPLES = ROOT / "samples"

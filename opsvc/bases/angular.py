@@ -15,7 +15,7 @@ from typing import TypeAlias
 import numpy as np
 from scipy import sparse
 
-from opsvc import limits
+from opsvc.base import limits
 from opsvc.bases.basis import Array, Basis, on_grid
 from opsvc.bases.legendre import legendre
 from opsvc.errors import InputError

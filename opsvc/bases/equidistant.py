@@ -6,8 +6,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from opsvc.base.toeplitz import from_diagonals
 from opsvc.bases.basis import Array, Basis, on_grid
-from opsvc.toeplitz import from_diagonals
 
 _SDQ = "how MCTDH builds sdq on this basis is not known: the exact matrix of ½(sin x ∂ + ∂ sin x) is taken"
 

@@ -10,13 +10,13 @@ from typing import Annotated, Any
 
 import typer
 
-from opsvc import resources
+from opsvc.base import resources
+from opsvc.base.options import InputOptions
 from opsvc.cli.flags import flag, flags_of
 from opsvc.cli.help import CommandWithExamples
 from opsvc.cli.running import run_command
 from opsvc.errors import InputError, Message, OpsvcError, OptionError
 from opsvc.formats import output
-from opsvc.options import InputOptions
 from opsvc.tasks import COMMANDS
 from opsvc.tasks.command import Command
 from opsvc.version import __version__

@@ -11,7 +11,7 @@ from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin
 import typer
 from pydantic.fields import FieldInfo
 
-from opsvc.options import Flag, Options, checked, pairs
+from opsvc.base.options import Flag, Options, checked, pairs
 
 M = TypeVar("M", bound=Options)
 

@@ -12,16 +12,16 @@ from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
-from opsvc import limits
+from opsvc.base import limits
+from opsvc.base.options import InputOptions
+from opsvc.base.text.files import Folders
+from opsvc.base.text.packing import plain_name
 from opsvc.cli.flags import options_from
 from opsvc.cli.originals import Identity, identity
 from opsvc.errors import OpsvcError, OptionError
 from opsvc.formats import output, table
-from opsvc.options import InputOptions
 from opsvc.tasks import Input, Task
 from opsvc.tasks.command import Command, CommandOptions, PlotOptions
-from opsvc.text.files import Folders
-from opsvc.text.packing import plain_name
 
 
 @dataclass(frozen=True)

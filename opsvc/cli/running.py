@@ -8,7 +8,8 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from opsvc import progress, tasks
+from opsvc import tasks
+from opsvc.base import progress
 from opsvc.cli import originals
 from opsvc.cli.plan import Item, Plan, make_plan
 from opsvc.cli.terminal import Terminal
@@ -80,7 +81,7 @@ def _deliver(result: Result, item: Item, plan: Plan, terminal: Terminal) -> None
         files[plan.plot] = plots.rendered(plots.draw(result, **dict(plan.plot_options)), plan.plot)
     document = b""
     if plan.json:
-        from opsvc.formats.encoding import encode
+        from opsvc.formats.documents.encoding import encode
 
         document = files[item.out] if item.out and item.out.suffix.lower() == ".json" else encode(result)
     copies = originals.copies(files, plan.sources) if any(map(originals.identity, files)) else {}

@@ -10,8 +10,8 @@ import rich.table
 from rich.console import Console
 from rich.text import Text
 
+from opsvc.base.notes import listing
 from opsvc.errors import printable, shorten
-from opsvc.notes import listing
 from opsvc.operators.results import Result
 from opsvc.tasks.command import Summary, Table
 from opsvc.tasks.summaries import operator_heading

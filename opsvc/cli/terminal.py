@@ -16,7 +16,7 @@ from concurrent.futures import Future, wait
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, TypeVar
 
-from opsvc import progress
+from opsvc.base import progress
 
 if TYPE_CHECKING:
     from rich.progress import Progress

@@ -13,6 +13,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from opsvc.base.notes import Notes
 from opsvc.engine.coordinates.chain import Chain
 from opsvc.engine.coordinates.products import Products, ZeroOperatorError
 from opsvc.engine.coordinates.representation import basis_with_identity, represent
@@ -20,7 +21,6 @@ from opsvc.engine.mpo.builder import chain_from_products
 from opsvc.engine.srdm import overlaps
 from opsvc.engine.srdm.expansion import expand, extent
 from opsvc.errors import LimitError
-from opsvc.notes import Notes
 from opsvc.operators import sweeps
 from opsvc.operators.builder import FactorTable
 from opsvc.operators.keys import symbol_keys

@@ -8,12 +8,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from opsvc import toeplitz
+from opsvc.base import toeplitz
+from opsvc.base.notes import Notes
 from opsvc.engine.coordinates.chain import Chain
 from opsvc.engine.coordinates.products import from_vectors, norm_with_shift
 from opsvc.engine.coordinates.representation import basis_with_identity, represent
 from opsvc.engine.srdm import overlaps
-from opsvc.notes import Notes
 from opsvc.operators import sweeps
 from opsvc.operators.keys import group_sums
 from opsvc.operators.matrices import Array, Matrix, adjoint, agree, norm

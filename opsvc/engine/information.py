@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from opsvc import limits
-from opsvc.engine import threads
+from opsvc.base import limits, threads
+from opsvc.base.notes import Notes
 from opsvc.engine.coordinates.chain import Chain
 from opsvc.engine.coordinates.interaction import interaction_of_chain, interaction_of_products
 from opsvc.engine.coordinates.products import Products
@@ -20,7 +20,6 @@ from opsvc.engine.reducing.nspos import note_cancellation, nspos_with_fixed_phas
 from opsvc.engine.srdm.choice import route_for
 from opsvc.engine.srdm.route import Route, entropy
 from opsvc.errors import OptionError
-from opsvc.notes import Notes
 from opsvc.operators.matrices import Array, is_constant
 from opsvc.operators.mpo import Operator
 from opsvc.operators.results import SMI

@@ -9,9 +9,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from opsvc.base.notes import Notes
 from opsvc.engine.coordinates.chain import sweep_cost
 from opsvc.engine.reducing.driver import to_sop
-from opsvc.notes import Notes
 from opsvc.operators import sweeps
 from opsvc.operators.matrices import Array
 from opsvc.operators.mpo import LARGEST_MIXED_RMS, MPO, Operator

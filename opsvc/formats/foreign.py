@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import re
 
+from opsvc.base.text.files import Text
+from opsvc.base.text.source import Source, line_at
 from opsvc.errors import InputError, Message
 from opsvc.formats.polynomials.parsing import opening_of
-from opsvc.text.files import Text
-from opsvc.text.source import Source, line_at
 
 _GIVE_LOG = "Give the log of a job with freq=anharmonic."
 _GIVE_VPT2 = "Give the .vpt2 file that a VPT2 job writes."

@@ -8,14 +8,14 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from opsvc import limits
+from opsvc.base import limits
+from opsvc.base.notes import Notes, listing
+from opsvc.base.options import InputOptions
+from opsvc.base.text.files import Bundle, Files, Folders, Text, read_path
+from opsvc.base.text.packing import plain_name, unpacked, unpacked_start
 from opsvc.errors import InputError, Message, OptionError
-from opsvc.notes import Notes, listing
 from opsvc.operators.results import ExportedText, Result
 from opsvc.operators.sop import SOP
-from opsvc.options import InputOptions
-from opsvc.text.files import Bundle, Files, Folders, Text, read_path
-from opsvc.text.packing import plain_name, unpacked, unpacked_start
 
 
 def _unpacked(text: Text) -> Text:

@@ -17,10 +17,10 @@ from typing import Any
 
 import numpy as np
 
-from opsvc import limits, progress
+from opsvc.base import limits, progress
+from opsvc.base.notes import Notes, listing
 from opsvc.errors import InputError, Message, OpsvcError, in_file, shorten
 from opsvc.formats.format import Format, Input, Reader, Writer, first_bytes
-from opsvc.notes import Notes, listing
 from opsvc.operators.matrices import Array
 from opsvc.operators.mode import Mode
 from opsvc.operators.mpo import MPO

@@ -6,13 +6,15 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from opsvc.base.text.files import Gathered, Gathering, Text
+from opsvc.base.text.packing import plain_name
 from opsvc.errors import InputError, OptionError, nearest, shorten
-from opsvc.formats import foreign, json_document, mctdh_text, ml_basis, npz, program_operator, smi_matrix
+from opsvc.formats import foreign, npz, smi_matrix
+from opsvc.formats.documents import json_document
 from opsvc.formats.format import Format, Input, Reader, Writer
+from opsvc.formats.mctdh import mctdh_text, ml_basis, program_operator
 from opsvc.formats.polynomials import gaussian, mop, orca, qcmaquis, sharc, vhci
 from opsvc.operators.results import ExportedText, Result
-from opsvc.text.files import Gathered, Gathering, Text
-from opsvc.text.packing import plain_name
 
 # A file goes to the first reader that recognises it. MCTDH text takes what is left, so it stands last.
 FORMATS = (

@@ -18,7 +18,11 @@ from collections.abc import Mapping
 from contextlib import suppress
 from functools import partial
 
-from opsvc import limits
+from opsvc.base import limits
+from opsvc.base.notes import Notes
+from opsvc.base.options import InputOptions
+from opsvc.base.text.files import Files, Text
+from opsvc.base.text.source import Faults, Place
 from opsvc.errors import OpsvcError, OptionError, nearest
 from opsvc.mctdh.building import checks
 from opsvc.mctdh.building.assembly import TermBuilder, concatenate
@@ -36,12 +40,8 @@ from opsvc.mctdh.run.run_input import ml_outline
 from opsvc.mctdh.symbols.symbol import FROM_RUN, Call
 from opsvc.mctdh.syntax import grammar, sections
 from opsvc.mctdh.syntax.table import read_table
-from opsvc.notes import Notes
 from opsvc.operators.sop import SOP
 from opsvc.operators.source import TermSources
-from opsvc.options import InputOptions
-from opsvc.text.files import Files, Text
-from opsvc.text.source import Faults, Place
 
 
 def read_operator(op: Text | None, inp: Text | None, files: Files, options: InputOptions) -> SOP:

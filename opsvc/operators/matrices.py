@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
-from opsvc import toeplitz
+from opsvc.base import toeplitz
 from opsvc.errors import InputError
 
 Array: TypeAlias = NDArray[Any]

@@ -10,7 +10,7 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from opsvc import limits
+from opsvc.base import limits
 from opsvc.errors import InputError
 from opsvc.operators.matrices import Array, numbers
 

@@ -8,7 +8,7 @@ from typing import Any, Self, TypeAlias
 
 import numpy as np
 
-from opsvc.notes import WAVENUMBERS, listing
+from opsvc.base.notes import WAVENUMBERS, listing
 from opsvc.operators.matrices import Array
 
 EXACT_LEVEL_ERROR = 0.001 / WAVENUMBERS  # an exact result moves no low level by this much

@@ -9,7 +9,7 @@ from functools import reduce
 import numpy as np
 from numpy.typing import ArrayLike
 
-from opsvc import limits
+from opsvc.base import limits
 from opsvc.errors import InputError, nearest
 from opsvc.operators.builder import FactorTable
 from opsvc.operators.matrices import Array, Matrix, combination, compact, dense, is_identity, numbers

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from opsvc import toeplitz
+from opsvc.base import toeplitz
 from opsvc.operators.matrices import Array, Matrix
 
 

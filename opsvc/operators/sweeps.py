@@ -14,7 +14,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from opsvc import progress
+from opsvc.base import progress
 from opsvc.errors import InputError
 from opsvc.operators.matrices import Array, norm, triangle
 

@@ -9,7 +9,7 @@ from itertools import chain, pairwise
 
 import numpy as np
 
-from opsvc import limits
+from opsvc.base import limits
 from opsvc.errors import InputError
 from opsvc.operators.keys import Keys, first_occurrences, group_sums, symbol_keys
 from opsvc.operators.matrices import Array, frozen

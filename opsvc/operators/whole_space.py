@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import sparse
 
-from opsvc import limits
+from opsvc.base import limits
 from opsvc.operators.matrices import Array, Matrix, adjoint, as_array
 from opsvc.operators.stack import stacks
 from opsvc.operators.terms import Terms

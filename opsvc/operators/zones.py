@@ -14,7 +14,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy import sparse
 
-from opsvc import limits
+from opsvc.base import limits
 from opsvc.operators.matrices import Array, Matrix, as_array, compact
 from opsvc.operators.sweeps import svd
 

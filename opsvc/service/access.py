@@ -12,7 +12,7 @@ from urllib.parse import urlsplit
 
 from fastapi import Request
 
-from opsvc.addresses import is_loopback
+from opsvc.base.addresses import is_loopback
 from opsvc.errors import printable, shorten
 from opsvc.service.exchange import RefusedError
 from opsvc.service.settings import Settings

@@ -18,12 +18,12 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp
 
-from opsvc import resources
+from opsvc.base import resources
+from opsvc.base.notes import WAVENUMBERS
 from opsvc.errors import OpsvcError
-from opsvc.formats.encoding import document_kinds
-from opsvc.formats.problems import Problem
+from opsvc.formats.documents.encoding import document_kinds
+from opsvc.formats.documents.problems import Problem
 from opsvc.formats.table import FORMATS
-from opsvc.notes import WAVENUMBERS
 from opsvc.service import access, openapi
 from opsvc.service.exchange import RefusedError, respond
 from opsvc.service.jobs import Jobs

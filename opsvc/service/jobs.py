@@ -13,10 +13,10 @@ from datetime import UTC, datetime
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+from opsvc.base.progress import WAITING
 from opsvc.errors import OpsvcError
-from opsvc.formats.jobs import Job, Progress
-from opsvc.formats.problems import Problem
-from opsvc.progress import WAITING
+from opsvc.formats.documents.jobs import Job, Progress
+from opsvc.formats.documents.problems import Problem
 from opsvc.service.pool import Pool
 from opsvc.service.settings import Settings
 from opsvc.service.store import DiskFullError, NoSuchJobError, Record, Store, StoreError, StoreFullError

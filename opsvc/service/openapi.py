@@ -8,10 +8,10 @@ from typing import Any
 from fastapi import Response
 from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue, models_json_schema
 
-from opsvc.formats import problems
-from opsvc.formats.encoding import document_kinds
-from opsvc.formats.jobs import Job
-from opsvc.formats.problems import Problem
+from opsvc.formats.documents import problems
+from opsvc.formats.documents.encoding import document_kinds
+from opsvc.formats.documents.jobs import Job
+from opsvc.formats.documents.problems import Problem
 from opsvc.tasks import COMMANDS
 from opsvc.workers.orders import NPZ_TYPE
 from opsvc.workers.requests import FILE_FIELDS, FILES_FIELDS, request_model

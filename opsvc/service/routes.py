@@ -11,7 +11,7 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Depends, Request, Response
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
-from opsvc.formats.jobs import Job
+from opsvc.formats.documents.jobs import Job
 from opsvc.service import access, openapi
 from opsvc.service.exchange import RefusedError, quality, read_body, respond, while_connected
 from opsvc.service.jobs import Jobs

@@ -8,9 +8,9 @@ from typing import Any, Self
 from pydantic import ByteSize, Field, SecretStr, ValidationError, model_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
-from opsvc import limits
+from opsvc.base import limits
+from opsvc.base.limits import Cost
 from opsvc.errors import OptionError
-from opsvc.limits import Cost
 from opsvc.workers.orders import Caps
 
 PREFIX_PATTERN = r"^(/[A-Za-z0-9_~-][A-Za-z0-9._~-]*)*/?$"

@@ -28,7 +28,7 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from opsvc.errors import LimitError, OpsvcError
-from opsvc.formats.jobs import Status
+from opsvc.formats.documents.jobs import Status
 from opsvc.workers.orders import Answer, Order
 
 SCHEMA_VERSION = 1

@@ -6,12 +6,12 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 
+from opsvc.base.notes import Notes, listing, wavenumbers
 from opsvc.engine.levels.sizing import TO_CONVERGE, TO_HOLD, FreeGrids, GridSizer, Sizing, reaching_holes
 from opsvc.engine.states.mean_field import MeanField
 from opsvc.errors import LimitError
 from opsvc.mctdh.resizing import Resizer
 from opsvc.mctdh.run.record import record_of, with_record
-from opsvc.notes import Notes, listing, wavenumbers
 from opsvc.operators.mode import Mode
 from opsvc.operators.mpo import Operator
 from opsvc.operators.sop import SOP

@@ -9,13 +9,13 @@ from typing import Annotated, Any, Generic, Self, TypeAlias, TypeVar
 
 from pydantic import Field
 
+from opsvc.base.notes import Notes, listing
+from opsvc.base.options import Flag, Options
 from opsvc.engine.information import Spreader
 from opsvc.errors import OptionError
-from opsvc.formats.documents import DocumentKind
-from opsvc.notes import Notes, listing
+from opsvc.formats.documents.parts import DocumentKind
 from opsvc.operators.mpo import Operator
 from opsvc.operators.results import Result
-from opsvc.options import Flag, Options
 
 EPS_HELP = "ε is the SQUARED relative error allowed, so 1e-8 is 1e-4 in norm."
 Traceless = Annotated[

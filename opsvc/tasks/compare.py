@@ -9,18 +9,18 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
+from opsvc.base.notes import WAVENUMBERS, Notes, listing, wavenumbers
+from opsvc.base.options import Flag
 from opsvc.engine.difference import ROUNDING, difference
 from opsvc.engine.levels import lowest_levels
 from opsvc.engine.ordering import reordered
 from opsvc.errors import InputError, OptionError, nearest
-from opsvc.formats.documents import ArrayPart, Document, DocumentKind, Part, Tree, array_of, array_tree
-from opsvc.notes import WAVENUMBERS, Notes, listing, wavenumbers
+from opsvc.formats.documents.parts import ArrayPart, Document, DocumentKind, Part, Tree, array_of, array_tree
 from opsvc.operators.matrices import Array, numbers
 from opsvc.operators.mode import Mode, same_grid
 from opsvc.operators.mpo import MPO, Operator
 from opsvc.operators.results import EXACT_LEVEL_ERROR, Result
 from opsvc.operators.sop import scalar
-from opsvc.options import Flag
 from opsvc.tasks import assumed_grids
 from opsvc.tasks.command import Command, CommandOptions, Context, Summary, Table
 from opsvc.tasks.summaries import change_text

@@ -6,11 +6,11 @@ from typing import Annotated
 
 from pydantic import Field
 
+from opsvc.base.options import Flag
 from opsvc.engine.coordinates.truncation import Norm
 from opsvc.engine.reducing import driver
 from opsvc.operators.mpo import MPO, Operator
 from opsvc.operators.sop import NaturalSOP
-from opsvc.options import Flag
 from opsvc.tasks.command import EPS_HELP, Command, CommandOptions, Context, PlotOptions, Traceless, Weight
 from opsvc.tasks.summaries import operator_summary
 

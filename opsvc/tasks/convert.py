@@ -8,6 +8,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field
 
+from opsvc.base.notes import Notes
+from opsvc.base.options import Flag
 from opsvc.engine.coordinates.truncation import Norm
 from opsvc.engine.ordering import exactly_reordered
 from opsvc.engine.reducing import driver
@@ -15,11 +17,9 @@ from opsvc.errors import InputError, LimitError, OptionError
 from opsvc.formats import table
 from opsvc.mctdh.run.record import record_of
 from opsvc.mctdh.writing.writer import write_operator
-from opsvc.notes import Notes
 from opsvc.operators.mpo import MPO, Operator
 from opsvc.operators.results import ErrorFigures, ExportedText, MctdhText, Result
 from opsvc.operators.sop import SOP, NaturalSOP
-from opsvc.options import Flag
 from opsvc.tasks import assumed_grids
 from opsvc.tasks.command import EPS_HELP, Command, CommandOptions, Context, PlotOptions, Traceless, Weight
 from opsvc.tasks.mode_order import AUTO, Order, chosen_order

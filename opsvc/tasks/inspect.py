@@ -9,13 +9,13 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
+from opsvc.base.notes import WAVENUMBERS, Notes, counted, listing, wavenumbers
 from opsvc.engine import hermiticity
 from opsvc.engine.states.mean_field import MeanField
 from opsvc.errors import LimitError
-from opsvc.formats.documents import Document, DocumentKind, ModePart, Part, Tree, mode_tree, modes_of
+from opsvc.formats.documents.parts import Document, DocumentKind, ModePart, Part, Tree, mode_tree, modes_of
 from opsvc.mctdh.run.record import record_of
 from opsvc.mctdh.syntax.units import UNITS
-from opsvc.notes import WAVENUMBERS, Notes, counted, listing, wavenumbers
 from opsvc.operators.matrices import norm
 from opsvc.operators.mode import Mode
 from opsvc.operators.mpo import MPO, Operator

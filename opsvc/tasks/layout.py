@@ -9,19 +9,19 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field, WithJsonSchema
 
+from opsvc.base.notes import Notes, counted, listing
+from opsvc.base.options import Flag
 from opsvc.engine.layout import DEFAULT_WEIGHT, Units, couplings, cuts
 from opsvc.errors import InputError
-from opsvc.formats.documents import Document, DocumentKind, Part, nested_lists
-from opsvc.formats.documents import Tree as JsonObject
+from opsvc.formats.documents.parts import Document, DocumentKind, Part, nested_lists
+from opsvc.formats.documents.parts import Tree as JsonObject
 from opsvc.mctdh.run.record import record_of
 from opsvc.mctdh.writing.ml_basis import write_ml_basis
-from opsvc.notes import Notes, counted, listing
 from opsvc.operators.matrices import Array, numbers
 from opsvc.operators.mode import Mode
 from opsvc.operators.mpo import Operator
 from opsvc.operators.results import Cuts, Layout, Result
 from opsvc.operators.tree import Tree
-from opsvc.options import Flag
 from opsvc.tasks.command import Command, CommandOptions, Context, PlotOptions, Summary, Table
 from opsvc.tasks.summaries import counted_modes, weight_lines
 

@@ -8,15 +8,15 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
+from opsvc.base.notes import WAVENUMBERS, Notes, counted
+from opsvc.base.options import Flag
 from opsvc.engine.levels import CONVERGED, lowest_levels
 from opsvc.errors import InputError
-from opsvc.formats.documents import Document, DocumentKind, Part, Tree
-from opsvc.notes import WAVENUMBERS, Notes, counted
+from opsvc.formats.documents.parts import Document, DocumentKind, Part, Tree
 from opsvc.operators.matrices import Array, numbers
 from opsvc.operators.mpo import Operator
 from opsvc.operators.results import Result
 from opsvc.operators.sop import SOP
-from opsvc.options import Flag
 from opsvc.tasks import assumed_grids
 from opsvc.tasks.command import Command, CommandOptions, Context, Summary, Table
 from opsvc.tasks.summaries import change_text

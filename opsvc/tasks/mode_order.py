@@ -8,11 +8,11 @@ from typing import Annotated
 
 from pydantic import AfterValidator, Field
 
+from opsvc.base.notes import Notes, listing
+from opsvc.base.options import Flag
 from opsvc.engine import layout
 from opsvc.errors import OptionError, nearest, shorten
-from opsvc.notes import Notes, listing
 from opsvc.operators.mpo import Operator
-from opsvc.options import Flag
 from opsvc.tasks.command import Context
 
 AUTO = "auto"

@@ -6,17 +6,17 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from opsvc.base.notes import WAVENUMBERS, Notes, listing, wavenumbers
+from opsvc.base.text.files import Text
 from opsvc.engine.difference import difference, rms_of_small_terms
 from opsvc.engine.ordering import reordered
 from opsvc.errors import OpsvcError, shorten
-from opsvc.formats.program_operator import read_program_operator
+from opsvc.formats.mctdh.program_operator import read_program_operator
 from opsvc.mctdh.binary import parameter_check
 from opsvc.mctdh.run.record import RunRecord
 from opsvc.mctdh.syntax.units import UNITS
-from opsvc.notes import WAVENUMBERS, Notes, listing, wavenumbers
 from opsvc.operators.mode import same_grid
 from opsvc.operators.sop import SOP
-from opsvc.text.files import Text
 
 _TOLERANCE = 1e-12
 _CUTOFF = 1e-9  # hartree: the program's default, below which it may drop a product

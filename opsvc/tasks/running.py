@@ -6,16 +6,16 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from opsvc.base.notes import Notes, listing
+from opsvc.base.options import InputOptions, checked
+from opsvc.base.threads import serial_blas
 from opsvc.engine.information import Spreader, on_threads
-from opsvc.engine.threads import serial_blas
 from opsvc.errors import InputError, LimitError, OptionError, in_file
 from opsvc.formats import table
 from opsvc.formats.format import Input
-from opsvc.notes import Notes, listing
 from opsvc.operators.mpo import Operator
 from opsvc.operators.results import Result
 from opsvc.operators.sop import SOP
-from opsvc.options import InputOptions, checked
 from opsvc.tasks import assumed_grids
 from opsvc.tasks.command import CommandOptions, Context
 from opsvc.tasks.convert import ConvertOptions

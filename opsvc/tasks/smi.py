@@ -8,14 +8,14 @@ from typing import Annotated, Any, Literal, Self, TypeAlias
 import numpy as np
 from pydantic import Field, model_validator
 
+from opsvc.base.options import Flag
 from opsvc.engine import information, layout
 from opsvc.engine.information import DEFAULT_DT, SmiSettings
 from opsvc.errors import InputError
-from opsvc.formats.documents import Document, DocumentKind, ErrorPart, Tree, error_of, error_tree, nested_lists
+from opsvc.formats.documents.parts import Document, DocumentKind, ErrorPart, Tree, error_of, error_tree, nested_lists
 from opsvc.operators.matrices import numbers
 from opsvc.operators.mpo import Operator
 from opsvc.operators.results import SMI, Result
-from opsvc.options import Flag
 from opsvc.tasks.command import (
     EPS_HELP,
     Command,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from opsvc.notes import WAVENUMBERS, counted, listing, wavenumbers
+from opsvc.base.notes import WAVENUMBERS, counted, listing, wavenumbers
 from opsvc.operators.mode import Mode
 from opsvc.operators.mpo import MPO
 from opsvc.operators.results import EXACT_LEVEL_ERROR, SMI, ErrorFigures, ExportedText, MctdhText, Result

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from opsvc.formats.documents import COMMAND_DOCUMENTS
+from opsvc.formats.documents.parts import COMMAND_DOCUMENTS
 from opsvc.tasks import compare, compress, convert, inspect, layout, levels, smi
 from opsvc.tasks.command import Command, CommandOptions
 

@@ -16,13 +16,14 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-from opsvc import limits, progress, tasks
+from opsvc import tasks
+from opsvc.base import limits, progress
+from opsvc.base.limits import Cost
+from opsvc.base.threads import serial_blas
 from opsvc.engine.information import on_threads
 from opsvc.engine.srdm.route import Route
-from opsvc.engine.threads import serial_blas
 from opsvc.errors import OpsvcError, in_file
 from opsvc.formats import table
-from opsvc.limits import Cost
 from opsvc.operators.matrices import Array
 from opsvc.operators.results import Result
 from opsvc.workers.batch import Outcome, Planned, in_order

@@ -10,13 +10,15 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from opsvc import limits, progress, tasks
+from opsvc import tasks
+from opsvc.base import limits, progress
+from opsvc.base.limits import Cost
 from opsvc.engine.information import Spreader, on_threads
 from opsvc.errors import LimitError, Message, OpsvcError, OptionError
-from opsvc.formats import problems, table
-from opsvc.formats.encoding import encode
-from opsvc.formats.problems import Problem
-from opsvc.limits import Cost
+from opsvc.formats import table
+from opsvc.formats.documents import problems
+from opsvc.formats.documents.encoding import encode
+from opsvc.formats.documents.problems import Problem
 from opsvc.workers.requests import is_understood, parse_request
 
 _REPORT_SECONDS = 0.1  # between two writes of a job's progress

@@ -15,8 +15,8 @@ from typing import Any
 
 from pebble import ProcessExpired, ProcessPool
 
-from opsvc import limits, tasks
-from opsvc.engine import threads
+from opsvc import tasks
+from opsvc.base import limits, threads
 from opsvc.errors import Message, OpsvcError
 from opsvc.operators.results import Result
 from opsvc.workers.batch import Outcome, Planned, in_order

@@ -15,13 +15,13 @@ from python_multipart.exceptions import FormParserError
 from python_multipart.multipart import Field as FormField
 from python_multipart.multipart import File, FormParser, parse_options_header
 
+from opsvc.base.options import InputOptions, M, Options, checked, pairs
+from opsvc.base.text.files import Bundle, Files, Gathered, Start, Text
+from opsvc.base.text.source import decode
 from opsvc.errors import InputError, OpsvcError, OptionError, printable, shorten
 from opsvc.formats import table
-from opsvc.formats.decoding import parse_json
-from opsvc.options import InputOptions, M, Options, checked, pairs
+from opsvc.formats.documents.decoding import parse_json
 from opsvc.tasks import COMMANDS, Input, Task
-from opsvc.text.files import Bundle, Files, Gathered, Start, Text
-from opsvc.text.source import decode
 
 _MOST_PARTS = 100_000
 

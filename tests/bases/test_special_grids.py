@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import opsvc
+from opsvc.base.text.files import Bundle, Text
 from opsvc.formats import table
 from opsvc.formats.format import Input
-from opsvc.text.files import Bundle, Text
 from tests.support import close, matrix, op_text, read, refusal, section, warned
 
 

@@ -12,8 +12,8 @@ from scipy import constants
 from typer.testing import CliRunner
 
 import opsvc
+from opsvc.base.notes import WAVENUMBERS
 from opsvc.cli.commands import app
-from opsvc.notes import WAVENUMBERS
 from opsvc.operators.results import ErrorFigures
 from opsvc.tasks import COMMANDS
 from tests import dense

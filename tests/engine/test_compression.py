@@ -6,10 +6,10 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 
 import opsvc
+from opsvc.base.notes import Notes
 from opsvc.engine.coordinates.truncation import Norm
 from opsvc.engine.reducing.driver import compress
-from opsvc.formats.encoding import encode
-from opsvc.notes import Notes
+from opsvc.formats.documents.encoding import encode
 from tests import dense
 from tests.support import SAMPLES, close, op_text, read, warned
 

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 import opsvc
 from opsvc import tasks
-from opsvc.formats.decoding import decode
-from opsvc.formats.encoding import encode
+from opsvc.formats.documents.decoding import decode
+from opsvc.formats.documents.encoding import encode
 from opsvc.formats.npz import read_npz
 from opsvc.tasks.convert import ConvertOptions
 from tests import dense

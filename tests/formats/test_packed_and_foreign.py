@@ -6,11 +6,12 @@ import json
 import pytest
 
 import opsvc
-from opsvc import limits, tasks
+from opsvc import tasks
+from opsvc.base import limits
+from opsvc.base.options import InputOptions
+from opsvc.base.text.files import Bundle, Text
 from opsvc.formats import table
-from opsvc.formats.encoding import encode
-from opsvc.options import InputOptions
-from opsvc.text.files import Bundle, Text
+from opsvc.formats.documents.encoding import encode
 from opsvc.workers.requests import parse_request
 from tests.formats.polynomials.examples import TEXTS, V0, read
 from tests.support import op_text, run, section

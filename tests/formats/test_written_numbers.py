@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import opsvc
-from opsvc import limits
+from opsvc.base import limits
 from opsvc.operators.results import MctdhText
 from tests import dense
 from tests.support import close
@@ -70,6 +70,6 @@ def test_a_side_file_is_a_dat_beside_its_operator(name, tmp_path):
 
 def test_a_document_of_too_many_numbers_is_refused(tmp_path, monkeypatch):
     sop = dense.built([30], [(1.0, {0: np.arange(900.0).reshape(30, 30)})])
-    monkeypatch.setattr("opsvc.limits.DENSE_NUMBERS", limits.Limit(899, "numbers"))
+    monkeypatch.setattr("opsvc.base.limits.DENSE_NUMBERS", limits.Limit(899, "numbers"))
     with pytest.raises(opsvc.LimitError, match="this document"):
         opsvc.save(sop, tmp_path / "h.json")

@@ -3,7 +3,7 @@
 import numpy as np
 
 import opsvc
-from opsvc import limits
+from opsvc.base import limits
 from tests.support import read
 
 OP = """OP_DEFINE-SECTION

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import opsvc
-from opsvc.formats.encoding import encode
+from opsvc.formats.documents.encoding import encode
 from tests import dense
 from tests.support import SAMPLES, op_text, read
 

@@ -10,8 +10,8 @@ import pytest
 from scipy import sparse
 
 import opsvc
+from opsvc.base.notes import Notes
 from opsvc.engine import information
-from opsvc.notes import Notes
 from opsvc.operators.matrices import dense as full
 from tests import dense
 from tests.support import SAMPLES, SHARED, expected, load_case, need, shared

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import opsvc
-from opsvc.notes import WAVENUMBERS
+from opsvc.base.notes import WAVENUMBERS
 from tests.support import SHARED, need
 
 # The zero point and the first excitations in cm⁻¹, from ../shared/formats/README.md and EXPECTED.tsv.

@@ -9,7 +9,7 @@ import pytest
 
 import opsvc
 from opsvc.engine.difference import difference
-from opsvc.formats.encoding import encode
+from opsvc.formats.documents.encoding import encode
 from tests.servers import Server
 from tests.support import SHARED, need, run, warned
 

@@ -2,8 +2,8 @@ import pytest
 
 import opsvc
 from opsvc import client as client_module
-from opsvc import progress
-from opsvc.formats.encoding import encode
+from opsvc.base import progress
+from opsvc.formats.documents.encoding import encode
 from tests.mctdh.binary.writing import joined, natpot
 from tests.mctdh.mutation import FILES, INP, OP
 from tests.servers import free_port, slow

@@ -10,8 +10,8 @@ import uvicorn
 
 import opsvc
 from opsvc import client as client_module
-from opsvc import connection
-from opsvc.formats.encoding import encode
+from opsvc.client import connection
+from opsvc.formats.documents.encoding import encode
 from tests.servers import Server, free_port
 from tests.support import SAMPLES
 

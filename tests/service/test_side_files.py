@@ -14,9 +14,9 @@ from hypothesis import strategies as st
 
 import opsvc
 from opsvc import tasks
+from opsvc.base.options import InputOptions
 from opsvc.client import _form
 from opsvc.formats import table
-from opsvc.options import InputOptions
 from opsvc.workers.requests import parse_request
 from tests.formats.polynomials.examples import TEXTS, V0
 from tests.mctdh.binary.writing import joined, natpot
@@ -174,7 +174,7 @@ def test_a_fault_in_an_unused_file_loses_no_other(tmp_path):
         tmp_path, {"h.op": op_text("1 | V", labels=labels), "b.inp": INP, "bad.srf": "LABELS-SECTION\n", "big.dat": ""}
     )
     write(tmp_path, {"v.dat": "4\n5\n6"})
-    os.truncate(tmp_path / "big.dat", opsvc.limits.FILE_BYTES.most + 1)
+    os.truncate(tmp_path / "big.dat", opsvc.base.limits.FILE_BYTES.most + 1)
     close(diagonal(everywhere(tmp_path / "h.op", tmp_path / "b.inp")), [4, 5, 6])
 
 

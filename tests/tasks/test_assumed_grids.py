@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import opsvc
-from opsvc.notes import WAVENUMBERS
+from opsvc.base.notes import WAVENUMBERS
 from opsvc.tasks.levels import LEVELS
 from tests.engine.levels.models import operator_of, oscillator
 from tests.support import op_text, read, warned

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import opsvc
-from opsvc.formats.encoding import encode
+from opsvc.formats.documents.encoding import encode
 from tests.servers import Server
 from tests.support import SHARED, need, op_text, read, run, warned
 

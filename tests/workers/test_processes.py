@@ -11,8 +11,8 @@ import pytest
 
 import opsvc
 from opsvc import tasks
+from opsvc.base.limits import Cost
 from opsvc.errors import WorkLimitError
-from opsvc.limits import Cost
 from opsvc.workers import processes
 from tests.support import op_text, run
 

@@ -9,7 +9,8 @@ from functools import cached_property
 
 import numpy as np
 
-from opsvc import progress
+from opsvc.base import progress
+from opsvc.base.notes import WAVENUMBERS, Notes, wavenumbers
 from opsvc.engine import hermiticity
 from opsvc.engine.accuracy.differences import Probe, difference
 from opsvc.engine.accuracy.level_error import LevelGauge
@@ -19,7 +20,6 @@ from opsvc.engine.coordinates.truncation import Truncation
 from opsvc.engine.states.mean_field import MeanField
 from opsvc.engine.states.wells import least_energy_anywhere
 from opsvc.errors import LimitError
-from opsvc.notes import WAVENUMBERS, Notes, wavenumbers
 from opsvc.operators.mpo import MPO, Operator, mode_operators, shift_of
 from opsvc.operators.results import EXACT_LEVEL_ERROR, ErrorFigures
 from opsvc.operators.sop import NaturalSOP

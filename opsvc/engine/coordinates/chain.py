@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from opsvc.base.limits import Cost
 from opsvc.engine.coordinates.products import zero_operator
-from opsvc.limits import Cost
 from opsvc.operators import sweeps
 from opsvc.operators.matrices import Array
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from opsvc import limits, toeplitz
+from opsvc.base import limits, toeplitz
 from opsvc.operators.matrices import Array, Matrix, as_array, frozen
 
 # Both are relative to a factor's own norm, as factors differ in size by many orders.

@@ -12,10 +12,10 @@ from enum import Enum
 import numpy as np
 from scipy import sparse
 
+from opsvc.base.limits import Cost
 from opsvc.engine.coordinates.operator_basis import OperatorBasis
 from opsvc.engine.states.axis import Axis
 from opsvc.engine.states.walls import EIGH_SECONDS, lowest_eigenstates
-from opsvc.limits import Cost
 from opsvc.operators.matrices import Array, triangle
 from opsvc.operators.mpo import mode_operators
 from opsvc.operators.sop import SOP, NaturalSOP

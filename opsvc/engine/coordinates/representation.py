@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from opsvc import progress
+from opsvc.base import progress
+from opsvc.base.notes import Notes, listing
 from opsvc.engine.coordinates.chain import Chain
 from opsvc.engine.coordinates.operator_basis import OperatorBasis, span
 from opsvc.engine.coordinates.products import Products, by_use, from_coordinates, from_vectors
 from opsvc.engine.coordinates.references import NoReference, Reference, references, weighted_metric
 from opsvc.errors import OptionError
-from opsvc.notes import Notes, listing
 from opsvc.operators import sweeps
 from opsvc.operators.matrices import Array, Matrix, as_array
 from opsvc.operators.mode import Mode

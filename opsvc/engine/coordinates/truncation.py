@@ -6,8 +6,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Generic, TypeAlias, TypeVar
 
+from opsvc.base.notes import Notes
 from opsvc.engine.coordinates.representation import Representation
-from opsvc.notes import Notes
 from opsvc.operators.mpo import Operator
 
 ResultT = TypeVar("ResultT", bound=Operator, covariant=True)

@@ -10,12 +10,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from opsvc import progress
+from opsvc.base import progress
+from opsvc.base.notes import Notes
 from opsvc.engine import information
 from opsvc.engine.information import DEFAULT_DT, SmiSettings, Spreader
 from opsvc.engine.layout.chain import best_order
 from opsvc.engine.layout.tree import best_tree, rooted_in_the_middle
-from opsvc.notes import Notes
 from opsvc.operators.matrices import Array
 from opsvc.operators.mpo import Operator
 from opsvc.operators.results import SMI

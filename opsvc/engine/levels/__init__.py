@@ -12,6 +12,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from opsvc.base.notes import Notes
+from opsvc.base.threads import serial_blas
 from opsvc.engine import hermiticity
 from opsvc.engine.levels import choice, doubts
 from opsvc.engine.levels.contracted import WallError
@@ -21,9 +23,7 @@ from opsvc.engine.levels.remarks import remarks
 from opsvc.engine.levels.sizing import MOST_POINTS, TO_CONVERGE, FreeGrids, GridSizer, grown
 from opsvc.engine.levels.solution import CONVERGED, SETTLED
 from opsvc.engine.states.mean_field import MeanField
-from opsvc.engine.threads import serial_blas
 from opsvc.errors import InputError
-from opsvc.notes import Notes
 from opsvc.operators.mpo import Operator
 from opsvc.operators.sop import SOP
 

@@ -6,11 +6,11 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
-from opsvc import limits
+from opsvc.base import limits
+from opsvc.base.limits import Cost
 from opsvc.engine.levels import dmrg, vci, whole
 from opsvc.engine.levels.landscape import Landscape
 from opsvc.engine.levels.solution import Solution
-from opsvc.limits import Cost
 
 MOST_SECONDS = 150.0  # estimated, at an effort of 1: this is a check on an operator, not a production run
 _MOST_MEMORY = 4e9  # bytes, at an effort of 1

@@ -10,6 +10,8 @@ from contextlib import suppress
 
 import numpy as np
 
+from opsvc.base.limits import Cost
+from opsvc.base.notes import Notes
 from opsvc.engine import layout
 from opsvc.engine.information import on_threads
 from opsvc.engine.layout.cuts import chain_cut
@@ -20,8 +22,6 @@ from opsvc.engine.levels.solution import SETTLED, LeadingProduct, Solution, nami
 from opsvc.engine.levels.stages import Calculation, stage_settings, sweep_cost
 from opsvc.engine.levels.starts import start_of
 from opsvc.errors import LimitError
-from opsvc.limits import Cost
-from opsvc.notes import Notes
 from opsvc.operators.matrices import Array
 from opsvc.operators.sop import SOP
 

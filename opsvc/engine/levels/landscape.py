@@ -8,7 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
-from opsvc import progress
+from opsvc.base import progress
+from opsvc.base.notes import Notes
 from opsvc.engine.accuracy.differences import energy_spread
 from opsvc.engine.coordinates.truncation import Norm
 from opsvc.engine.ordering import reordered
@@ -16,7 +17,6 @@ from opsvc.engine.reducing import driver
 from opsvc.engine.states import wells
 from opsvc.engine.states.mean_field import MeanField, ProductState
 from opsvc.engine.states.modals import ModalProduct, Well, lowest_products
-from opsvc.notes import Notes
 from opsvc.operators.matrices import Array
 from opsvc.operators.mpo import MPO, Operator
 

@@ -17,7 +17,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from opsvc.limits import Cost
+from opsvc.base.limits import Cost
 from opsvc.operators.matrices import Array
 
 # Rough estimates for one core and double precision, good to a factor of a few.

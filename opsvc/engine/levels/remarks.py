@@ -6,9 +6,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from opsvc.base.notes import counted, listing, wavenumbers
 from opsvc.engine.levels.doubts import JudgedLevels
 from opsvc.engine.levels.solution import CONVERGED
-from opsvc.notes import counted, listing, wavenumbers
 from opsvc.operators.matrices import Array
 
 _MORE_EFFORT = "`levels --effort 4` allows four times the work"

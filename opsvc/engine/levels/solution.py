@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from opsvc.base.notes import WAVENUMBERS
 from opsvc.engine.states.modals import Well
-from opsvc.notes import WAVENUMBERS
 from opsvc.operators.matrices import Array
 
 CONVERGED = 0.1 / WAVENUMBERS  # a level that changed by less at the last enlargement has converged

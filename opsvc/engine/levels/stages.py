@@ -6,14 +6,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from opsvc import progress
+from opsvc.base import progress
+from opsvc.base.limits import Cost
 from opsvc.engine.levels.block_state import BlockState
 from opsvc.engine.levels.contracted import GrowingBasis, added_cores, contracted_cores, fence, with_smaller_bonds
 from opsvc.engine.levels.landscape import ChainProblem
 from opsvc.engine.levels.solution import CONVERGED
 from opsvc.engine.levels.sweeping import Sweeper, SweepSettings
 from opsvc.engine.states.axis import Axis
-from opsvc.limits import Cost
 from opsvc.operators.matrices import Array
 
 FIRST_CUTOFF = 2e-3  # the smallest Schmidt value of the states that the first stage keeps

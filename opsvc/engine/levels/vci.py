@@ -14,7 +14,8 @@ from itertools import islice
 
 import numpy as np
 
-from opsvc import progress
+from opsvc.base import progress
+from opsvc.base.limits import Cost
 from opsvc.engine.accuracy.differences import energy_spread
 from opsvc.engine.levels.contracted import contracted_cores, refuse_shared_walls, with_smaller_bonds
 from opsvc.engine.levels.davidson import davidson, hermitian_part
@@ -22,7 +23,6 @@ from opsvc.engine.levels.landscape import ChainProblem, Landscape
 from opsvc.engine.levels.quanta_space import QuantaSpace, space_cost, state_counts
 from opsvc.engine.levels.solution import CONVERGED, SETTLED, LeadingProduct, Solution, density_root, with_spares
 from opsvc.engine.states.modals import Well
-from opsvc.limits import Cost
 from opsvc.operators.matrices import Array
 
 DENSE_STATES = 700  # up to here the matrix is diagonalised, which misses no level

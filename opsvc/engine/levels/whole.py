@@ -9,14 +9,14 @@ from itertools import islice
 
 import numpy as np
 
-from opsvc import progress
+from opsvc.base import progress
+from opsvc.base.limits import Cost
 from opsvc.engine.levels.davidson import BLOCKS_KEPT, Separable, davidson, hermitian_part
 from opsvc.engine.levels.landscape import Landscape
 from opsvc.engine.levels.solution import LeadingProduct, Solution, density_root, naming_states
 from opsvc.engine.states.modals import Well, lowest_products
 from opsvc.engine.states.walls import EIGH_SECONDS, walls, walls_of
 from opsvc.errors import InputError
-from opsvc.limits import Cost
 from opsvc.operators.matrices import Array
 from opsvc.operators.mode import Mode
 from opsvc.operators.mpo import MPO

@@ -20,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from opsvc import progress
+from opsvc.base import progress
 from opsvc.engine.coordinates.chain import Chain, sweep_cost
 from opsvc.engine.coordinates.operator_basis import OperatorBasis
 from opsvc.engine.coordinates.products import Products, zero_operator

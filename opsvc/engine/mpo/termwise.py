@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from opsvc import limits
+from opsvc.base import limits
 from opsvc.engine.mpo.builder import carry_times_core, cover_sites
 from opsvc.operators import sweeps
 from opsvc.operators.matrices import Array, Matrix, compact, is_constant

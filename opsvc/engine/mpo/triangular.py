@@ -20,7 +20,7 @@ from functools import partial
 
 import numpy as np
 
-from opsvc import progress
+from opsvc.base import progress
 from opsvc.engine.coordinates.chain import Chain
 from opsvc.engine.coordinates.operator_basis import OperatorBasis
 from opsvc.engine.coordinates.products import Products, zero_operator

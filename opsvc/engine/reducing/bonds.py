@@ -8,6 +8,7 @@ from typing import Literal
 
 import numpy as np
 
+from opsvc.base.notes import Notes
 from opsvc.engine.coordinates.chain import Chain
 from opsvc.engine.coordinates.operator_basis import OperatorBasis
 from opsvc.engine.coordinates.products import Products
@@ -17,7 +18,6 @@ from opsvc.engine.mpo import triangular
 from opsvc.engine.mpo.builder import SCHMIDT_NOISE, chain_from_products, minimal_chain, with_real_cores
 from opsvc.engine.reducing.equal_values import whole_groups_at_least, whole_groups_at_most
 from opsvc.errors import OptionError
-from opsvc.notes import Notes
 from opsvc.operators import sweeps
 from opsvc.operators.matrices import Array
 from opsvc.operators.mpo import MPO, Cores, Operator

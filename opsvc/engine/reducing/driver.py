@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
+from opsvc.base.notes import Notes, wavenumbers
 from opsvc.engine.accuracy.assessment import WARNED_LEVEL_ERROR, Assessor
 from opsvc.engine.coordinates.chain import Chain
 from opsvc.engine.coordinates.representation import Representation, represent
@@ -16,7 +17,6 @@ from opsvc.engine.mpo.termwise import termwise_mpo, termwise_sop
 from opsvc.engine.reducing import bonds, nspos, paths
 from opsvc.engine.reducing.pruning import Pruner
 from opsvc.errors import LimitError, OpsvcError
-from opsvc.notes import Notes, wavenumbers
 from opsvc.operators import sweeps
 from opsvc.operators.mpo import MPO, Operator
 from opsvc.operators.results import ErrorFigures

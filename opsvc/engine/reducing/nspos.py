@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from opsvc.base.notes import Notes
 from opsvc.engine.coordinates.chain import Chain
 from opsvc.engine.coordinates.operator_basis import OperatorBasis
 from opsvc.engine.coordinates.products import Products
@@ -18,7 +19,6 @@ from opsvc.engine.srdm import overlaps
 from opsvc.engine.srdm.choice import route_for
 from opsvc.engine.srdm.route import Route, Spectrum
 from opsvc.errors import LimitError
-from opsvc.notes import Notes
 from opsvc.operators import sweeps
 from opsvc.operators.matrices import Array, as_array
 from opsvc.operators.mpo import MPO, Cores, Operator

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from opsvc import limits
+from opsvc.base import limits
 from opsvc.engine.coordinates.chain import Chain
 from opsvc.engine.coordinates.representation import Representation
 from opsvc.engine.coordinates.truncation import Truncation

@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from opsvc.base.limits import Cost
 from opsvc.engine.coordinates.chain import Chain
 from opsvc.engine.coordinates.products import Products
 from opsvc.engine.srdm import gram_route, timings
@@ -14,7 +15,6 @@ from opsvc.engine.srdm.gram_route import GramRoute
 from opsvc.engine.srdm.mpo_route import MpoRoute
 from opsvc.engine.srdm.route import Route, eigen_seconds
 from opsvc.engine.srdm.sparse_route import SparseRoute
-from opsvc.limits import Cost
 from opsvc.operators.matrices import Array
 
 ROUTES: dict[str, Callable[[Products], Route]] = {"sparse": SparseRoute, "gram": GramRoute}

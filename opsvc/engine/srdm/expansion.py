@@ -21,10 +21,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from opsvc import progress
+from opsvc.base import progress
+from opsvc.base.limits import Cost
 from opsvc.engine.coordinates.products import Products
 from opsvc.engine.srdm import timings
-from opsvc.limits import Cost
 from opsvc.operators.keys import Keys, group_sums, symbol_keys
 from opsvc.operators.matrices import Array, Matrix
 from opsvc.operators.terms import Terms

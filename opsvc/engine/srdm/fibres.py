@@ -24,7 +24,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 from scipy import sparse
 
-from opsvc.engine import threads
+from opsvc.base import threads
 from opsvc.engine.coordinates.products import Products
 from opsvc.engine.srdm import timings
 from opsvc.engine.srdm.expansion import Tensor

@@ -15,11 +15,11 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from opsvc.engine import threads
+from opsvc.base import threads
+from opsvc.base.limits import Cost
 from opsvc.engine.coordinates.products import Products, zero_operator
 from opsvc.engine.srdm import timings
 from opsvc.engine.srdm.route import Route, Spectrum, eigen_seconds, entropy, pair_in_bases
-from opsvc.limits import Cost
 from opsvc.operators.keys import group_sums
 from opsvc.operators.matrices import Array, as_array
 from opsvc.operators.terms import Terms

@@ -10,11 +10,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from opsvc import progress
+from opsvc.base import progress
+from opsvc.base.limits import Cost
 from opsvc.engine.coordinates.chain import Chain
 from opsvc.engine.srdm import timings
 from opsvc.engine.srdm.route import Route, Spectrum, eigen_seconds, entropy
-from opsvc.limits import Cost
 from opsvc.operators import sweeps
 from opsvc.operators.matrices import Array, triangle
 

@@ -8,11 +8,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from opsvc.base.limits import Cost
 from opsvc.engine.coordinates.products import Products, from_coordinates, from_vectors, norm_with_shift
 from opsvc.engine.srdm import gram_route, timings
 from opsvc.engine.srdm.choice import HOW_TO_REDUCE, cheapest
 from opsvc.engine.srdm.expansion import expand, extent
-from opsvc.limits import Cost
 from opsvc.operators.matrices import Array, Matrix, as_array
 from opsvc.operators.terms import Terms
 

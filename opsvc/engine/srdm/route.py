@@ -12,8 +12,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from opsvc.base.limits import Cost
 from opsvc.engine.srdm import timings
-from opsvc.limits import Cost
 from opsvc.operators.matrices import Array, triangle
 from opsvc.operators.sweeps import svd
 

@@ -31,12 +31,12 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
+from opsvc.base.limits import Cost
 from opsvc.engine.srdm import timings
 from opsvc.engine.srdm.fibres import Fibres
 from opsvc.engine.srdm.links import Links, MatrixBuilder, count_links, find_links
 from opsvc.engine.srdm.route import eigen_seconds, entropy, pair_in_bases
 from opsvc.engine.srdm.sparse_singles import SparseSingles
-from opsvc.limits import Cost
 from opsvc.operators.matrices import Array, triangle
 
 _BATCH_NUMBERS = 2**21  # in the working arrays of one batch of pairs

@@ -14,7 +14,7 @@ import math
 
 import numpy as np
 
-from opsvc import machine
+from opsvc.base import machine
 from opsvc.engine.coordinates.products import Products, zero_operator
 from opsvc.engine.srdm.expansion import expand
 from opsvc.engine.srdm.fibres import group_fibres

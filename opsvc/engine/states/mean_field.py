@@ -15,9 +15,9 @@ from typing import TypeAlias
 
 import numpy as np
 
+from opsvc.base.limits import Cost
 from opsvc.engine.states.axis import Axis, axes_of
 from opsvc.engine.states.walls import EIGH_SECONDS, lowest_eigenstates
-from opsvc.limits import Cost
 from opsvc.operators.keys import group_sums
 from opsvc.operators.matrices import Array
 from opsvc.operators.mpo import MPO, Operator, mode_operators, shift_of

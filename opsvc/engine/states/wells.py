@@ -21,9 +21,9 @@ from itertools import combinations, islice, product, zip_longest
 
 import numpy as np
 
+from opsvc.base.limits import Cost
 from opsvc.engine.states.mean_field import MeanField, ProductState
 from opsvc.errors import InputError
-from opsvc.limits import Cost
 from opsvc.operators.matrices import Array
 
 CORRELATION_OVER_SPREAD = 2.0  # correlation is taken to lower a well by at most this many times ‖(O − E)ψ‖

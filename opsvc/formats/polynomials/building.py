@@ -10,7 +10,9 @@ from typing import TypeAlias
 
 import numpy as np
 
-from opsvc import limits, progress
+from opsvc.base import limits, progress
+from opsvc.base.notes import Notes, listing
+from opsvc.base.text.source import Source
 from opsvc.errors import InputError, OpsvcError, OptionError, in_file
 from opsvc.formats.format import Input, Reader
 from opsvc.formats.polynomials.parsing import opening_of, source_of
@@ -19,12 +21,10 @@ from opsvc.mctdh.building.modes import DEFAULT_POINTS, lines_from_options
 from opsvc.mctdh.definitions.basis_lines import PrimitiveBasis, assumed_basis, read_basis
 from opsvc.mctdh.run.record import AssumedGrids, FileRecord
 from opsvc.mctdh.symbols.factor_labels import calls_of, matrix_as_read, no_parameter
-from opsvc.notes import Notes, listing
 from opsvc.operators.matrices import Matrix
 from opsvc.operators.sop import SOP
 from opsvc.operators.source import TermSources
 from opsvc.operators.terms import Terms
-from opsvc.text.source import Source
 
 ELECTRONIC_MODE = "el"
 Parser: TypeAlias = Callable[[Source, Input, Notes], Polynomial]

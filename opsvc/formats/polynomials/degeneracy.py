@@ -13,7 +13,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple, TypeAlias
 
-from opsvc.notes import Notes, listing
+from opsvc.base.notes import Notes, listing
 
 Indices: TypeAlias = tuple[int, ...]  # the modes of a derivative, sorted
 

@@ -11,7 +11,8 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
-from opsvc import limits
+from opsvc.base import limits
+from opsvc.base.notes import Notes, listing
 from opsvc.errors import InputError, Message
 from opsvc.formats.format import Writer
 from opsvc.formats.polynomials.polynomial import Element, Key, Monomial, Polynomial, numbered_modes
@@ -19,7 +20,6 @@ from opsvc.mctdh.definitions.basis_lines import PrimitiveBasis
 from opsvc.mctdh.symbols.factor_labels import calls_of, matrix_as_read
 from opsvc.mctdh.writing.fitting import in_symbols
 from opsvc.mctdh.writing.writer import primitives_of
-from opsvc.notes import Notes, listing
 from opsvc.operators.matrices import Matrix, agree, norm
 from opsvc.operators.results import ErrorFigures, ExportedText
 from opsvc.operators.sop import SOP

@@ -7,15 +7,15 @@ from typing import NamedTuple
 
 from lark import Token
 
-from opsvc import limits
+from opsvc.base import limits
+from opsvc.base.notes import WAVENUMBERS, Notes, counted
+from opsvc.base.text.source import Source, line_at
 from opsvc.errors import InputError
 from opsvc.formats.format import Format, Input
 from opsvc.formats.polynomials.building import polynomial_reader
 from opsvc.formats.polynomials.degeneracy import complete_linear, equal_frequencies, is_beyond_noise, note_incomplete
 from opsvc.formats.polynomials.parsing import CUT_OFF, error_at, line_of, parse, real
 from opsvc.formats.polynomials.polynomial import Polynomial
-from opsvc.notes import WAVENUMBERS, Notes, counted
-from opsvc.text.source import Source, line_at
 
 _WHAT = "a Gaussian log"
 _MARKS = re.compile(

@@ -14,7 +14,9 @@ from collections.abc import Iterator, Sequence
 
 from lark import Token
 
-from opsvc import limits
+from opsvc.base import limits
+from opsvc.base.notes import WAVENUMBERS, Notes, listing
+from opsvc.base.text.source import Place, Source, line_at
 from opsvc.errors import nearest, printable, shorten
 from opsvc.formats.format import Format, Input
 from opsvc.formats.polynomials.building import polynomial_reader
@@ -22,8 +24,6 @@ from opsvc.formats.polynomials.extraction import Rules, Written, note_lost_names
 from opsvc.formats.polynomials.parsing import check_degree, error_at, line_of, note_open_end, parse, real, whole
 from opsvc.formats.polynomials.polynomial import NO_ROTATION, Monomial, Polynomial, numbered_modes
 from opsvc.mctdh.syntax.grammar import ParseTree
-from opsvc.notes import WAVENUMBERS, Notes, listing
-from opsvc.text.source import Place, Source, line_at
 
 _WHAT = "a .mop of MidasCpp or SINDO"
 _MARKS = re.compile(r"(?im)^[ \t]*(?:#[ \t]*0[ \t]*MIDAS|SCALING[ \t]+FREQUENCIES|DALTON_FOR_MIDAS)")

@@ -8,16 +8,16 @@ import re
 import numpy as np
 from lark import Token
 
-from opsvc import limits
+from opsvc.base import limits
+from opsvc.base.notes import WAVENUMBERS, Notes
+from opsvc.base.text.source import Source
 from opsvc.formats.format import Format, Input
 from opsvc.formats.polynomials.building import polynomial_reader
 from opsvc.formats.polynomials.degeneracy import equal_frequencies, note_incomplete
 from opsvc.formats.polynomials.parsing import CUT_OFF, error_at, line_of, note_open_end, parse, real, whole
 from opsvc.formats.polynomials.polynomial import Polynomial, numbered_modes
 from opsvc.mctdh.syntax.units import UNITS
-from opsvc.notes import WAVENUMBERS, Notes
 from opsvc.operators.matrices import Array
-from opsvc.text.source import Source
 
 _WHAT = "ORCA's .vpt2"
 _MAIN_OUTPUT = re.compile(r"\* O {3}R {3}C {3}A \*")

@@ -9,13 +9,13 @@ from functools import cache, lru_cache
 
 from lark import Lark, Token, UnexpectedInput
 
-from opsvc import limits, resources
+from opsvc.base import limits, resources
+from opsvc.base.notes import Notes
+from opsvc.base.text.files import Text
+from opsvc.base.text.source import Place, Source, decode, with_plain_blanks
 from opsvc.errors import InputError, shorten
 from opsvc.mctdh.syntax import grammar
 from opsvc.mctdh.syntax.grammar import ParseTree
-from opsvc.notes import Notes
-from opsvc.text.files import Text
-from opsvc.text.source import Place, Source, decode, with_plain_blanks
 
 CUT_OFF = "It may have been cut off."
 _SNIFFED = 65_536  # bytes

@@ -11,7 +11,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TypeAlias
 
-from opsvc import limits
+from opsvc.base import limits
 
 # k stands for q of mode k, counted from 1, and −k for d/dq. Modes ascend, and those of one mode act in their order:
 # (1, 1, −2) is q₁² d/dq₂.

@@ -12,7 +12,9 @@ from functools import partial
 
 from lark import Token
 
-from opsvc import limits
+from opsvc.base import limits
+from opsvc.base.notes import WAVENUMBERS, Notes, counted, listing
+from opsvc.base.text.source import Source
 from opsvc.formats.format import Format, Input
 from opsvc.formats.polynomials.building import polynomial_reader
 from opsvc.formats.polynomials.extraction import Rules, Written, note_lost_names, polynomial_writer
@@ -27,8 +29,6 @@ from opsvc.formats.polynomials.parsing import (
     whole,
 )
 from opsvc.formats.polynomials.polynomial import NO_ROTATION, Element, Monomial, Polynomial, numbered_modes
-from opsvc.notes import WAVENUMBERS, Notes, counted, listing
-from opsvc.text.source import Source
 
 _WHAT = "QCMaquis' integral file"
 _MARKS = re.compile(r"\s*(?:EL_ST\s|(?:[+-]?[\d.][\d.eEdD+-]*+(?:[ \t]+[+-]?\d++){2,}[ \t]*\n\s*){2})")

@@ -13,15 +13,15 @@ from typing import NamedTuple
 
 from lark import Token
 
-from opsvc import limits
+from opsvc.base import limits
+from opsvc.base.notes import WAVENUMBERS, Notes, listing
+from opsvc.base.text.files import Text
+from opsvc.base.text.source import Place, Source, line_at
 from opsvc.errors import InputError, nearest, shorten
 from opsvc.formats.format import Format, Input
 from opsvc.formats.polynomials.building import polynomial_reader
 from opsvc.formats.polynomials.parsing import CUT_OFF, error_at, line_of, note_open_end, parse, real, source_of, whole
 from opsvc.formats.polynomials.polynomial import NO_ROTATION, Polynomial
-from opsvc.notes import WAVENUMBERS, Notes, listing
-from opsvc.text.files import Text
-from opsvc.text.source import Place, Source, line_at
 
 _WHAT = "SHARC's LVC template"
 _V0_OPENING = r"\s*Geometry[ \t]*\n"

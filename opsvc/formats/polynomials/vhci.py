@@ -9,15 +9,15 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from lark import Token
 
-from opsvc import limits
+from opsvc.base import limits
+from opsvc.base.notes import WAVENUMBERS, Notes, counted, wavenumbers
+from opsvc.base.text.source import Place, Source, line_at
 from opsvc.errors import InputError, printable, shorten
 from opsvc.formats.format import Format, Input
 from opsvc.formats.polynomials.building import polynomial_reader
 from opsvc.formats.polynomials.extraction import Rules, Written, note_lost_names, only_a_potential, polynomial_writer
 from opsvc.formats.polynomials.parsing import CUT_OFF, error_at, line_of, note_open_end, parse, real, whole
 from opsvc.formats.polynomials.polynomial import NO_ROTATION, Monomial, Polynomial, factorials, numbered_modes
-from opsvc.notes import WAVENUMBERS, Notes, counted, wavenumbers
-from opsvc.text.source import Place, Source, line_at
 
 _WHAT = "VHCI's input"
 _MODES = re.compile(r"(?i)(?<!\S)Modes:")

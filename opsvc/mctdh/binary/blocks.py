@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from opsvc import limits
+from opsvc.base import limits
 from opsvc.errors import InputError
 from opsvc.mctdh.binary.values import InOrder, Values
 from opsvc.operators.matrices import Array

@@ -6,15 +6,15 @@ from contextlib import suppress
 
 import numpy as np
 
+from opsvc.base.notes import Notes
+from opsvc.base.text.source import Place
 from opsvc.errors import InputError
 from opsvc.mctdh.binary.blocks import BasisBlock, read_basis_block, unseen
 from opsvc.mctdh.binary.records import Records
 from opsvc.mctdh.binary.values import ByTag, InOrder, Values, is_tagged
 from opsvc.mctdh.definitions.basis_lines import read_basis
-from opsvc.notes import Notes
 from opsvc.operators.matrices import Array
 from opsvc.operators.mode import Mode
-from opsvc.text.source import Place
 
 ELECTRONIC, HO, LEG, SIN, FFT = range(5)
 _OTHER_BASES = {

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from opsvc import limits
+from opsvc.base import limits
 from opsvc.bases import equidistant
 from opsvc.errors import InputError
 from opsvc.mctdh.binary.blocks import unseen

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from opsvc import limits
+from opsvc.base import limits
 from opsvc.errors import InputError
 from opsvc.mctdh.binary.blocks import read_basis_block, read_mode_block, unseen
 from opsvc.mctdh.binary.records import Records

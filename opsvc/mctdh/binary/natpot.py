@@ -7,14 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from opsvc import limits
+from opsvc.base import limits
+from opsvc.base.text.files import Text
 from opsvc.errors import InputError, OpsvcError, in_file
 from opsvc.mctdh.binary.blocks import BasisBlock, read_basis_block, read_mode_block
 from opsvc.mctdh.binary.records import Records
 from opsvc.mctdh.binary.values import InOrder, is_tagged
 from opsvc.mctdh.symbols.catalogue import FIT_AS_TEXT
 from opsvc.operators.matrices import Array
-from opsvc.text.files import Text
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,9 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from opsvc import limits
+from opsvc.base import limits
+from opsvc.base.notes import Notes, listing
+from opsvc.base.text.files import Text
 from opsvc.errors import InputError, OpsvcError, OptionError, in_file, nearest
 from opsvc.mctdh.binary import factors
 from opsvc.mctdh.binary.dvr import check_known_bases, mode_of, read_grids
@@ -19,14 +21,12 @@ from opsvc.mctdh.binary.splitting import split_terms
 from opsvc.mctdh.binary.tables import UNIT, RowRanges, Tables, damaged, state_count
 from opsvc.mctdh.binary.values import is_tagged
 from opsvc.mctdh.run.record import FileRecord
-from opsvc.notes import Notes, listing
 from opsvc.operators.builder import FactorTable
 from opsvc.operators.matrices import Array, Matrix, compact, from_elements, stored_numbers
 from opsvc.operators.mode import Mode
 from opsvc.operators.sop import COMBINED, SOP
 from opsvc.operators.source import TermSources
 from opsvc.operators.terms import Terms
-from opsvc.text.files import Text
 
 
 @contextmanager

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from opsvc.text.files import Text
+from opsvc.base.text.files import Text
 
 TOLERANCE = 1e-12
 _STORED_NAME = 16  # characters; Heidelberg cuts longer names

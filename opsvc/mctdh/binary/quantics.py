@@ -6,13 +6,13 @@ import re
 
 import numpy as np
 
-from opsvc import limits
+from opsvc.base import limits
+from opsvc.base.notes import listing
 from opsvc.errors import InputError
 from opsvc.mctdh.binary.blocks import ModeBlock, read_basis_block, unseen
 from opsvc.mctdh.binary.records import Records
 from opsvc.mctdh.binary.tables import Recipes, RowRanges, Tables, check_no_time, state_count
 from opsvc.mctdh.binary.values import ByTag, decoded
-from opsvc.notes import listing
 from opsvc.operators.matrices import Array
 
 _VERSIONS = (13.01, 13.2)

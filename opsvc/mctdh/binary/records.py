@@ -5,7 +5,7 @@ from __future__ import annotations
 import struct
 from array import array
 
-from opsvc import limits
+from opsvc.base import limits
 from opsvc.errors import InputError
 
 _MARKER = struct.Struct("<i")

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from opsvc import limits
+from opsvc.base import limits
 from opsvc.mctdh.symbols.several import decompose
 from opsvc.operators.matrices import Array
 

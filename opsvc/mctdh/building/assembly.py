@@ -11,7 +11,10 @@ from typing import TypeAlias
 
 import numpy as np
 
-from opsvc import limits, progress
+from opsvc.base import limits, progress
+from opsvc.base.notes import Notes
+from opsvc.base.text.files import Files
+from opsvc.base.text.source import MOST_FAULTS_PER_CHECK, Faults
 from opsvc.bases.basis import Basis
 from opsvc.errors import InputError, LimitError, OpsvcError
 from opsvc.mctdh.building.group_terms import GroupTerms
@@ -25,12 +28,9 @@ from opsvc.mctdh.symbols import evaluation, several
 from opsvc.mctdh.symbols.operators import KINETIC_SYMBOLS
 from opsvc.mctdh.symbols.symbol import ModeContext
 from opsvc.mctdh.syntax import expressions
-from opsvc.notes import Notes
 from opsvc.operators.builder import FactorTable
 from opsvc.operators.matrices import Array, Matrix, frozen, stored_numbers
 from opsvc.operators.terms import Terms
-from opsvc.text.files import Files
-from opsvc.text.source import MOST_FAULTS_PER_CHECK, Faults
 
 MatrixKey: TypeAlias = tuple[Basis, str, float | None]  # the basis, the label, and the mass if that enters
 

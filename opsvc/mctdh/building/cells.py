@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from opsvc.base.notes import Notes
+from opsvc.base.text.source import Place
 from opsvc.errors import InputError, OpsvcError
 from opsvc.mctdh.building.natpots import NatpotLabel
 from opsvc.mctdh.building.tables import LabelledTable
@@ -13,8 +15,6 @@ from opsvc.mctdh.symbols import catalogue
 from opsvc.mctdh.symbols.symbol import Call
 from opsvc.mctdh.syntax import expressions
 from opsvc.mctdh.syntax.table import Cell
-from opsvc.notes import Notes
-from opsvc.text.source import Place
 
 
 @dataclass(frozen=True, eq=False)

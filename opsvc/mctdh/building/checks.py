@@ -11,6 +11,8 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 
+from opsvc.base.notes import Notes, counted, listing
+from opsvc.base.text.source import Faults, Place, line_at
 from opsvc.errors import nearest
 from opsvc.mctdh.building.modes import Modes
 from opsvc.mctdh.building.rows import KeptRows, ModeAssignment
@@ -20,8 +22,6 @@ from opsvc.mctdh.definitions.parameters import DefinedIn, Parameters
 from opsvc.mctdh.run.project import Project
 from opsvc.mctdh.syntax import grammar
 from opsvc.mctdh.syntax.sections import RUN_KINDS, Section
-from opsvc.notes import Notes, counted, listing
-from opsvc.text.source import Faults, Place, line_at
 
 _LONGEST_LINE = 240
 _MOST_WORDS, _LONGEST_WORD = 100, 200  # in a line of an .inp

@@ -8,7 +8,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from opsvc import limits
+from opsvc.base import limits
+from opsvc.base.notes import listing
 from opsvc.bases.angular import PARTNERS, AngularGroup, Projections
 from opsvc.errors import InputError
 from opsvc.mctdh.building.groups import Group, group_options
@@ -17,7 +18,6 @@ from opsvc.mctdh.building.rows import CellOnModes, KeptRows
 from opsvc.mctdh.symbols import evaluation
 from opsvc.mctdh.symbols.angular import STEPS, Step, is_angular, ladder_factor
 from opsvc.mctdh.symbols.symbol import Call, ModeContext
-from opsvc.notes import listing
 from opsvc.operators.matrices import Array, Matrix, compact, norm, product
 from opsvc.operators.terms import Terms
 

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
+from opsvc.base.notes import Notes, listing
 from opsvc.bases.angular import PARTNERS, AngularGroup
 from opsvc.errors import InputError
 from opsvc.mctdh.definitions.basis_lines import PrimitiveBasis
 from opsvc.mctdh.run.run_input import Statement
-from opsvc.notes import Notes, listing
 
 _FAMILIES = {family.lower(): family for family in PARTNERS}
 _EXAMPLES = {"K": "K -2 2", "exp": "exp 5 2pi"}

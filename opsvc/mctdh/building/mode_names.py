@@ -8,10 +8,10 @@ from __future__ import annotations
 
 import re
 
+from opsvc.base.notes import Notes, counted, listing
 from opsvc.mctdh.building.modes import DropReason
 from opsvc.mctdh.building.rows import ModeAssignment
 from opsvc.mctdh.run.project import Project
-from opsvc.notes import Notes, counted, listing
 
 _MODES_LINE = re.compile(r"(?im)^[ \t]*(?:(?:usediag|nodiag)[ \t]*)?modes[ \t]*\|(.*)")
 

@@ -6,7 +6,9 @@ from collections.abc import Mapping, Sequence
 from enum import Enum
 from fnmatch import fnmatchcase
 
-from opsvc import limits
+from opsvc.base import limits
+from opsvc.base.notes import Notes, listing
+from opsvc.base.text.source import Faults, Place
 from opsvc.errors import InputError, OpsvcError, OptionError, nearest
 from opsvc.mctdh.building.groups import Group, GroupFinder
 from opsvc.mctdh.definitions.basis_lines import GRIDLESS_BASES, PrimitiveBasis, assumed_basis, read_basis
@@ -14,8 +16,6 @@ from opsvc.mctdh.definitions.parameters import Parameters
 from opsvc.mctdh.run.project import Project
 from opsvc.mctdh.run.run_input import Statement, active_modes
 from opsvc.mctdh.symbols.symbol import Call
-from opsvc.notes import Notes, listing
-from opsvc.text.source import Faults, Place
 
 TIME = "Time"
 DEFAULT_POINTS = 21

@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 
+from opsvc.base.notes import Notes, counted, listing
 from opsvc.errors import InputError, nearest
 from opsvc.mctdh.binary.dvr import basis_line
 from opsvc.mctdh.binary.natpot import Natpot, read_natpot
@@ -15,7 +16,6 @@ from opsvc.mctdh.binary.splitting import split_terms
 from opsvc.mctdh.definitions.labels import Label
 from opsvc.mctdh.run.project import Project
 from opsvc.mctdh.symbols.symbol import ModeContext
-from opsvc.notes import Notes, counted, listing
 from opsvc.operators.matrices import Array
 from opsvc.operators.terms import Terms
 

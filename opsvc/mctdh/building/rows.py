@@ -8,6 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from opsvc.base.notes import Notes, counted, listing
+from opsvc.base.text.source import MOST_FAULTS_PER_CHECK, Faults, Place
 from opsvc.errors import InputError, OpsvcError, nearest
 from opsvc.mctdh.building.cells import CellOperator, cell_operator
 from opsvc.mctdh.building.modes import TIME, DropReason, Modes
@@ -15,10 +17,8 @@ from opsvc.mctdh.building.tables import LabelledTable
 from opsvc.mctdh.definitions.parameters import Parameters
 from opsvc.mctdh.symbols.angular import is_angular
 from opsvc.mctdh.symbols.several import mode_counts
-from opsvc.notes import Notes, counted, listing
 from opsvc.operators.keys import first_occurrences
 from opsvc.operators.matrices import Array
-from opsvc.text.source import MOST_FAULTS_PER_CHECK, Faults, Place
 
 
 @dataclass(frozen=True, eq=False)

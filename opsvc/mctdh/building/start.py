@@ -7,6 +7,9 @@ from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 from functools import cache
 
+from opsvc.base.notes import Notes, listing
+from opsvc.base.options import InputOptions
+from opsvc.base.text.source import Faults
 from opsvc.errors import InputError, OpsvcError, printable, shorten
 from opsvc.mctdh.building.assembly import TermBuilder
 from opsvc.mctdh.building.modes import Modes
@@ -18,11 +21,8 @@ from opsvc.mctdh.run.project import Project
 from opsvc.mctdh.run.start import StartBuilder
 from opsvc.mctdh.run.start_section import read_start_section
 from opsvc.mctdh.syntax.table import read_table
-from opsvc.notes import Notes, listing
 from opsvc.operators.mode import Mode
 from opsvc.operators.sop import SOP
-from opsvc.options import InputOptions
-from opsvc.text.source import Faults
 
 
 @dataclass(frozen=True)

@@ -6,13 +6,13 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from opsvc.base.notes import Notes
+from opsvc.base.text.source import Faults
 from opsvc.mctdh.building.assembly import TermBuilder, TermList, concatenate
 from opsvc.mctdh.building.tables import LabelledTable
 from opsvc.mctdh.symbols.functions import STEPS, edge_error, is_on_edge
-from opsvc.notes import Notes
 from opsvc.operators.matrices import Array, Matrix, combination, fingerprint
 from opsvc.operators.terms import Terms
-from opsvc.text.source import Faults
 
 _CANCELLATION = 1e-12  # of the rows' changes, what may be left in their sum
 _NEGLIGIBLE = 1e-17  # hartree: the change of a row whose function is zero on the edge but for rounding

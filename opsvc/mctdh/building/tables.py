@@ -8,16 +8,16 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from opsvc import limits
+from opsvc.base import limits
+from opsvc.base.notes import Notes
+from opsvc.base.text.source import Faults
 from opsvc.errors import InputError, OpsvcError
 from opsvc.mctdh.building.natpots import NatpotLabel
 from opsvc.mctdh.definitions.labels import Label, read_labels
 from opsvc.mctdh.definitions.parameters import DefinedIn, Parameters
 from opsvc.mctdh.run.project import Project, only_section, statements
 from opsvc.mctdh.syntax.table import Cell, Table, read_table
-from opsvc.notes import Notes
 from opsvc.operators.keys import first_occurrences
-from opsvc.text.source import Faults
 
 
 @dataclass(eq=False)

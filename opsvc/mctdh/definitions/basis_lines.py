@@ -10,16 +10,16 @@ from typing import NoReturn
 
 import numpy as np
 
-from opsvc import limits
+from opsvc.base import limits
+from opsvc.base.notes import Notes
+from opsvc.base.text.files import Bundle, Files
+from opsvc.base.text.source import Place
 from opsvc.bases import angular, equidistant, legendre, oscillator
 from opsvc.bases.basis import Basis
 from opsvc.errors import InputError, nearest
 from opsvc.mctdh.definitions.external_grid import read_points
 from opsvc.mctdh.syntax import expressions, grammar
-from opsvc.notes import Notes
 from opsvc.operators.mode import Mode
-from opsvc.text.files import Bundle, Files
-from opsvc.text.source import Place
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,10 +5,10 @@ from __future__ import annotations
 import re
 from collections.abc import Callable
 
+from opsvc.base.text.files import Files, required
+from opsvc.base.text.source import Place, Source
 from opsvc.errors import InputError
 from opsvc.mctdh.syntax import grammar
-from opsvc.text.files import Files, required
-from opsvc.text.source import Place, Source
 
 _NUMBER = re.compile(rf"[+-]?{grammar.NUMBER}")
 

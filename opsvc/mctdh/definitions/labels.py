@@ -6,12 +6,12 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from opsvc import limits
+from opsvc.base import limits
+from opsvc.base.notes import Notes
+from opsvc.base.text.source import Place
 from opsvc.errors import OpsvcError
 from opsvc.mctdh.syntax import expressions, grammar
 from opsvc.mctdh.syntax.expressions import Sum
-from opsvc.notes import Notes
-from opsvc.text.source import Place
 
 _PLAIN = re.compile(rf"[ \t]*({grammar.LABEL})[ \t]*=[ \t]*({grammar.LABEL})[ \t]*(\[[^\[\]]*\]|\{{[^{{}}]*\}})[ \t]*")
 _HINT = "Write 'name = symbol[arguments]' or 'name = symbol{file}'. Products and sums belong in the table."

@@ -8,12 +8,12 @@ from collections.abc import Iterable
 from enum import Enum, auto
 from typing import NamedTuple
 
-from opsvc import limits
+from opsvc.base import limits
+from opsvc.base.notes import Notes
+from opsvc.base.text.source import Faults, Place
 from opsvc.errors import InputError, OpsvcError, nearest
 from opsvc.mctdh.syntax import expressions, grammar
 from opsvc.mctdh.syntax.expressions import Formula, Quantity, mode_as_parameter
-from opsvc.notes import Notes
-from opsvc.text.source import Faults, Place
 
 _PLAIN = re.compile(
     rf"[ \t]*+({grammar.NAME})[ \t]*+=[ \t]*+([+-]?(?:[0-9]++\.?[0-9]*+|\.[0-9]++))(?:([dDeE])([+-]?[0-9]++))?"

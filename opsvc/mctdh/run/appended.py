@@ -5,8 +5,8 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 
-from opsvc.notes import Notes
-from opsvc.text.source import Place, Source, line_at
+from opsvc.base.notes import Notes
+from opsvc.base.text.source import Place, Source, line_at
 
 _END = re.compile(r"(?im)^[ \t]*end-input\b")
 _VERSION = re.compile(r"(?im)^[ \t]*ProgramVersion[ \t]*=.*")

@@ -5,8 +5,8 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 
+from opsvc.base.text.source import Place, line_at
 from opsvc.mctdh.syntax.sections import Section, SectionedFile
-from opsvc.text.source import Place, line_at
 
 _SECTION = re.compile(r"(?i)(?<!\S)(?:end-)?dirdyn-section(?!\S)")
 _TOKEN = re.compile(r"!?[=,]|[^\s=,;()]+")

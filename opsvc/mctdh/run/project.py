@@ -9,7 +9,10 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import PurePosixPath
 
-from opsvc import limits
+from opsvc.base import limits
+from opsvc.base.notes import Notes, listing
+from opsvc.base.text.files import Files, Text, missing, required
+from opsvc.base.text.source import Place, Source
 from opsvc.errors import InputError, Message, OpsvcError, OptionError, nearest
 from opsvc.mctdh.definitions.external_grid import grid_file
 from opsvc.mctdh.definitions.labels import Label, read_labels
@@ -22,9 +25,6 @@ from opsvc.mctdh.symbols.data import DATA, option_words
 from opsvc.mctdh.symbols.symbol import FROM_RUN
 from opsvc.mctdh.syntax import sections
 from opsvc.mctdh.syntax.sections import Section, SectionedFile
-from opsvc.notes import Notes, listing
-from opsvc.text.files import Files, Text, missing, required
-from opsvc.text.source import Place, Source
 
 _CPD = f"A fit in a cpd file is not read. {FIT_AS_TEXT}"
 _BANNER = re.compile(r"(?m)^[ \t]*###[ -]+(?:INPUT|OPERATOR) FILE[ -]+###")

@@ -6,11 +6,11 @@ import re
 from collections.abc import Collection
 from dataclasses import dataclass, field
 
+from opsvc.base.notes import Notes
+from opsvc.base.text.source import Place
 from opsvc.errors import nearest
 from opsvc.mctdh.syntax import grammar
 from opsvc.mctdh.syntax.sections import Section, SectionedFile
-from opsvc.notes import Notes
-from opsvc.text.source import Place
 
 Statement = tuple[Place, str]  # a line, or the part of it that is still to be read
 

@@ -7,18 +7,18 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from opsvc.base.notes import Notes, listing
+from opsvc.base.text.source import Place
 from opsvc.errors import InputError
 from opsvc.mctdh.definitions.basis_lines import PrimitiveBasis
 from opsvc.mctdh.definitions.parameters import Parameters
 from opsvc.mctdh.run import start_functions
 from opsvc.mctdh.run.start_section import BuildLine, StartSection
 from opsvc.mctdh.syntax import expressions
-from opsvc.notes import Notes, listing
 from opsvc.operators.keys import group_sums
 from opsvc.operators.matrices import Array, Matrix, combination, dense, norm
 from opsvc.operators.mode import same_grid
 from opsvc.operators.sop import SOP
-from opsvc.text.source import Place
 
 _USAGES = {
     "ho": ("HO x0 p0 ω [m] [pop=n]", (3, 4)),

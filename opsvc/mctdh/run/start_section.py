@@ -5,11 +5,11 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass, field
 
+from opsvc.base.text.source import Place
 from opsvc.mctdh.run.project import statements
 from opsvc.mctdh.run.run_input import Statement
 from opsvc.mctdh.syntax import grammar
 from opsvc.mctdh.syntax.sections import SectionedFile
-from opsvc.text.source import Place
 
 _NO_PRODUCT = ("file", "read-inwf", "a-coeff", "symcoeff", "meigenf", "correction", "pack", "autoblock", "block-spf")
 

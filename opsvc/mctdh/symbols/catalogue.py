@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 
-from opsvc import limits
+from opsvc.base import limits
 from opsvc.errors import InputError, nearest
 from opsvc.mctdh.symbols.angular import ANGULAR
 from opsvc.mctdh.symbols.data import DATA

@@ -6,12 +6,12 @@ import re
 
 import numpy as np
 
+from opsvc.base.text.files import required
+from opsvc.base.text.source import Place, Source
 from opsvc.errors import InputError
 from opsvc.mctdh.symbols.symbol import FROM_RUN, Call, ModeContext, Symbol
 from opsvc.mctdh.syntax import grammar
 from opsvc.operators.matrices import Array
-from opsvc.text.files import required
-from opsvc.text.source import Place, Source
 
 _NUMBER = re.compile(rf"[+-]?{grammar.NUMBER}")
 

@@ -7,7 +7,7 @@ from functools import reduce
 
 import numpy as np
 
-from opsvc import limits
+from opsvc.base import limits
 from opsvc.errors import InputError
 from opsvc.mctdh.symbols.symbol import Call, ModeContext
 from opsvc.operators.matrices import Array, Matrix, compact, frozen, product, stored_values

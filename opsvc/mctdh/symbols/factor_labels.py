@@ -7,6 +7,8 @@ from collections.abc import Sequence
 from functools import lru_cache
 from typing import NoReturn
 
+from opsvc.base.text.files import Bundle
+from opsvc.base.text.source import Place
 from opsvc.errors import InputError, OpsvcError
 from opsvc.mctdh.definitions.basis_lines import PrimitiveBasis
 from opsvc.mctdh.symbols import catalogue, evaluation
@@ -14,8 +16,6 @@ from opsvc.mctdh.symbols.operators import KINETIC_SYMBOLS
 from opsvc.mctdh.symbols.symbol import Call, ModeContext
 from opsvc.mctdh.syntax import expressions, grammar
 from opsvc.operators.matrices import Matrix, norm
-from opsvc.text.files import Bundle
-from opsvc.text.source import Place
 
 _PART = re.compile(rf"({grammar.LABEL})(\[[^\[\]]*\])?(?:\^([+-]?{grammar.NUMBER}))?")
 

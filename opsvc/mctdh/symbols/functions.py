@@ -7,7 +7,7 @@ from typing import Unpack
 
 import numpy as np
 
-from opsvc import limits
+from opsvc.base import limits
 from opsvc.bases.angular import PARTNERS
 from opsvc.errors import InputError
 from opsvc.mctdh.symbols.angular import ladder_factor

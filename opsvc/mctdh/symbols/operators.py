@@ -8,12 +8,12 @@ from typing import Unpack
 
 import numpy as np
 
+from opsvc.base.toeplitz import elementwise
 from opsvc.bases import equidistant
 from opsvc.errors import InputError
 from opsvc.mctdh.symbols.functions import coupling
 from opsvc.mctdh.symbols.symbol import FROM_RUN, Call, ModeContext, Symbol, SymbolTraits
 from opsvc.operators.matrices import Array, Matrix, from_elements
-from opsvc.toeplitz import elementwise
 
 KINETIC_SYMBOLS = ("KE", "hKEh", "hFRh")  # they divide by the parameter mass_MODE
 

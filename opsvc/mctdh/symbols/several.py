@@ -8,13 +8,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from opsvc import limits
+from opsvc.base import limits
+from opsvc.base.text.source import Place
 from opsvc.errors import InputError, nearest
 from opsvc.mctdh.symbols.functions import coupling_values, legendre
 from opsvc.mctdh.symbols.symbol import Call, ModeContext, Symbol
 from opsvc.mctdh.syntax import expressions
 from opsvc.operators.matrices import Array
-from opsvc.text.source import Place
 
 _SETTING = re.compile(r"([^\s,=]+)(?:\s*=\s*([^\s,=]+))?")
 _PRODUCT_ROUNDING = 2e-15  # of a value that was computed as a product of a few functions

@@ -6,11 +6,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal, TypeAlias, TypedDict
 
+from opsvc.base.text.files import Files
 from opsvc.bases.basis import Basis
 from opsvc.errors import InputError
 from opsvc.mctdh.syntax.grammar import short_number_text
 from opsvc.operators.matrices import Matrix
-from opsvc.text.files import Files
 
 Form: TypeAlias = Literal["value", "exponent", "square", "local", "matrix", "several"]
 

@@ -9,12 +9,12 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias, TypeVar, overload
 
-from opsvc import limits
+from opsvc.base import limits
+from opsvc.base.notes import Notes, counted
+from opsvc.base.text.source import Place
 from opsvc.errors import InputError, nearest
 from opsvc.mctdh.syntax import grammar
 from opsvc.mctdh.syntax.units import UNITS
-from opsvc.notes import Notes, counted
-from opsvc.text.source import Place
 
 _Number = TypeVar("_Number", float, complex)
 

@@ -9,10 +9,10 @@ from typing import Any, Protocol
 
 from lark import Lark, UnexpectedInput
 
-from opsvc import resources
+from opsvc.base import resources
+from opsvc.base.text.source import Place
 from opsvc.errors import InputError, shorten
 from opsvc.mctdh.syntax.units import UNITS
-from opsvc.text.source import Place
 
 # The start rules of each file in grammars/.
 STARTS = {

@@ -8,11 +8,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from opsvc import limits
+from opsvc.base import limits
+from opsvc.base.notes import Notes
+from opsvc.base.text.source import Place, Source, line_at
 from opsvc.errors import nearest
 from opsvc.mctdh.syntax import grammar
-from opsvc.notes import Notes
-from opsvc.text.source import Place, Source, line_at
 
 OPERATOR_KINDS = ("OP_DEFINE", "PARAMETER", "LABELS", "HAMILTONIAN")
 RUN_KINDS = ("PRIMITIVE-BASIS", "SPF-BASIS", "ML-BASIS", "OPERATOR")

@@ -14,15 +14,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from opsvc import limits, progress
+from opsvc.base import limits, progress
+from opsvc.base.notes import Notes
+from opsvc.base.text.source import MOST_FAULTS_PER_CHECK, Faults, Place, Source
 from opsvc.errors import InputError, OpsvcError
 from opsvc.mctdh.syntax import expressions, grammar
 from opsvc.mctdh.syntax.expressions import Power, Product, mode_as_parameter
 from opsvc.mctdh.syntax.sections import Section
-from opsvc.notes import Notes
 from opsvc.operators.keys import first_occurrences
 from opsvc.operators.matrices import Array
-from opsvc.text.source import MOST_FAULTS_PER_CHECK, Faults, Place, Source
 
 _CHUNK = 50_000  # lines that are split at once
 _LONGEST_PLAIN = 200  # characters; a longer cell or number is left to the slower path, which checks the limits

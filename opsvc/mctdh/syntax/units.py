@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from opsvc.notes import WAVENUMBERS
+from opsvc.base.notes import WAVENUMBERS
 
 _EV = 27.21138386  # in a hartree
 _AMU = 1822.88848325  # electron masses

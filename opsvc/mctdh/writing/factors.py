@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from opsvc.base.notes import Notes
 from opsvc.mctdh.definitions.basis_lines import PrimitiveBasis
 from opsvc.mctdh.symbols.factor_labels import call_named, calls_of, mass_of, matrix_as_read
 from opsvc.mctdh.symbols.symbol import Call
 from opsvc.mctdh.syntax import grammar
-from opsvc.notes import Notes
 from opsvc.operators.matrices import Array, Matrix, agree
 
 

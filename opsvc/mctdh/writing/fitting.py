@@ -17,7 +17,7 @@ from typing import TypeAlias
 import numpy as np
 from scipy import sparse
 
-from opsvc import limits
+from opsvc.base import limits
 from opsvc.errors import LimitError
 from opsvc.mctdh.definitions.basis_lines import PrimitiveBasis
 from opsvc.mctdh.symbols.factor_labels import calls_of, matrix_as_read

@@ -6,8 +6,8 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import TypeAlias
 
+from opsvc.base.notes import Notes
 from opsvc.mctdh.writing.names import written_names
-from opsvc.notes import Notes
 from opsvc.operators.mode import Mode
 from opsvc.operators.tree import Tree
 

@@ -6,7 +6,7 @@ import itertools
 import re
 from collections.abc import Sequence
 
-from opsvc.notes import Notes, listing
+from opsvc.base.notes import Notes, listing
 from opsvc.operators.mode import Mode
 
 KEYWORDS = re.compile(r"(?i)-(section|title|operator|input)")

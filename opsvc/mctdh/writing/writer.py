@@ -11,7 +11,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from opsvc import limits, progress
+from opsvc.base import limits, progress
+from opsvc.base.notes import WAVENUMBERS, Notes, counted, listing
+from opsvc.base.text.source import Place
 from opsvc.bases.angular import PARTNERS
 from opsvc.errors import InputError, OpsvcError, printable
 from opsvc.mctdh.definitions.basis_lines import PrimitiveBasis, read_basis
@@ -22,11 +24,9 @@ from opsvc.mctdh.writing.allocation import sizes_to_raise
 from opsvc.mctdh.writing.factors import FactorWriter, LabelSection, Summand
 from opsvc.mctdh.writing.fitting import TOO_MANY_ROWS, in_symbols
 from opsvc.mctdh.writing.names import KEYWORDS, written_names
-from opsvc.notes import WAVENUMBERS, Notes, counted, listing
 from opsvc.operators.mode import Mode
 from opsvc.operators.results import MctdhText
 from opsvc.operators.sop import SOP
-from opsvc.text.source import Place
 
 BASIS_MARK = "# opsvc wrote this file, and replaces it along with its operator."
 _WIDTH = 190  # characters of a line, well within the 240 that MCTDH reads

@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import opsvc
-from opsvc.formats.encoding import encode
-from opsvc.notes import WAVENUMBERS
+from opsvc.base.notes import WAVENUMBERS
+from opsvc.formats.documents.encoding import encode
 from opsvc.operators.matrices import dense as full
 from tests import dense
 from tests.support import SHARED, load_case, matrix, need, op_text, read, shared, warned

@@ -7,7 +7,7 @@ import pytest
 
 import opsvc
 from benchmarks.level_error import trials
-from opsvc.notes import WAVENUMBERS
+from opsvc.base.notes import WAVENUMBERS
 from tests.support import SAMPLES, op_text, read, warned
 
 TWO_OSCILLATORS = "0.006 |1 KE\n0.003 |1 q^2\n0.006 |2 KE\n0.003 |2 q^2\n0.001 |1 q |2 q"

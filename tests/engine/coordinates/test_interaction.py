@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from scipy.linalg import expm
 
 import opsvc
+from opsvc.base.notes import Notes
 from opsvc.engine import information
-from opsvc.notes import Notes
 from tests import dense
 from tests.support import op_text, read, run, warned
 

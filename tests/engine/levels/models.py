@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 import opsvc
-from opsvc.notes import WAVENUMBERS
+from opsvc.base.notes import WAVENUMBERS
 from tests.support import op_text, read
 
 

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 import opsvc
-from opsvc import limits
+from opsvc.base import limits
+from opsvc.base.notes import WAVENUMBERS
+from opsvc.base.threads import serial_blas
 from opsvc.engine.levels import CONVERGED, choice, doubts, whole
 from opsvc.engine.levels.landscape import Landscape
-from opsvc.engine.threads import serial_blas
-from opsvc.notes import WAVENUMBERS
 from opsvc.tasks.levels import LEVELS
 
 pytestmark = pytest.mark.filterwarnings("ignore::opsvc.OpsvcWarning")

@@ -5,11 +5,11 @@ import pytest
 import scipy.sparse.linalg
 
 import opsvc
+from opsvc.base.notes import WAVENUMBERS
+from opsvc.base.threads import serial_blas
 from opsvc.engine.levels import CONVERGED, choice, doubts
 from opsvc.engine.levels.landscape import Landscape
 from opsvc.engine.levels.remarks import remarks
-from opsvc.engine.threads import serial_blas
-from opsvc.notes import WAVENUMBERS
 from tests.engine.levels import models
 
 QUICK_SEEDS = len(models.CORES)

@@ -6,9 +6,9 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 
 import opsvc
+from opsvc.base.notes import Notes
 from opsvc.engine.reducing.driver import to_sop
-from opsvc.formats.encoding import encode
-from opsvc.notes import Notes
+from opsvc.formats.documents.encoding import encode
 from tests import dense
 from tests.support import SAMPLES, close, op_text, read
 

@@ -9,9 +9,9 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import opsvc
+from opsvc.base.notes import WAVENUMBERS
 from opsvc.engine.reducing import driver
-from opsvc.formats.encoding import encode
-from opsvc.notes import WAVENUMBERS
+from opsvc.formats.documents.encoding import encode
 from opsvc.operators.matrices import dense as full
 from opsvc.operators.results import ErrorFigures
 from tests import dense

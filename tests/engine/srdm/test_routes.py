@@ -4,13 +4,13 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 
 import opsvc
-from opsvc import limits
+from opsvc.base import limits
+from opsvc.base.notes import Notes
 from opsvc.engine import information
 from opsvc.engine.coordinates.representation import represent
 from opsvc.engine.coordinates.truncation import Norm
 from opsvc.engine.reducing.driver import compress
 from opsvc.engine.srdm import choice, sparse_route
-from opsvc.notes import Notes
 from opsvc.operators import keys
 from tests import dense
 from tests.support import SAMPLES, close, op_text, read, warned
@@ -187,7 +187,7 @@ def test_work_past_the_budget_is_refused_with_its_cost():
 
 def test_the_number_of_threads_does_not_change_a_result(monkeypatch):
     sop = opsvc.load(SAMPLES / "pyrazine24.op")
-    monkeypatch.setattr("opsvc.engine.threads._WORTH_THREADS", 0)
+    monkeypatch.setattr("opsvc.base.threads._WORTH_THREADS", 0)
     results = []
     for count in "13":
         monkeypatch.setenv("OPSVC_THREADS", count)

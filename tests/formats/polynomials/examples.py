@@ -7,9 +7,9 @@ import numpy as np
 
 import opsvc
 from opsvc import tasks
-from opsvc.options import InputOptions
+from opsvc.base.options import InputOptions
+from opsvc.base.text.files import Bundle, Text
 from opsvc.tasks.convert import ConvertOptions
-from opsvc.text.files import Bundle, Text
 
 CM = 219474.63137
 

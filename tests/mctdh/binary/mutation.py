@@ -4,9 +4,9 @@ import math
 import struct
 from functools import cache
 
+from opsvc.base.text.files import Text
 from opsvc.errors import OpsvcError
 from opsvc.mctdh.binary.oper import read_oper, stored_parameters
-from opsvc.text.files import Text
 from tests.mctdh.binary.writing import RUNS, integers, joined, natpot, reals, split
 from tests.support import op_text, read
 

@@ -7,6 +7,7 @@ import pytest
 
 import opsvc
 from opsvc import tasks
+from opsvc.base.text.files import Text
 from opsvc.mctdh.binary import factors
 from opsvc.mctdh.binary.oper import read_oper, stored_parameters
 from opsvc.mctdh.binary.quantics import read_quantics
@@ -15,7 +16,6 @@ from opsvc.mctdh.run.record import record_of
 from opsvc.mctdh.symbols.factor_labels import calls_of
 from opsvc.operators.matrices import dense
 from opsvc.tasks.convert import ConvertOptions
-from opsvc.text.files import Text
 from tests.mctdh.binary import mutation
 from tests.mctdh.binary.writing import integers, joined, natpot, reals, run_file, split
 from tests.support import close, read, warned

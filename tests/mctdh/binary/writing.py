@@ -5,7 +5,7 @@ import struct
 
 import numpy as np
 
-from opsvc.text.files import Text
+from opsvc.base.text.files import Text
 from tests.support import SHARED, need
 
 RUNS = SHARED / "run-directories"

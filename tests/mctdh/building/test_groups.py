@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import opsvc
-from opsvc.notes import WAVENUMBERS
+from opsvc.base.notes import WAVENUMBERS
 from opsvc.operators.matrices import dense
 from tests.support import SHARED, close, need, op_text, read, refusal, section, warned
 

@@ -10,8 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import opsvc
-from opsvc.formats.decoding import decode
-from opsvc.formats.encoding import encode
+from opsvc.formats.documents.decoding import decode
+from opsvc.formats.documents.encoding import encode
 from opsvc.formats.npz import read_npz, write_npz
 from opsvc.mctdh.run.record import record_of
 from opsvc.tasks import perform

@@ -5,10 +5,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import opsvc
+from opsvc.base.notes import Notes
+from opsvc.base.text.source import Faults, Place, Source
 from opsvc.mctdh.definitions import labels, parameters
 from opsvc.mctdh.syntax import expressions, sections, table
-from opsvc.notes import Notes
-from opsvc.text.source import Faults, Place, Source
 from tests.support import op_text
 
 NOWHERE = Place(None)

@@ -7,7 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import opsvc
-from opsvc import limits, tasks
+from opsvc import tasks
+from opsvc.base import limits
 from opsvc.tasks.convert import ConvertOptions
 from tests import dense
 from tests.mctdh.mutation import SEEDS, check
@@ -77,7 +78,7 @@ def test_names_cannot_break_the_syntax(names, title, stem):
 
 
 def test_too_many_rows_are_refused_before_they_are_made(monkeypatch):
-    monkeypatch.setattr("opsvc.limits.WRITTEN_ROWS", limits.Limit(20_000, "rows in a written .op"))
+    monkeypatch.setattr("opsvc.base.limits.WRITTEN_ROWS", limits.Limit(20_000, "rows in a written .op"))
     natural = opsvc.compress(opsvc.load(SAMPLES / "pyrazine24.op"), max_rank=2)
     with pytest.raises(opsvc.LimitError, match="A cell holds no sum"):
         written(natural)

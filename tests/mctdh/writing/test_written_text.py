@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import opsvc
+from opsvc.base.notes import Notes
 from opsvc.mctdh.writing.writer import write_operator
-from opsvc.notes import Notes
 from tests import dense
 from tests.support import close, op_text, read
 

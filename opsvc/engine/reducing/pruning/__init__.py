@@ -19,6 +19,7 @@ from functools import cached_property
 
 import numpy as np
 
+from opsvc.base.notes import Notes
 from opsvc.engine import hermiticity
 from opsvc.engine.coordinates.products import from_coordinates
 from opsvc.engine.coordinates.representation import Representation, represent
@@ -26,7 +27,6 @@ from opsvc.engine.coordinates.truncation import Norm, Truncation
 from opsvc.engine.reducing.pruning.fit import fit_rows
 from opsvc.engine.reducing.pruning.rows import Adjoints, Rows
 from opsvc.engine.srdm import overlaps
-from opsvc.notes import Notes
 from opsvc.operators.keys import group_sums
 from opsvc.operators.matrices import Array
 from opsvc.operators.sop import SOP

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from opsvc import progress
+from opsvc.base import progress
+from opsvc.base.limits import Cost
 from opsvc.engine.coordinates.products import Products, from_coordinates, from_vectors
 from opsvc.engine.coordinates.references import NoReference
 from opsvc.engine.coordinates.representation import Representation
@@ -14,7 +15,6 @@ from opsvc.engine.reducing.pruning.rows import Rows
 from opsvc.engine.reducing.pruning.search import RIDGE, search_rows
 from opsvc.engine.srdm import overlaps
 from opsvc.errors import OptionError
-from opsvc.limits import Cost
 from opsvc.operators.matrices import Array
 from opsvc.operators.sop import SOP
 

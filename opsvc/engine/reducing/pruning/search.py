@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from opsvc import progress
+from opsvc.base import progress
 from opsvc.operators.matrices import Array
 
 RIDGE = 1e-10  # on the change of unit rows: dependent ones keep their coefficients, and none runs away

@@ -6,8 +6,8 @@ import gzip
 import io
 import zlib
 
+from opsvc.base.limits import Limit
 from opsvc.errors import InputError, LimitError, Message
-from opsvc.limits import Limit
 
 SUFFIX = ".gz"
 _MAGIC = b"\x1f\x8b"

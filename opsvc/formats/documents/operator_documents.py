@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field
 
-from opsvc.formats.documents import (
+from opsvc.formats.documents.parts import (
     ArrayPart,
     Document,
     DocumentKind,

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from pathlib import Path
 
+from opsvc.base.text.files import Text
 from opsvc.formats.format import Format, Input, Reader
 from opsvc.mctdh.binary.records import is_record_file
 from opsvc.operators.sop import SOP
-from opsvc.text.files import Text
 
 
 def read_program_operator(oper: Text, dvr: bytes | str | None, operator: str | None) -> SOP:

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 
-from opsvc import machine
+from opsvc.base import machine
 from opsvc.errors import LimitError, OptionError, WorkLimitError
 
 

@@ -11,7 +11,7 @@ from typing import Annotated, Any, Literal, TypeVar, get_origin
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from opsvc import limits
+from opsvc.base import limits
 from opsvc.errors import Message, OptionError, nearest, shorten
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from opsvc.errors import InputError, Message, OptionError
 from opsvc.formats.format import Format, Input, Reader, Writer, first_bytes
-from opsvc.formats.run_directory import read_run, run_files
+from opsvc.formats.mctdh.run_directory import read_run, run_files
 from opsvc.mctdh.reader import read_operator
 from opsvc.mctdh.run.project import look_up_side_files
 from opsvc.mctdh.writing.writer import BASIS_MARK

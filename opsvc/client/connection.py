@@ -11,7 +11,7 @@ import urllib.request
 
 import httpx
 
-from opsvc.addresses import is_loopback
+from opsvc.base.addresses import is_loopback
 from opsvc.errors import OptionError
 
 # uvicorn closes an idle connection after 5 s, and a call that is sent on it just then is lost.

@@ -10,8 +10,8 @@ from pydantic import ValidationError
 from pydantic_core import from_json
 
 from opsvc.errors import InputError, Message, OpsvcError, in_file, printable, shorten
-from opsvc.formats.documents import VERSION, Document, DocumentKind
-from opsvc.formats.encoding import document_kinds
+from opsvc.formats.documents.encoding import document_kinds
+from opsvc.formats.documents.parts import VERSION, Document, DocumentKind
 from opsvc.operators.results import Result
 
 

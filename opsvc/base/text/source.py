@@ -10,9 +10,9 @@ from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
-from opsvc import limits
+from opsvc.base import limits
+from opsvc.base.text.packing import unpacked
 from opsvc.errors import InputError, LimitError, Message, OpsvcError, OptionError
-from opsvc.text.packing import unpacked
 
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import opsvc
-from opsvc import toeplitz
+from opsvc.base import toeplitz
 from opsvc.operators import matrices
 from tests.support import close, op_text, read
 

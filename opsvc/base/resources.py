@@ -5,7 +5,7 @@ from pathlib import Path
 
 def folder(name: str) -> Path:
     """A wheel holds them inside the package; a checkout, and so an editable install, beside it."""
-    package = Path(__file__).resolve().parent
+    package = Path(__file__).resolve().parents[1]
     installed = package / "_data" / name
     return installed if installed.is_dir() else package.parent / name
 

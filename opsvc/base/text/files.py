@@ -11,9 +11,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal, NamedTuple, TypeAlias
 
-from opsvc import limits
+from opsvc.base import limits
+from opsvc.base.text.packing import spellings
 from opsvc.errors import InputError, Message
-from opsvc.text.packing import spellings
 
 
 @dataclass(frozen=True)

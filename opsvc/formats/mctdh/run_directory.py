@@ -9,19 +9,19 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
+from opsvc.base.notes import Notes
+from opsvc.base.text.files import Text
+from opsvc.base.text.source import Source
 from opsvc.errors import InputError, OpsvcError, OptionError, shorten
 from opsvc.formats.format import Input
-from opsvc.formats.program_operator import read_program_operator
+from opsvc.formats.mctdh.program_operator import read_program_operator
 from opsvc.mctdh.binary.parameter_check import differing_parameters
 from opsvc.mctdh.reader import read_operator, read_parameters, read_start
 from opsvc.mctdh.run.record import RunRecord, record_of, with_record
 from opsvc.mctdh.syntax.grammar import NUMBER
 from opsvc.mctdh.syntax.units import UNITS
-from opsvc.notes import Notes
 from opsvc.operators.mode import same_grid
 from opsvc.operators.sop import SOP
-from opsvc.text.files import Text
-from opsvc.text.source import Source
 
 _START_OF_OUTPUT = 200_000  # bytes; it has the first time step, and the whole may take gigabytes
 

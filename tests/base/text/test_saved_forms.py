@@ -5,7 +5,7 @@ import re
 import pytest
 
 import opsvc
-from opsvc.formats.encoding import encode
+from opsvc.formats.documents.encoding import encode
 from tests.support import SAMPLES, op_text, read, refusal, section
 
 PROSE = "Å and é, in the HAMILTONIAN-SECTION below.\nParameter-section follows, by hand\n"

@@ -7,7 +7,7 @@ from typing import Literal, TypeAlias
 
 from pydantic import BaseModel, Field
 
-from opsvc.formats.problems import Problem
+from opsvc.formats.documents.problems import Problem
 
 Status: TypeAlias = Literal["queued", "running", "done", "failed", "cancelled"]
 

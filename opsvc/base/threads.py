@@ -17,7 +17,7 @@ from typing import Protocol, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
-from opsvc import machine, progress
+from opsvc.base import machine, progress
 from opsvc.errors import OptionError
 
 T = TypeVar("T")

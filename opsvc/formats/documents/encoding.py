@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from pydantic_core import to_json
 
-from opsvc import limits, progress
-from opsvc.formats.documents import COMMAND_DOCUMENTS, VERSION, DocumentKind
-from opsvc.formats.operator_documents import OPERATOR_DOCUMENTS, TermsInTree
+from opsvc.base import limits, progress
+from opsvc.formats.documents.operator_documents import OPERATOR_DOCUMENTS, TermsInTree
+from opsvc.formats.documents.parts import COMMAND_DOCUMENTS, VERSION, DocumentKind
 from opsvc.operators.matrices import as_array
 from opsvc.operators.results import Result
 from opsvc.version import __version__

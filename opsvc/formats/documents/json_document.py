@@ -7,16 +7,16 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from opsvc import progress
+from opsvc.base import progress
+from opsvc.base.text.files import Bundle, Text
+from opsvc.base.text.source import decode as decode_text
 from opsvc.formats.format import Format, Input, Reader, Writer, first_bytes
 from opsvc.mctdh.reader import read_operator
 from opsvc.operators.results import ExportedText, MctdhText, Result
-from opsvc.text.files import Bundle, Text
-from opsvc.text.source import decode as decode_text
 
 
 def _read(given: Input) -> Result:
-    from opsvc.formats.decoding import decode, parse_json
+    from opsvc.formats.documents.decoding import decode, parse_json
 
     progress.report("Reading", 0.0)
     tree = parse_json(decode_text(given.main_file.data), given.name) if given.document is None else given.document
@@ -30,7 +30,7 @@ def _read(given: Input) -> Result:
 
 
 def _write(result: Result, path: Path) -> dict[Path, bytes]:
-    from opsvc.formats.encoding import encode
+    from opsvc.formats.documents.encoding import encode
 
     return {path: encode(result)}
 

@@ -6,8 +6,7 @@ import os
 import pytest
 
 import opsvc
-from opsvc import limits, machine
-from opsvc.engine import threads
+from opsvc.base import limits, machine, threads
 from opsvc.service.settings import read_settings
 
 V2 = "30 25 0:26 / {0}/v2 rw,nosuid shared:4 - cgroup2 cgroup2 rw,nsdelegate\n"

@@ -17,25 +17,25 @@ import httpx
 from pydantic import ValidationError
 from socksio import ProtocolError
 
-from opsvc import progress
 from opsvc.api import PathLike, announce
-from opsvc.connection import Outages, connect
+from opsvc.base import progress
+from opsvc.base.options import InputOptions, checked
+from opsvc.base.text.files import Text
+from opsvc.client.connection import Outages, connect
 from opsvc.errors import LimitError, OpsvcError, OptionError, printable
 from opsvc.formats import table
-from opsvc.formats.decoding import decode, parse_json
-from opsvc.formats.encoding import encode
-from opsvc.formats.jobs import Job
-from opsvc.formats.problems import Problem
+from opsvc.formats.documents.decoding import decode, parse_json
+from opsvc.formats.documents.encoding import encode
+from opsvc.formats.documents.jobs import Job
+from opsvc.formats.documents.problems import Problem
 from opsvc.operators.mpo import MPO, Operator
 from opsvc.operators.results import SMI, Layout, Result
 from opsvc.operators.sop import SOP, NaturalSOP
-from opsvc.options import InputOptions, checked
 from opsvc.tasks import Input, Task, as_operator
 from opsvc.tasks.compare import Comparison
 from opsvc.tasks.inspect import Inspection
 from opsvc.tasks.levels import Levels
 from opsvc.tasks.table import COMMANDS, command_of
-from opsvc.text.files import Text
 from opsvc.workers.batch import Outcome, Planned, in_order
 
 # Small input is sent directly, and again as a job if no answer has come in this time. So short work never

@@ -1,0 +1,1 @@
+"""MCTDH's files as formats: text, a run directory, the binary `oper`, and an ML tree."""
