@@ -13,7 +13,7 @@ from rich.text import Text
 from opsvc.base.notes import listing
 from opsvc.errors import printable, shorten
 from opsvc.operators.results import Result
-from opsvc.tasks.command import Summary, Table
+from opsvc.tasks.command import Summary, SummaryTable
 from opsvc.tasks.summaries import operator_heading
 
 
@@ -28,15 +28,15 @@ def show(summary: Summary, result: Result, saved: Result, written: Sequence[Path
     if written:
         lines.append(f"Wrote {listing(list(map(str, written[::-1])), 4)}")
     for line in lines:
-        if isinstance(line, Table):
+        if isinstance(line, SummaryTable):
             console.print(_laid_out(line))
         else:
             console.print(Text(printable(line)), soft_wrap=True)
 
 
-def _laid_out(table: Table) -> rich.table.Table:
+def _laid_out(table: SummaryTable) -> rich.table.SummaryTable:
     """Cells are text, never markup."""
-    columns = rich.table.Table(box=None, padding=(0, 0, 0, 2))
+    columns = rich.table.SummaryTable(box=None, padding=(0, 0, 0, 2))
     for heading in table.headings:
         columns.add_column(heading.rstrip(">"), justify="right" if heading.endswith(">") else "left", overflow="fold")
     for row in table.rows:

@@ -30,7 +30,7 @@ from opsvc.mctdh.building.mode_names import check_names_match
 from opsvc.mctdh.building.modes import DEFAULT_POINTS, TIME, Modes
 from opsvc.mctdh.building.natpots import joined_modes
 from opsvc.mctdh.building.rows import ModeAssignment
-from opsvc.mctdh.building.start import Start, build_start, why_no_start
+from opsvc.mctdh.building.start import RunStart, build_start, why_no_start
 from opsvc.mctdh.building.step_edges import check_step_edges
 from opsvc.mctdh.building.tables import LabelledTable, LabelResolver, implied_mode, implied_table
 from opsvc.mctdh.definitions.parameters import DefinedIn, Parameters
@@ -64,7 +64,7 @@ def read_parameters(op: Text | None, inp: Text | None, files: Files, options: In
     return values
 
 
-def read_start(op: Text | None, inp: Text | None, files: Files, options: InputOptions) -> Start:
+def read_start(op: Text | None, inp: Text | None, files: Files, options: InputOptions) -> RunStart:
     """The start on the .inp's own bases, whether or not the operator can be evaluated."""
     notes, faults, project = Notes(), Faults(), None
     try:
@@ -75,9 +75,9 @@ def read_start(op: Text | None, inp: Text | None, files: Files, options: InputOp
         bases = modes.bases({}, None, parameters, faults)
         faults.raise_if_any()
     except OpsvcError as error:
-        return Start((), why_none=why_no_start(error, project))
+        return RunStart((), why_none=why_no_start(error, project))
     start = build_start(project, modes, bases, parameters, options)
-    return start if start.why_none else Start(start.modes, notes.texts() + start.warnings)
+    return start if start.why_none else RunStart(start.modes, notes.texts() + start.warnings)
 
 
 def _read(op: Text | None, inp: Text | None, files: Files, options: InputOptions, *, faults: Faults) -> SOP:

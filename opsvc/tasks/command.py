@@ -88,14 +88,14 @@ class Context:
 
 
 @dataclass(frozen=True)
-class Table:
+class SummaryTable:
     """A table in a summary. A heading that ends in `>` is aligned to the right."""
 
     headings: Sequence[str]
     rows: Iterable[Sequence[object]]
 
 
-Summary: TypeAlias = Iterator[str | Table]  # its first line says what the result is
+Summary: TypeAlias = Iterator[str | SummaryTable]  # its first line says what the result is
 OptionsT = TypeVar("OptionsT", bound=CommandOptions)
 ResultT = TypeVar("ResultT", bound=Result)
 

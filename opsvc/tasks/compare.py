@@ -15,14 +15,14 @@ from opsvc.engine.difference import ROUNDING, difference
 from opsvc.engine.levels import lowest_levels
 from opsvc.engine.ordering import reordered
 from opsvc.errors import InputError, OptionError, nearest
-from opsvc.formats.documents.parts import ArrayPart, Document, DocumentKind, Part, Tree, array_of, array_tree
+from opsvc.formats.documents.parts import ArrayPart, Document, DocumentKind, JsonObject, Part, array_json, array_of
 from opsvc.operators.matrices import Array, numbers
 from opsvc.operators.mode import Mode, same_grid
 from opsvc.operators.mpo import MPO, Operator
 from opsvc.operators.results import EXACT_LEVEL_ERROR, Result
 from opsvc.operators.sop import scalar
 from opsvc.tasks import assumed_grids
-from opsvc.tasks.command import Command, CommandOptions, Context, Summary, Table
+from opsvc.tasks.command import Command, CommandOptions, Context, Summary, SummaryTable
 from opsvc.tasks.summaries import change_text
 
 _EQUAL = 1e-12
@@ -164,8 +164,8 @@ class ComparisonDocument(Document):
     convergence: list[list[float]] | None = None
 
 
-def _body(result: Comparison) -> Tree:
-    figures = {"distance": result.distance, "rms": result.rms, "constant": array_tree(complex(result.constant))}
+def _body(result: Comparison) -> JsonObject:
+    figures = {"distance": result.distance, "rms": result.rms, "constant": array_json(complex(result.constant))}
     return figures | {name: getattr(result, name) for name in ("differences", "levels", "convergence")}
 
 
@@ -187,7 +187,9 @@ def _summary(result: Comparison) -> Summary:
             yield f"Constant part of B − A: {result.constant:.10g} hartree ({result.constant * WAVENUMBERS:.8g} cm⁻¹)"
         if result.differences:
             yield "The rest acts on these modes:"
-            yield Table(["share>", "modes"], [(f"{d.share:.1%}", listing(d.modes, 12)) for d in result.differences])
+            yield SummaryTable(
+                ["share>", "modes"], [(f"{d.share:.1%}", listing(d.modes, 12)) for d in result.differences]
+            )
     if result.levels is not None and result.convergence is not None:
         yield "Levels in cm⁻¹:"
         columns = zip(*(result.levels * WAVENUMBERS), result.convergence.max(axis=0))
@@ -195,7 +197,7 @@ def _summary(result: Comparison) -> Summary:
             (n, f"{a:.4f}", f"{b:.4f}", f"{b - a:+.4f}", change_text(change))
             for n, (a, b, change) in enumerate(columns)
         ]
-        yield Table(["level>", "A>", "B>", "B − A>", "converged to>"], rows)
+        yield SummaryTable(["level>", "A>", "B>", "B − A>", "converged to>"], rows)
 
 
 COMPARE = Command(

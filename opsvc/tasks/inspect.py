@@ -13,7 +13,7 @@ from opsvc.base.notes import WAVENUMBERS, Notes, counted, listing, wavenumbers
 from opsvc.engine import hermiticity
 from opsvc.engine.states.mean_field import MeanField
 from opsvc.errors import LimitError
-from opsvc.formats.documents.parts import Document, DocumentKind, ModePart, Part, Tree, mode_tree, modes_of
+from opsvc.formats.documents.parts import Document, DocumentKind, JsonObject, ModePart, Part, mode_json, modes_of
 from opsvc.mctdh.run.record import record_of
 from opsvc.mctdh.syntax.units import UNITS
 from opsvc.operators.matrices import norm
@@ -23,7 +23,7 @@ from opsvc.operators.results import Result
 from opsvc.operators.sop import SOP
 from opsvc.operators.source import place_of_term
 from opsvc.tasks import assumed_grids
-from opsvc.tasks.command import Command, CommandOptions, Context, Summary, Table
+from opsvc.tasks.command import Command, CommandOptions, Context, Summary, SummaryTable
 from opsvc.tasks.run_checks import Check, check_run
 from opsvc.tasks.summaries import modes_text
 
@@ -150,9 +150,9 @@ class InspectionDocument(Document):
     initial_energy: float | None = Field(None, description="⟨ψ|H|ψ⟩ of the start: its real part, in hartree.")
 
 
-def _body(result: Inspection) -> Tree:
+def _body(result: Inspection) -> JsonObject:
     modes = [
-        mode_tree(mode, grid=False) | {"factors": factors, "terms": terms}
+        mode_json(mode, grid=False) | {"factors": factors, "terms": terms}
         for mode, factors, terms in zip(result.modes, result.factors, result.acting or itertools.repeat(None))
     ]
     return {"modes": modes} | {
@@ -185,7 +185,7 @@ def _summary(result: Inspection) -> Summary:
     if result.operators:
         yield f"Operators: {listing(result.operators, 20)}"
     rows = zip(result.modes, result.factors, result.acting or itertools.repeat("-"))
-    yield Table(
+    yield SummaryTable(
         ["mode", "kind", "size>", "basis", "factors>", "terms>"],
         ((mode.name, mode.kind, mode.size, mode.basis or "not known", factors, terms) for mode, factors, terms in rows),
     )
@@ -197,7 +197,7 @@ def _summary(result: Inspection) -> Summary:
             (check.what, f"{check.difference:.2g}", f"{check.tolerance:.2g}", "agrees" if check.agrees else "DISAGREES")
             for check in result.checks
         ]
-        yield Table(["what", "difference>", "tolerance>", ""], verdicts)
+        yield SummaryTable(["what", "difference>", "tolerance>", ""], verdicts)
     yield counted(len(result.warnings), "warning")
 
 

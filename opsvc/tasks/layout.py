@@ -13,8 +13,7 @@ from opsvc.base.notes import Notes, counted, listing
 from opsvc.base.options import Flag
 from opsvc.engine.layout import DEFAULT_WEIGHT, Units, couplings, cuts
 from opsvc.errors import InputError
-from opsvc.formats.documents.parts import Document, DocumentKind, Part, nested_lists
-from opsvc.formats.documents.parts import Tree as JsonObject
+from opsvc.formats.documents.parts import Document, DocumentKind, JsonObject, Part, nested_lists
 from opsvc.mctdh.run.record import record_of
 from opsvc.mctdh.writing.ml_basis import write_ml_basis
 from opsvc.operators.matrices import Array, numbers
@@ -22,7 +21,7 @@ from opsvc.operators.mode import Mode
 from opsvc.operators.mpo import Operator
 from opsvc.operators.results import Cuts, Layout, Result
 from opsvc.operators.tree import Tree
-from opsvc.tasks.command import Command, CommandOptions, Context, PlotOptions, Summary, Table
+from opsvc.tasks.command import Command, CommandOptions, Context, PlotOptions, Summary, SummaryTable
 from opsvc.tasks.summaries import counted_modes, weight_lines
 
 _FEWEST_FUNCTIONS, _MOST_FUNCTIONS = 2, 8  # to start with, on a bond that nothing crosses and on the strongest
@@ -164,7 +163,7 @@ def _summary(result: Layout) -> Summary:
         ("tree", sums.tree, sums.source_tree, source_tree),
     ][: 2 if len(result.order) > 3 else 1]  # all trees of three modes have the same bonds
     yield "The interaction SMI across the bonds, summed; the less, the fewer functions a wavefunction needs:"
-    yield Table(
+    yield SummaryTable(
         ["", "this layout>", "reference>", "ratio>", "the reference is"],
         [
             (kind, f"{cut:.3e}", f"{other:.3e}", f"{cut / other:.2f}" if other else "", source)

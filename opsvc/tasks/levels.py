@@ -12,13 +12,13 @@ from opsvc.base.notes import WAVENUMBERS, Notes, counted
 from opsvc.base.options import Flag
 from opsvc.engine.levels import CONVERGED, lowest_levels
 from opsvc.errors import InputError
-from opsvc.formats.documents.parts import Document, DocumentKind, Part, Tree
+from opsvc.formats.documents.parts import Document, DocumentKind, JsonObject, Part
 from opsvc.operators.matrices import Array, numbers
 from opsvc.operators.mpo import Operator
 from opsvc.operators.results import Result
 from opsvc.operators.sop import SOP
 from opsvc.tasks import assumed_grids
-from opsvc.tasks.command import Command, CommandOptions, Context, Summary, Table
+from opsvc.tasks.command import Command, CommandOptions, Context, Summary, SummaryTable
 from opsvc.tasks.summaries import change_text
 
 MOST_LEVELS = 1000
@@ -117,7 +117,7 @@ class LevelsDocument(Document):
 _LISTS = ("edge_modes", "in_hole", "grid_errors", "modes", "sizes", "electronic_modes")
 
 
-def _body(result: Levels) -> Tree:
+def _body(result: Levels) -> JsonObject:
     return {name: getattr(result, name) for name in ("levels", "convergence", "method", "assignments", *_LISTS)}
 
 
@@ -165,7 +165,7 @@ def _summary(result: Levels) -> Summary:
     yield f"The lowest {counted(len(result.levels), 'level').removeprefix('1 ')} in cm⁻¹, by {result.method}"
     energies = result.levels * WAVENUMBERS
     lowest = next((energy for energy, in_hole in zip(energies, result.in_hole) if not in_hole), energies[0])
-    yield Table(
+    yield SummaryTable(
         ["level>", "energy>", "above the lowest>", "last change>", "converged", "weight>", "of mode(quanta)"],
         [
             (

@@ -12,7 +12,15 @@ from opsvc.base.options import Flag
 from opsvc.engine import information, layout
 from opsvc.engine.information import DEFAULT_DT, SmiSettings
 from opsvc.errors import InputError
-from opsvc.formats.documents.parts import Document, DocumentKind, ErrorPart, Tree, error_of, error_tree, nested_lists
+from opsvc.formats.documents.parts import (
+    Document,
+    DocumentKind,
+    ErrorPart,
+    JsonObject,
+    error_json,
+    error_of,
+    nested_lists,
+)
 from opsvc.operators.matrices import numbers
 from opsvc.operators.mpo import Operator
 from opsvc.operators.results import SMI, Result
@@ -23,7 +31,7 @@ from opsvc.tasks.command import (
     Context,
     PlotOptions,
     Summary,
-    Table,
+    SummaryTable,
     Traceless,
     Weight,
 )
@@ -103,9 +111,9 @@ class SmiDocument(Document):
     electronic_modes: list[str] = Field(default=[])
 
 
-def _body(result: SMI) -> Tree:
+def _body(result: SMI) -> JsonObject:
     names = ("modes", "of", "rms", "entropies", "spectra", "smi", "electronic_modes")
-    return {name: getattr(result, name) for name in names} | error_tree(result, result.error)
+    return {name: getattr(result, name) for name in names} | error_json(result, result.error)
 
 
 def _result(document: SmiDocument) -> SMI:
@@ -125,7 +133,9 @@ def _summary(result: SMI) -> Summary:
     yield from error_lines(result, result.error)
     if len(result.modes) > 1:
         yield "Strongest pairs:"
-        yield Table(["mode", "mode", "SMI>"], [(a, b, f"{value:.4e}") for a, b, value in result.strongest() if value])
+        yield SummaryTable(
+            ["mode", "mode", "SMI>"], [(a, b, f"{value:.4e}") for a, b, value in result.strongest() if value]
+        )
         if result.of == "hamiltonian":
             yield "Under H, modes that nothing couples have an SMI too. --of interaction shows the couplings alone."
     yield from weight_lines(result)

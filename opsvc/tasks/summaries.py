@@ -9,7 +9,7 @@ from opsvc.operators.mode import Mode
 from opsvc.operators.mpo import MPO
 from opsvc.operators.results import EXACT_LEVEL_ERROR, SMI, ErrorFigures, ExportedText, MctdhText, Result
 from opsvc.operators.sop import SOP, NaturalSOP
-from opsvc.tasks.command import Summary, Table
+from opsvc.tasks.command import Summary, SummaryTable
 
 _ROUNDING = 1e-10  # a relative error in the norm below this is not worth a line
 _MOST_BONDS_LISTED = 50
@@ -76,7 +76,7 @@ def _ranks(result: NaturalSOP | MPO, ranks: Sequence[int]) -> Summary:
         (mode.name, f"{rank} of {mode.size**2}", f"{rank / mode.size**2:.2%}", f"{values[rank:].sum():.1e}")
         for mode, rank, values in zip(result.modes, ranks, result.eigenvalues or ())
     ]
-    yield Table(["mode", "NSPOs kept>", "share>", "discarded weight>"], rows)
+    yield SummaryTable(["mode", "NSPOs kept>", "share>", "discarded weight>"], rows)
     if result.shift:
         yield f"Shift: {result.shift:.10g} hartree"
 

@@ -16,7 +16,7 @@ from python_multipart.multipart import Field as FormField
 from python_multipart.multipart import File, FormParser, parse_options_header
 
 from opsvc.base.options import InputOptions, M, Options, checked, pairs
-from opsvc.base.text.files import Bundle, Files, Gathered, Start, Text
+from opsvc.base.text.files import Bundle, Files, Gathered, SearchStart, Text
 from opsvc.base.text.source import decode
 from opsvc.errors import InputError, OpsvcError, OptionError, printable, shorten
 from opsvc.formats import table
@@ -192,7 +192,7 @@ def _side_files(files: dict[str, bytes | str], lookups: dict[str, str], claims: 
     if not lookups:
         return Bundle(files, claims)
     gathered = Gathered(files)
-    starts: dict[str, Start] = {start: start for start in get_args(Start)}
+    starts: dict[str, SearchStart] = {start: start for start in get_args(SearchStart)}
     for lookup, file in lookups.items():
         start, _, name = lookup.partition(":")
         if start not in starts or not name:

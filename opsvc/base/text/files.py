@@ -25,7 +25,7 @@ class Text:
 
 
 # Where a name starts: in the folder of the `.inp`, in that of the `.op`, or in the run directory.
-Start: TypeAlias = Literal["inp", "op", "run"]
+SearchStart: TypeAlias = Literal["inp", "op", "run"]
 
 
 class Found(NamedTuple):
@@ -37,7 +37,7 @@ class Found(NamedTuple):
 
 class Files(ABC):
     @abstractmethod
-    def find(self, name: str, start: Start, most: int | None = None) -> Found | None:
+    def find(self, name: str, start: SearchStart, most: int | None = None) -> Found | None:
         """The file that the input calls `name`, or its first `most` bytes; None if there is none."""
 
     def read(self, name: str) -> bytes | str | None:
@@ -77,7 +77,7 @@ class Folders(Files):
     opened: set[Path] = field(default_factory=set, compare=False)
     run_directory: Path | None = None
 
-    def find(self, name: str, start: Start, most: int | None = None) -> Found | None:
+    def find(self, name: str, start: SearchStart, most: int | None = None) -> Found | None:
         of_run = () if self.run_directory is None else (self.run_directory,)
         roots = {"inp": self.roots, "op": self.roots[::-1], "run": of_run}[start]
         for root, spelling in itertools.product(roots, (name,) if start == "run" else spellings(name)):
@@ -97,9 +97,9 @@ class Gathered(Files):
     """What was found on another machine: `lookups` gives the file that each name led to. No other name finds one."""
 
     files: dict[str, bytes | str] = field(default_factory=dict)
-    lookups: dict[tuple[Start, str], str] = field(default_factory=dict)
+    lookups: dict[tuple[SearchStart, str], str] = field(default_factory=dict)
 
-    def find(self, name: str, start: Start, most: int | None = None) -> Found | None:
+    def find(self, name: str, start: SearchStart, most: int | None = None) -> Found | None:
         key = self.lookups.get((start, name))
         return None if key is None else Found(key, self.files[key][:most])
 
@@ -112,7 +112,7 @@ class Gathering(Files):
         self._source = source
         self._keys: dict[tuple[str, int | None], str] = {}
 
-    def find(self, name: str, start: Start, most: int | None = None) -> Found | None:
+    def find(self, name: str, start: SearchStart, most: int | None = None) -> Found | None:
         if found := self._source.find(name, start, most):
             key = self._keys.setdefault((found.identity, most), str(len(self._keys) + 1))
             self.gathered.files[key], self.gathered.lookups[start, name] = found.data, key
@@ -141,7 +141,7 @@ class Bundle(Files):
             raise InputError("two of the files have the same name")
         self.files = files
 
-    def find(self, name: str, start: Start, most: int | None = None) -> Found | None:
+    def find(self, name: str, start: SearchStart, most: int | None = None) -> Found | None:
         name = posixpath.normpath(name)
         names = (name,) if start == "run" else spellings(name)
         whole = (*names, *(spelling.translate(_ESCAPED_IN_FORMS) for spelling in names))

@@ -36,7 +36,7 @@ _ROOT_OF_ROUNDING = 3e-8  # what a norm resolves when it comes from a difference
 
 
 @dataclass(frozen=True)
-class Difference:
+class ActionOfCut:
     """`shift` is ⟨ψ|Õ − O|ψ⟩, `residual` is ‖(Õ − O)ψ‖, which is only rounding below `resolution`."""
 
     shift: complex
@@ -93,12 +93,12 @@ def _sum_of_chains(weights: Sequence[complex], chains: Sequence[Sequence[_Step]]
 
 def _by_chains(
     source: Operator, result: Operator, images: tuple[list[Array], list[Array]], state: list[Array]
-) -> Difference:
+) -> ActionOfCut:
     (first, first_bonds), (second, second_bonds) = map(_chain_steps, (source, result), images)
     bonds = [1, *(a + b + 1 for a, b in zip(first_bonds, second_bonds))]
     sweep_cost(list(zip(bonds, map(len, state), bonds[1:]))).check("the error in the lowest level", "")
     weights = (-1.0, 1.0, shift_of(result) - shift_of(source))
-    return Difference(*_sum_of_chains(weights, (first, second, _product_steps(state))))
+    return ActionOfCut(*_sum_of_chains(weights, (first, second, _product_steps(state))))
 
 
 class _EnergyAndRest:
@@ -132,7 +132,7 @@ class _EnergyAndRest:
 
 def _by_overlaps(
     source: SOP | NaturalSOP, result: SOP | NaturalSOP, images: tuple[list[Array], list[Array]], state: list[Array]
-) -> Difference:
+) -> ActionOfCut:
     before, after = _EnergyAndRest(source, images[0], state), _EnergyAndRest(result, images[1], state)
     weights = (after.energy, -before.energy, shift_of(result) - shift_of(source))
     products = (after.factor_0_images, before.factor_0_images, state)
@@ -143,10 +143,10 @@ def _by_overlaps(
         sides = [(side.vectors, side.coefficients, side.terms) for side in (before, after)]
         square -= 2 * overlaps.overlap(*sides).real
     resolution = max(_ROOT_OF_ROUNDING * (before.norm + after.norm), before.noise, after.noise)
-    return Difference(along + after.along(state) - before.along(state), math.sqrt(max(square, 0)), resolution)
+    return ActionOfCut(along + after.along(state) - before.along(state), math.sqrt(max(square, 0)), resolution)
 
 
-def difference(source: Operator, result: Operator, probe: Probe) -> Difference:
+def difference(source: Operator, result: Operator, probe: Probe) -> ActionOfCut:
     images = _images(source, result, probe)
     state = [np.eye(1, of_mode.shape[1])[0] for of_mode in images[0]]
     if isinstance(source, MPO) or isinstance(result, MPO):

@@ -14,14 +14,14 @@ from opsvc.formats.documents.parts import (
     Document,
     DocumentKind,
     ErrorPart,
+    JsonObject,
     ModePart,
     Part,
-    Tree,
+    array_json,
     array_of,
-    array_tree,
+    error_json,
     error_of,
-    error_tree,
-    mode_tree,
+    mode_json,
     modes_of,
     nested_lists,
 )
@@ -118,9 +118,9 @@ def _operators_of(parts: Sequence[ArrayPart], mode: ModePart) -> tuple[Array, ..
     return tuple(array_of(part, f"operator {index} of mode '{mode.name}'") for index, part in enumerate(parts))
 
 
-def _compression_tree(result: NaturalSOP | MPO) -> Tree:
-    figures = {"shift": array_tree(complex(result.shift)), "rms": result.rms, "identity_share": result.identity_share}
-    return figures | error_tree(result, result.error)
+def _compression_json(result: NaturalSOP | MPO) -> JsonObject:
+    figures = {"shift": array_json(complex(result.shift)), "rms": result.rms, "identity_share": result.identity_share}
+    return figures | error_json(result, result.error)
 
 
 def _compression_of(document: NaturalSopDocument | MpoDocument) -> dict[str, Any]:
@@ -134,22 +134,22 @@ def _compression_of(document: NaturalSopDocument | MpoDocument) -> dict[str, Any
     }
 
 
-def _modes_with_eigenvalues(result: NaturalSOP | MPO) -> list[Tree]:
+def _modes_with_eigenvalues(result: NaturalSOP | MPO) -> list[JsonObject]:
     if not result.eigenvalues:
-        return list(map(mode_tree, result.modes))
-    return [mode_tree(mode) | {"eigenvalues": values} for mode, values in zip(result.modes, result.eigenvalues)]
+        return list(map(mode_json, result.modes))
+    return [mode_json(mode) | {"eigenvalues": values} for mode, values in zip(result.modes, result.eigenvalues)]
 
 
-def _terms_tree(result: SOP | NaturalSOP) -> Tree:
-    return {"coefficients": array_tree(result.coefficients), "terms": TermsInTree(result.terms)}
+def _terms_json(result: SOP | NaturalSOP) -> JsonObject:
+    return {"coefficients": array_json(result.coefficients), "terms": TermsInTree(result.terms)}
 
 
-def _sop_body(result: SOP) -> Tree:
+def _sop_body(result: SOP) -> JsonObject:
     modes = [
-        mode_tree(mode) | {"factors": [{"label": label} | array_tree(factor) for label, factor in zip(labels, factors)]}
+        mode_json(mode) | {"factors": [{"label": label} | array_json(factor) for label, factor in zip(labels, factors)]}
         for mode, labels, factors in zip(result.modes, result.labels, result.factors)
     ]
-    return error_tree(result, result.error) | {"modes": modes} | _terms_tree(result)
+    return error_json(result, result.error) | {"modes": modes} | _terms_json(result)
 
 
 def _sop(document: SopDocument) -> SOP:
@@ -163,12 +163,12 @@ def _sop(document: SopDocument) -> SOP:
     )
 
 
-def _natural_sop_body(result: NaturalSOP) -> Tree:
+def _natural_sop_body(result: NaturalSOP) -> JsonObject:
     modes = _modes_with_eigenvalues(result)
     for mode, nspos, labels, coordinates in zip(modes, result.nspos, result.labels, result.coordinates):
-        mode["nspos"] = list(map(array_tree, nspos))
-        mode["factors"] = [{"label": label, "coordinates": array_tree(row)} for label, row in zip(labels, coordinates)]
-    return _compression_tree(result) | {"modes": modes} | _terms_tree(result)
+        mode["nspos"] = list(map(array_json, nspos))
+        mode["factors"] = [{"label": label, "coordinates": array_json(row)} for label, row in zip(labels, coordinates)]
+    return _compression_json(result) | {"modes": modes} | _terms_json(result)
 
 
 def _natural_sop(document: NaturalSopDocument) -> NaturalSOP:
@@ -184,13 +184,13 @@ def _natural_sop(document: NaturalSopDocument) -> NaturalSOP:
     )
 
 
-def _mpo_body(result: MPO) -> Tree:
+def _mpo_body(result: MPO) -> JsonObject:
     modes = _modes_with_eigenvalues(result)
     for mode, operators in zip(modes, result.operators):
-        mode["operators"] = list(map(array_tree, operators))
+        mode["operators"] = list(map(array_json, operators))
     body = {"bonds": result.bonds, "schmidt_values": result.schmidt_values, "modes": modes}
     body |= {} if result.source_order_bonds is None else {"source_order_bonds": result.source_order_bonds}
-    return _compression_tree(result) | body | {"cores": list(map(array_tree, result.cores))}
+    return _compression_json(result) | body | {"cores": list(map(array_json, result.cores))}
 
 
 def _mpo(document: MpoDocument) -> MPO:
@@ -207,9 +207,9 @@ def _mpo(document: MpoDocument) -> MPO:
     return replace(mpo, cores=Cores.of(mpo.cores, map(np.array, values)))
 
 
-def _mctdh_body(result: MctdhText) -> Tree:
+def _mctdh_body(result: MctdhText) -> JsonObject:
     body = {"rows": result.rows, "op": result.op, "inp": result.inp, "files": dict(result.files)}
-    return error_tree(result, result.error) | body
+    return error_json(result, result.error) | body
 
 
 def _mctdh(document: MctdhDocument) -> MctdhText:
@@ -217,8 +217,8 @@ def _mctdh(document: MctdhDocument) -> MctdhText:
     return MctdhText(document.op, document.inp, document.files, document.rows, error)
 
 
-def _exported_body(result: ExportedText) -> Tree:
-    return error_tree(result, result.error) | {
+def _exported_body(result: ExportedText) -> JsonObject:
+    return error_json(result, result.error) | {
         name: getattr(result, name) for name in ("to", "terms", "text", "main_input")
     }
 

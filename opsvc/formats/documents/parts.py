@@ -19,7 +19,7 @@ from opsvc.operators.mode import Mode
 from opsvc.operators.results import ErrorFigures, Result
 
 VERSION = 1
-Tree: TypeAlias = dict[str, Any]  # a document or a part of one, with its arrays not yet turned into lists
+JsonObject: TypeAlias = dict[str, Any]  # a document or a part of one, with its arrays not yet turned into lists
 
 
 def nested_lists(kind: str, *depths: int) -> WithJsonSchema:
@@ -89,7 +89,7 @@ class DocumentKind(Generic[R, D]):
     name: str
     holds: type[R]
     model: type[D]
-    body: Callable[[R], Tree]
+    body: Callable[[R], JsonObject]
     result: Callable[[D], R]
 
 
@@ -97,7 +97,7 @@ class DocumentKind(Generic[R, D]):
 COMMAND_DOCUMENTS: list[DocumentKind[Any, Any]] = []
 
 
-def array_tree(values: Matrix | complex) -> Tree:
+def array_json(values: Matrix | complex) -> JsonObject:
     array = np.asarray(values) if isinstance(values, complex | float | int) else values
     if array.dtype.kind == "c" and abs(array.imag).max():
         return {"real": array.real, "imag": array.imag}
@@ -114,9 +114,9 @@ def array_of(part: ArrayPart, what: str) -> Array:
     return real + 1j * imag
 
 
-def mode_tree(mode: Mode, *, grid: bool = True) -> Tree:
-    tree: Tree = {"name": mode.name, "kind": mode.kind, "size": mode.size, "basis": mode.basis}
-    initial = None if mode.initial is None else array_tree(mode.initial)
+def mode_json(mode: Mode, *, grid: bool = True) -> JsonObject:
+    tree: JsonObject = {"name": mode.name, "kind": mode.kind, "size": mode.size, "basis": mode.basis}
+    initial = None if mode.initial is None else array_json(mode.initial)
     return tree | ({"grid": mode.grid} if grid else {}) | {"initial": initial}
 
 
@@ -131,7 +131,7 @@ def _mode_of(part: ModePart) -> Mode:
     return Mode(part.name, part.size, part.kind, part.basis, grid, initial)
 
 
-def error_tree(result: Result, error: ErrorFigures | None) -> Tree:
+def error_json(result: Result, error: ErrorFigures | None) -> JsonObject:
     norm = "hilbert-schmidt" if result.uniform_modes is None else "weighted"
     return {} if error is None else {"error": asdict(error) | {"norm": norm}}
 

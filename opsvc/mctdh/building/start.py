@@ -26,7 +26,7 @@ from opsvc.operators.sop import SOP
 
 
 @dataclass(frozen=True)
-class Start:
+class RunStart:
     """Either all `modes` have an `initial`, or none has. `why_none` is empty if the run names no start at all."""
 
     modes: tuple[Mode, ...]
@@ -48,10 +48,10 @@ def why_no_start(error: OpsvcError, project: Project | None) -> str:
 
 def build_start(
     project: Project, modes: Modes, bases: Mapping[str, PrimitiveBasis], parameters: Parameters, options: InputOptions
-) -> Start:
+) -> RunStart:
     plain_modes = tuple(basis.mode(name) for name, basis in bases.items())
     if project.inp is None or not project.inp.of_kind("INIT_WF"):
-        return Start(plain_modes)
+        return RunStart(plain_modes)
     notes, faults = Notes(), Faults()
 
     @cache
@@ -85,6 +85,6 @@ def build_start(
     try:
         section = read_start_section(project.inp)
         vectors = StartBuilder(section, bases, regridded, parameters, named_operator, notes).vectors()
-        return Start(tuple(replace(mode, initial=vectors[mode.name]) for mode in plain_modes), notes.texts())
+        return RunStart(tuple(replace(mode, initial=vectors[mode.name]) for mode in plain_modes), notes.texts())
     except OpsvcError as error:
-        return Start(plain_modes, why_none=why_no_start(error, project))
+        return RunStart(plain_modes, why_none=why_no_start(error, project))
