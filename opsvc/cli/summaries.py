@@ -34,9 +34,9 @@ def show(summary: Summary, result: Result, saved: Result, written: Sequence[Path
             console.print(Text(printable(line)), soft_wrap=True)
 
 
-def _laid_out(table: SummaryTable) -> rich.table.SummaryTable:
+def _laid_out(table: SummaryTable) -> rich.table.Table:
     """Cells are text, never markup."""
-    columns = rich.table.SummaryTable(box=None, padding=(0, 0, 0, 2))
+    columns = rich.table.Table(box=None, padding=(0, 0, 0, 2))
     for heading in table.headings:
         columns.add_column(heading.rstrip(">"), justify="right" if heading.endswith(">") else "left", overflow="fold")
     for row in table.rows:
