@@ -48,8 +48,8 @@ def _numbers(folder: Path, *names: str) -> list[int]:
 
 @cache
 def _cpu_quota() -> float:
-    found = (_numbers(folder, "cpu.max", "cpu.cfs_quota_us", "cpu.cfs_period_us") for folder in _groups("cpu"))
-    return min((numbers[0] / numbers[1] for numbers in found if len(numbers) == 2), default=math.inf)
+    quotas = (_numbers(folder, "cpu.max", "cpu.cfs_quota_us", "cpu.cfs_period_us") for folder in _groups("cpu"))
+    return min((numbers[0] / numbers[1] for numbers in quotas if len(numbers) == 2), default=math.inf)
 
 
 def cores() -> int:
@@ -61,8 +61,8 @@ def cores() -> int:
 @cache
 def memory_limit() -> float:
     """The bytes above which the kernel kills a process of the group; huge or infinite if nothing is set."""
-    found = (_numbers(folder, "memory.max", "memory.limit_in_bytes") for folder in _groups("memory"))
-    return min((number for numbers in found for number in numbers), default=math.inf)
+    group_limits = (_numbers(folder, "memory.max", "memory.limit_in_bytes") for folder in _groups("memory"))
+    return min((number for numbers in group_limits for number in numbers), default=math.inf)
 
 
 def return_freed_memory() -> None:

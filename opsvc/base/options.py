@@ -93,11 +93,11 @@ def checked(model: type[M], values: Mapping[str, Any]) -> M:
 
 def pairs(name: str, items: list[str]) -> dict[str, str]:
     """A map from repeated NAME=VALUE, as the command line and forms give it."""
-    found: dict[str, str] = {}
+    by_name: dict[str, str] = {}
     for item in items:
         key, equals, value = (part.strip() for part in item.partition("="))
         if not (key and equals and value):
             raise OptionError(f"{name} takes NAME=VALUE, and not '{shorten(item)}'")
-        if found.setdefault(key, value) != value:
+        if by_name.setdefault(key, value) != value:
             raise OptionError(f"{name} gives '{shorten(key)}' twice")
-    return found
+    return by_name

@@ -62,16 +62,18 @@ def _check_operator(sop: SOP, run: RunRecord, notes: Notes) -> Iterator[Check]:
         notes.add(f"the modes or grids are not those of the run's 'oper': {listing(unlike)}. {_EDITED}")
         yield Check.of("operator: modes that differ from oper", len(unlike), 0)
         return
-    found = difference(sop, reordered(built, [list(theirs).index(name) for name in ours]))
-    scale = found.first_rms or 1.0
+    mismatch = difference(sop, reordered(built, [list(theirs).index(name) for name in ours]))
+    scale = mismatch.first_rms or 1.0
     dropped = rms_of_small_terms(sop, max(_CUTOFF, run.cutoff))
-    check = Check.of("operator against oper, relative", found.rms / scale, _TOLERANCE + dropped / scale)
+    check = Check.of("operator against oper, relative", mismatch.rms / scale, _TOLERANCE + dropped / scale)
     if not check.agrees:
-        places = [" with ".join(sop.modes[k].name for k in modes) for modes, share in found.mode_sets if share > 0.01]
+        places = [
+            " with ".join(sop.modes[k].name for k in modes) for modes, share in mismatch.mode_sets if share > 0.01
+        ]
         where = f", mostly on {listing(places)}" if places else ", in its constant"
         notes.add(
             f"the operator differs from the run's 'oper' by {check.difference:.2g} of its norm "
-            f"(an rms of {wavenumbers(found.rms)}){where}. {_EDITED}"
+            f"(an rms of {wavenumbers(mismatch.rms)}){where}. {_EDITED}"
         )
     elif _TOLERANCE * scale * WAVENUMBERS > 1:
         notes.add(f"beside its largest values, the operator is checked only to {wavenumbers(_TOLERANCE * scale)}")
@@ -79,11 +81,11 @@ def _check_operator(sop: SOP, run: RunRecord, notes: Notes) -> Iterator[Check]:
 
 
 def _check_parameters(sop: SOP, run: RunRecord, notes: Notes) -> Iterator[Check]:
-    found = parameter_check.differing_parameters(run.parameters, Text(run.oper_name, run.files["oper"]))
-    if found.warning:
-        notes.add(found.warning)
-    if found.compared:
-        yield Check.of("parameters against oper, relative", found.difference, parameter_check.TOLERANCE)
+    differing = parameter_check.differing_parameters(run.parameters, Text(run.oper_name, run.files["oper"]))
+    if differing.warning:
+        notes.add(differing.warning)
+    if differing.compared:
+        yield Check.of("parameters against oper, relative", differing.difference, parameter_check.TOLERANCE)
 
 
 def _check_energy(energy: float, output: bytes | str, notes: Notes) -> Iterator[Check]:

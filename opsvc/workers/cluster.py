@@ -67,13 +67,13 @@ def over_workers(route: Route) -> Iterable[Entropies]:
         shares = [blocks[start::count] for start in range(count)]
         [remote_route] = client.scatter([route], hash=False, direct=True, workers=[distributed.get_worker().address])
         futures = [client.submit(_share, remote_route, share, pure=False) for share in shares]
-        found: list[Entropies] = []
+        entropies: list[Entropies] = []
         for future, share in zip(progress.track("2-SRDMs", futures, count), shares):
             try:
-                found += future.result()
+                entropies += future.result()
             except (CancelledError, distributed.KilledWorker):  # lost with a worker; the route is still here
-                found += _share(route, share)
-        return found
+                entropies += _share(route, share)
+        return entropies
 
 
 def _reporter(seconds: float) -> progress.Listener:

@@ -41,13 +41,13 @@ class Files(ABC):
         """The file that the input calls `name`, or its first `most` bytes; None if there is none."""
 
     def read(self, name: str) -> bytes | str | None:
-        found = self.find(name, "inp")
-        return found.data if found else None
+        side_file = self.find(name, "inp")
+        return side_file.data if side_file else None
 
     def of_run(self, name: str, most: int | None = None) -> bytes | str | None:
         """A file that the program left in the run directory."""
-        found = self.find(name, "run", most)
-        return found.data if found else None
+        side_file = self.find(name, "run", most)
+        return side_file.data if side_file else None
 
 
 def read_path(path: Path, most: int | None = None) -> bytes:
@@ -83,10 +83,10 @@ class Folders(Files):
         for root, spelling in itertools.product(roots, (name,) if start == "run" else spellings(name)):
             try:
                 path = root / Path(spelling).expanduser()
-                found = path.is_file()
+                is_file = path.is_file()
             except (OSError, RuntimeError):
-                found = False
-            if found:
+                is_file = False
+            if is_file:
                 self.opened.add(path)
                 return Found(os.path.realpath(path), read_path(path, most))
         return None
@@ -113,10 +113,10 @@ class Gathering(Files):
         self._keys: dict[tuple[str, int | None], str] = {}
 
     def find(self, name: str, start: SearchStart, most: int | None = None) -> Found | None:
-        if found := self._source.find(name, start, most):
-            key = self._keys.setdefault((found.identity, most), str(len(self._keys) + 1))
-            self.gathered.files[key], self.gathered.lookups[start, name] = found.data, key
-        return found
+        if side_file := self._source.find(name, start, most):
+            key = self._keys.setdefault((side_file.identity, most), str(len(self._keys) + 1))
+            self.gathered.files[key], self.gathered.lookups[start, name] = side_file.data, key
+        return side_file
 
 
 _ESCAPED_IN_FORMS = str.maketrans({'"': "%22", "\r": "%0D", "\n": "%0A"})  # by browsers and curl

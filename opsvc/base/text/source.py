@@ -130,8 +130,8 @@ class Place(NamedTuple):
             return Message(f"{self.option}: {cause}", hint)
         text = self.text
         if isinstance(at, str):
-            found = re.search(rf"(?<![\w.]){re.escape(at[:200])}(?![\w.])", text) if at else None
-            at = 1 + (found.start() if found else len(text) - len(text.lstrip()))
+            match = re.search(rf"(?<![\w.]){re.escape(at[:200])}(?![\w.])", text) if at else None
+            at = 1 + (match.start() if match else len(text) - len(text.lstrip()))
         return Message(cause, hint, file=self.source.name, line=self.line, column=at, text=text)
 
     def error(self, cause: str, hint: str = "", at: str | int = "") -> InputError:

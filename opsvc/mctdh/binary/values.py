@@ -78,8 +78,8 @@ class InOrder(Values):
 
 
 def tag_of(record: memoryview) -> str | None:
-    found = _TAG.fullmatch(record) if len(record) == 32 else None
-    return " ".join(found[1].decode().split()) if found else None
+    match = _TAG.fullmatch(record) if len(record) == 32 else None
+    return " ".join(match[1].decode().split()) if match else None
 
 
 def is_tagged(records: Records) -> bool:
@@ -107,7 +107,7 @@ class ByTag(Values):
         return [self.records[position] for position in self.positions.get(name, ())]
 
     def record(self, name: str) -> memoryview:
-        found = self.all(name)
-        if len(found) != 1:
-            raise self.records.misfit(f"<{name}> has {len(found)} values, and not one")
-        return found[0]
+        records = self.all(name)
+        if len(records) != 1:
+            raise self.records.misfit(f"<{name}> has {len(records)} values, and not one")
+        return records[0]

@@ -75,9 +75,9 @@ def unused_parameters(
     }
     unused -= {"jtot", "jbf", *(f"mass_{name}" for name in modes.known)}
     if unused:
-        found = sorted((parameters.definitions[name] for name in unused), key=lambda definition: definition.order)
-        text = f"{counted(len(found), 'unused parameter')}: {listing([definition.name for definition in found], 12)}"
-        remarks.add(text, where=str(found[0].place))
+        definitions = sorted((parameters.definitions[name] for name in unused), key=lambda definition: definition.order)
+        text = f"{counted(len(definitions), 'unused parameter')}: {listing([definition.name for definition in definitions], 12)}"
+        remarks.add(text, where=str(definitions[0].place))
 
 
 def masses(
@@ -167,8 +167,8 @@ def idle_overrides(overrides: Mapping[str, Label], project: Project, assignment:
     operator_section_lines = [
         range(section.line, section.line + section.body.count("\n") + 1) for section in project.inp.of_kind("OPERATOR")
     ]
-    for found in re.finditer(r"(?im)^[ \t]*alter-(parameter|label)", project.inp.source.code):
-        line = line_at(project.inp.source.code, found.start())
+    for override in re.finditer(r"(?im)^[ \t]*alter-(parameter|label)", project.inp.source.code):
+        line = line_at(project.inp.source.code, override.start())
         if not any(line in lines for lines in operator_section_lines):
             notes.add(
                 "this block is outside the OPERATOR-SECTION, and is not read",

@@ -56,28 +56,30 @@ def parse_labels(text: str, place: Place) -> list[Label]:
 
 def plain_label(text: str, place: Place) -> list[Label] | None:
     """A shortcut for one definition without a power, as a fitted surface has one for each of its factors."""
-    found = _PLAIN.fullmatch(text)
-    return [_label(found[1], found[2], found[3], place)] if found else None
+    match = _PLAIN.fullmatch(text)
+    return [_label(match[1], match[2], match[3], place)] if match else None
 
 
 def read_labels(statements: Iterable[tuple[Place, str]], notes: Notes) -> dict[str, Label]:
     labels: dict[str, Label] = {}
-    found: list[Label] = []
+    line_labels: list[Label] = []
     for place, text in statements:
         try:
             with place.locating_errors():
                 limits.EXPRESSION_LENGTH.check(len(text.strip()), "this definition")
                 text = grammar.without_cancelled(text, place)
-                found = plain_label(text, place) or (parse_labels(text, place) if text.strip() else [])
+                line_labels = plain_label(text, place) or (parse_labels(text, place) if text.strip() else [])
         except OpsvcError as error:
             # Every label that the line may have meant is spoilt, and so is one that it may continue.
             names = re.findall(r"([^\s=;\]}]+)[ \t]*=", re.sub(r"\{[^{}]*\}", " ", text[: grammar.SEARCHED_LENGTH]))
-            names = names or text.split()[:1] + [label.name for label in found[-1:] if not text.strip()[0].isalnum()]
-            found = [Label(name, "", place, fault=error) for name in names]
+            names = names or text.split()[:1] + [
+                label.name for label in line_labels[-1:] if not text.strip()[0].isalnum()
+            ]
+            line_labels = [Label(name, "", place, fault=error) for name in names]
             notes.add(f"{error.messages[0].cause}; the line is skipped", where=str(place), kind="label syntax")
         if "[" in text:
             expressions.note_spelling(text.split("=", 1)[-1], place, notes)
-        for label in found:
+        for label in line_labels:
             first = labels.setdefault(label.name, label)
             if label.fault is not None:
                 labels[label.name] = label

@@ -49,7 +49,7 @@ class Definition(NamedTuple):
 
 def parse_definitions(text: str, place: Place) -> list[tuple[str, Formula | Quantity]]:
     """A line's definitions, by the grammar."""
-    found = []
+    parsed = []
     tree = grammar.parse("parameters", "definitions", text, place, what="a parameter definition", hint=_HINT)
     for definition in tree.children:
         name, value, unit = definition.children
@@ -60,8 +60,8 @@ def parse_definitions(text: str, place: Place) -> list[tuple[str, Formula | Quan
         else:
             arguments, function = (expressions.sum_from_tree(value),), None
         formula = Formula(arguments, function, None if unit is None else str(unit))
-        found.append((str(name), expressions.simplified(formula)))
-    return found
+        parsed.append((str(name), expressions.simplified(formula)))
+    return parsed
 
 
 def plain_definition(text: str) -> tuple[str, Quantity, bool] | None:
@@ -69,9 +69,9 @@ def plain_definition(text: str) -> tuple[str, Quantity, bool] | None:
 
     It also says whether the number is spelt as MCTDH wants it.
     """
-    if not (found := _PLAIN.fullmatch(text)):
+    if not (match := _PLAIN.fullmatch(text)):
         return None
-    name, mantissa, letter, exponent, unit = found.groups()
+    name, mantissa, letter, exponent, unit = match.groups()
     return name, Quantity(float(f"{mantissa}e{exponent}" if letter else mantissa), unit), letter in (None, "d")
 
 
@@ -95,16 +95,16 @@ class Parameters:
                 if not is_well_spelt and origin is not DefinedIn.OPTION:
                     expressions.note_exponents(place, 1, self._notes)
                 continue
-            found = None
+            line_definitions = None
             with self._faults.catching(), place.locating_errors():
-                found = self._parse(text, place)
-            if found is None:
+                line_definitions = self._parse(text, place)
+            if line_definitions is None:
                 for name in re.findall(rf"(?<!\S)({grammar.NAME})[ \t]*=", text[: grammar.SEARCHED_LENGTH]):
                     self._define(name, None, place, origin)
                 continue
             if origin is not DefinedIn.OPTION:
                 expressions.note_spelling(text, place, self._notes)
-            for name, formula in found:
+            for name, formula in line_definitions:
                 self._define(name, formula, place, origin)
 
     def _parse(self, text: str, place: Place) -> list[tuple[str, Formula | Quantity]]:

@@ -19,8 +19,8 @@ def refuse_direct_dynamics(inp: SectionedFile) -> None:
         for place, keyword in _keywords(section):
             if keyword.lower() == "direct":
                 raise place.error(_CAUSE, hint, keyword)
-    if found := _SECTION.search(inp.source.code, 0, inp.tail_offset):
-        place = Place(inp.source, line_at(inp.source.code, found.start()))
+    if match := _SECTION.search(inp.source.code, 0, inp.tail_offset):
+        place = Place(inp.source, line_at(inp.source.code, match.start()))
         raise place.error(_CAUSE, f"{hint} If the run does not use the DIRDYN-SECTION, remove it.")
 
 

@@ -61,24 +61,24 @@ class Project:
 
     def hamiltonians(self) -> dict[str, list[Section]]:
         """The sections by operator name. A given `.op` wins over an operator written in the `.inp`."""
-        found: dict[str, list[Section]] = {}
+        by_operator: dict[str, list[Section]] = {}
         for sectioned_file in self.inp_and_op:
             in_this_file: dict[str, list[Section]] = {}
             for section in sectioned_file.of_kind("HAMILTONIAN"):
                 in_this_file.setdefault(section.name or "system", []).append(section)
             for name, parts in in_this_file.items():
-                found[name] = parts if self.op_given else found.get(name, []) + parts
-        return found
+                by_operator[name] = parts if self.op_given else by_operator.get(name, []) + parts
+        return by_operator
 
     def hamiltonian(self, name: str | None) -> Section:
-        found = self.hamiltonians()
-        if (name or "system") in found:
-            return only_section(found[name or "system"])
+        by_operator = self.hamiltonians()
+        if (name or "system") in by_operator:
+            return only_section(by_operator[name or "system"])
         file = self.inp_and_op[-1].source.name
-        choices = f"Choose one with --operator: {listing(list(found), 20)}." if found else ""
+        choices = f"Choose one with --operator: {listing(list(by_operator), 20)}." if by_operator else ""
         if name:
-            raise InputError(Message(f"there is no operator '{name}'", nearest(name, found) + choices, file))
-        if found:
+            raise InputError(Message(f"there is no operator '{name}'", nearest(name, by_operator) + choices, file))
+        if by_operator:
             raise InputError(Message("the file has only named HAMILTONIAN sections", choices, file))
         hint = "Give the .op as FILE and this file with --inp." if self.op is None else "Is it an operator file?"
         raise InputError(Message("the file has no HAMILTONIAN-SECTION", hint, file))
@@ -91,18 +91,18 @@ class Project:
         folder = words[1] if len(words) == 2 else "oppath"
         in_oppath = folder in ("oppath", "default")
         name = _joined(self.op_folder if in_oppath else folder, words[0].removesuffix(".srf") + ".srf")
-        found = self.files.find(name, "op" if self.op_given and in_oppath else "inp")
-        if found is None and folder == "default":
+        side_file = self.files.find(name, "op" if self.op_given and in_oppath else "inp")
+        if side_file is None and folder == "default":
             raise InputError(
                 f"the surface file '{posixpath.basename(name)}' is in MCTDH's own folder of operators, and is not here",
                 hint=f"{FROM_RUN} Or copy the surface file beside the .op, or send it among the request's files.",
             )
-        if found is None:
+        if side_file is None:
             raise missing(name, "the surface file", FROM_RUN)
-        source = Source(found.data, name, f"{posixpath.basename(name)} line")
+        source = Source(side_file.data, name, f"{posixpath.basename(name)} line")
         if folder == "default":
             notes.add(f"{words[0]}.srf is taken from beside the .op, in place of MCTDH's own operator directory")
-        return _split_and_check(source, notes, is_inp=False), found.identity
+        return _split_and_check(source, notes, is_inp=False), side_file.identity
 
     def natpot(self, label: Label, notes: Notes) -> tuple[Text, bool]:
         """The file that `natpot{folder}` names, and whether `ignore` follows. The folder `name` is the run's."""

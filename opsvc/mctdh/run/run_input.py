@@ -38,8 +38,8 @@ class RunInput:
 
 def read_run_input(sectioned_file: SectionedFile, notes: Notes) -> RunInput:
     run = RunInput()
-    if found := re.search(r"(?m)^[ \t]*#include\b", sectioned_file.source.text):
-        where = sectioned_file.source.place_at(found.start())
+    if match := re.search(r"(?m)^[ \t]*#include\b", sectioned_file.source.text):
+        where = sectioned_file.source.place_at(match.start())
         notes.add("#include is read as a comment, as MCTDH does without -cpp", where=str(where))
     for section in sectioned_file.of_kind("OPERATOR"):
         _read_operator_section(section, run, notes)
@@ -120,7 +120,7 @@ def ml_outline(sectioned_file: SectionedFile) -> tuple[tuple[int, tuple[str, ...
 
 def _check_tree(section: Section) -> None:
     """A mode that the tree lacks is dropped, so it must not be lacking by a slip."""
-    nodes = [(place, found[1], found[2]) for place, text in section.statements() if (found := _NODE.match(text))]
+    nodes = [(place, node[1], node[2]) for place, text in section.statements() if (node := _NODE.match(text))]
     open_nodes: list[tuple[Place, int]] = []  # the path to this node, with each one's children still to come
     closing_leaf = (section.place, "0", "[")  # at depth 0, it closes every node
     for place, depth, rest in [*nodes, closing_leaf]:

@@ -39,8 +39,8 @@ def find(name: str) -> tuple[Symbol, tuple[float, ...]] | None:
     if name in _BY_NAME:
         return _BY_NAME[name], ()
     for pattern, symbol in _FAMILIES:
-        if found := pattern.fullmatch(name):
-            return symbol, tuple(map(float, found.groups()))
+        if match := pattern.fullmatch(name):
+            return symbol, tuple(map(float, match.groups()))
     return None
 
 
@@ -66,12 +66,12 @@ def make_call(
     name: str, arguments: tuple[float, ...] | None, options: str | None, warn: Callable[[str], None]
 ) -> Call | None:
     """Check what a built-in symbol is given. None means that there is no such symbol."""
-    found = find(name)
-    if found is None:
+    entry = find(name)
+    if entry is None:
         if error := refusal(name):
             raise error
         return None
-    symbol, numbers = found
+    symbol, numbers = entry
     argument_names = symbol.arguments
     if symbol.braces:
         usage = name + symbol.formula.partition(":")[0]

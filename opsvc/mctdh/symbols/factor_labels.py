@@ -37,12 +37,12 @@ def calls_of(label: str) -> tuple[Call, ...]:
     calls = []
     try:
         for part in label[:2000].split("*"):
-            if not (found := _PART.fullmatch(part)):
+            if not (match := _PART.fullmatch(part)):
                 return ()
-            sums = found[2] and expressions.parse_arguments(found[2], Place(None))
+            sums = match[2] and expressions.parse_arguments(match[2], Place(None))
             arguments = tuple(expressions.sum_value(argument, no_parameter) for argument in sums) if sums else None
             calls.append(
-                catalogue.with_power(call_named(found[1], arguments), grammar.number(found[3]) if found[3] else None)
+                catalogue.with_power(call_named(match[1], arguments), grammar.number(match[3]) if match[3] else None)
             )
     except OpsvcError:
         return ()

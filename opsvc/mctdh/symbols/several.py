@@ -24,8 +24,8 @@ _MODE_COUNTS = {"coshcosth": (1, 2), "sinhcosth": (1, 2), "gauss2d": (4,)}
 def mode_counts(call: Call) -> tuple[int, ...]:
     """How many modes it may act on, the usual number first; none where any number will do."""
     if call.name in ("cpp", "cmm"):
-        found = re.search(r"(?i)\bdim\s*=\s*(\d{1,4})\b", call.options or "")
-        return (int(found[1]),) if found else ()
+        match = re.search(r"(?i)\bdim\s*=\s*(\d{1,4})\b", call.options or "")
+        return (int(match[1]),) if match else ()
     return () if call.name == "readsrf" else _MODE_COUNTS.get(call.name, (2,))
 
 
@@ -38,10 +38,10 @@ def _settings(call: Call, mode: ModeContext, *keys: str, flag: str = "") -> dict
             raise InputError(f"the parameter '{name}' is not defined")
         return value
 
-    found: dict[str, np.float64] = {}
+    by_keyword: dict[str, np.float64] = {}
     for word, text in _SETTING.findall(call.options or ""):
         key = word.lower()
-        if key in found or (key not in keys if text else key != flag):
+        if key in by_keyword or (key not in keys if text else key != flag):
             raise InputError(
                 f"'{word}' is not expected here", hint=nearest(key, keys) + f"Write {call.symbol.formula}."
             )
@@ -49,10 +49,10 @@ def _settings(call: Call, mode: ModeContext, *keys: str, flag: str = "") -> dict
             terms = expressions.parse_sum(text or "1", Place(None))
         except InputError:
             raise InputError(f"'{text}' is not a number, a parameter or an expression of them") from None
-        found[key] = np.float64(expressions.sum_value(terms, value_of))
-    if missing := [key for key in keys if key not in found]:
+        by_keyword[key] = np.float64(expressions.sum_value(terms, value_of))
+    if missing := [key for key in keys if key not in by_keyword]:
         raise InputError(f"{call.name} lacks {', '.join(missing)}, and MCTDH's defaults are not known")
-    return found
+    return by_keyword
 
 
 def _require_azimuth(call: Call, mode: ModeContext) -> None:

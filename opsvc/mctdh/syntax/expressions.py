@@ -123,8 +123,8 @@ def note_spelling(text: str, place: Place, notes: Notes) -> None:
     """Warn of what reads in one way only, but is not MCTDH's syntax."""
     if _EXPONENT_WITHOUT_D.search(text):
         note_exponents(place, 1, notes)
-    if found := _EXPONENT_WITHOUT_LETTER.search(text):
-        cause = f"'{found[0]}' is read as a sum; if it is Fortran's way to print an exponent, put a d before the sign"
+    if match := _EXPONENT_WITHOUT_LETTER.search(text):
+        cause = f"'{match[0]}' is read as a sum; if it is Fortran's way to print an exponent, put a d before the sign"
         notes.add(cause, where=str(place), kind="bare exponent")
     if _BLANK_AT_OPERATOR.search(text):
         notes.add("blanks around * / or ^ are read over; MCTDH does not allow them", where=str(place))

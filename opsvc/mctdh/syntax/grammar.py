@@ -83,9 +83,9 @@ def syntax_error(text: str, at: int, place: Place, *, what: str, hint: str) -> I
     """Why `text`, which fails at the offset `at`, is not `what`: a known slip if it has one."""
     offset = max(place.text.find(text), 0) + 1
     for pattern, cause, advice in _SLIPS:
-        found = re.search(pattern, text[:SEARCHED_LENGTH])
-        if found:
-            return place.error(cause, advice, offset + found.start())
+        match = re.search(pattern, text[:SEARCHED_LENGTH])
+        if match:
+            return place.error(cause, advice, offset + match.start())
     rest = text[at:].split()
     if not rest:
         fault = "it ends too early"
@@ -102,7 +102,7 @@ def without_cancelled(text: str, place: Place) -> str:
         return text
     if lone := re.search(r"!(?=\s|$)", text):
         raise place.error("'!' does not start a comment in MCTDH", "Start a comment with '#'.", lone.start() + 1)
-    return re.sub(r"(?<![^\s=,])!(?:[=,]|[^\s=,]+)", lambda found: " " * len(found[0]), text)
+    return re.sub(r"(?<![^\s=,])!(?:[=,]|[^\s=,]+)", lambda match: " " * len(match[0]), text)
 
 
 def number(text: str) -> float:

@@ -179,10 +179,10 @@ def _in_title(text: str) -> bool:
 
 
 def _note_strays(source: Source, start: int, end: int, notes: Notes) -> None:
-    if found := _STRAY.search(source.code, start, end):
+    if match := _STRAY.search(source.code, start, end):
         notes.add(
             "this looks like a row or a definition, but stands outside every section, so it is not read",
-            where=str(Place(source, line_at(source.code, found.start()))),
+            where=str(Place(source, line_at(source.code, match.start()))),
         )
 
 

@@ -95,19 +95,19 @@ def _cell_from_tree(tree: grammar.ParseTree) -> Cell:
 
 
 def plain_cell(text: str) -> Cell | None:
-    found = _PLAIN_CELL.fullmatch(text)
-    if not found:
+    match = _PLAIN_CELL.fullmatch(text)
+    if not match:
         return None
-    factors = ((found[2], float(found[3]) if found[3] else None),)
-    return Cell((int(found[1]),), 0, factors) if found[1] else Cell((), 1, factors)
+    factors = ((match[2], float(match[3]) if match[3] else None),)
+    return Cell((int(match[1]),), 0, factors) if match[1] else Cell((), 1, factors)
 
 
 def plain_coefficient(text: str) -> Product | None:
     """A signed number, name, or number times name."""
-    found = _PLAIN_COEFFICIENT.fullmatch(text)
-    if not found:
+    match = _PLAIN_COEFFICIENT.fullmatch(text)
+    if not match:
         return None
-    sign, number, name = found.groups()
+    sign, number, name = match.groups()
     powers = (Power(False, name, None),) if name else ()
     return Product(
         -1.0 if sign == "-" else 1.0, (Power(False, grammar.number(number), None), *powers) if number else powers
