@@ -81,15 +81,15 @@ def run_batch(planned: Sequence[Planned]) -> Iterator[Outcome]:
     def result(future: Future[Result | None], task: tasks.Task) -> Result:
         under_way.remove(future)
         try:
-            found = future.result()
+            outcome = future.result()
         except (ProcessExpired, MemoryError):
             raise OpsvcError(
                 Message("the worker died on this file", "It may have run out of memory.", task.input.name)
             ) from None
         except BrokenProcessPool as error:
             raise _pool_failure(error) from None
-        if found is not None:
-            return found
+        if outcome is not None:
+            return outcome
         wait(under_way)
         return result(submit(task, sharers=1), task)
 

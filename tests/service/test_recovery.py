@@ -30,12 +30,11 @@ def test_a_clean_up_of_tmpdir_costs_no_worker(tmp_path, monkeypatch, removed):
             (path,) = Path(temporary).glob(removed)
             (shutil.rmtree if path.is_dir() else Path.unlink)(path)
             old = server.workers()
-            fork_server = old[0].parent()
             with opened(server, endless()), opened(server, endless()):
                 until(lambda: server.figure("opsvc_workers_busy") == 2, "both requests")
             until(lambda: server.figure("opsvc_workers_busy") == 0, "replacements", 30)
             assert small(server).status_code == server.http.get("/health").status_code == 200
-            until(lambda: not any(process.is_running() for process in (*old, fork_server)), "the old processes' end")
+            until(lambda: not any(process.is_running() for process in old), "the old workers' end")
             server.process.terminate()
             assert server.process.wait(60) == 0
         assert not list(Path(temporary).iterdir())

@@ -75,6 +75,6 @@ def test_a_long_tmpdir(script, folder, monkeypatch):
 
 def test_workers_start_afresh_where_no_folder_can_hold_a_socket(script, folder):
     set_traps(folder)
-    script.write_text("from opsvc.workers import launching\nlaunching._LONGEST_FOLDER = 0\n" + script.read_text())
+    script.write_text("from opsvc.workers import launching\nlaunching._LONGEST_PARENT = 0\n" + script.read_text())
     batch([sys.executable, script], folder)
     assert not list(folder.glob("*.ran"))
