@@ -65,10 +65,14 @@ _HOMES = {
 }
 
 
-def __getattr__(name: str) -> Any:
+def _public(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module 'opsvc' has no attribute '{name}'")
     return getattr(import_module(f"opsvc.{_HOMES.get(name, 'api')}"), name)
+
+
+if not TYPE_CHECKING:  # a type checker would take any misspelt name for one of these
+    __getattr__ = _public
 
 
 def __dir__() -> list[str]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias, overload
 
@@ -15,11 +16,12 @@ from opsvc.base.threads import serial_blas
 from opsvc.engine import information
 from opsvc.engine.coordinates.representation import represent
 from opsvc.errors import InputError, OpsvcWarning, nearest
-from opsvc.formats import output, table
+from opsvc.formats import originals, output, table
 from opsvc.operators.matrices import Array
 from opsvc.operators.mpo import MPO, Operator
 from opsvc.operators.results import SMI, Layout, Result
 from opsvc.operators.sop import SOP, NaturalSOP
+from opsvc.operators.source import InputPaths
 from opsvc.tasks.command import CommandOptions
 from opsvc.tasks.compare import CompareOptions, Comparison
 from opsvc.tasks.compress import CompressOptions
@@ -42,6 +44,11 @@ def announce(texts: tuple[str, ...], known: tuple[str, ...] = (), *, depth: int 
             warnings.warn(text, OpsvcWarning, stacklevel=depth)
 
 
+def input_paths(path: PathLike, inp: PathLike | None, options: InputOptions) -> InputPaths:
+    """Absolute, as the working directory may change before a result is saved."""
+    return InputPaths(Path(path).absolute(), None if inp is None else Path(inp).absolute(), options)
+
+
 def _run_command(operator: Result, model: type[CommandOptions], **values: Any) -> Any:
     result = tasks.perform(operator, checked(model, values))
     announce(result.warnings, operator.warnings, depth=4)
@@ -59,13 +66,13 @@ def load(
     time: float | None = None,
     all_modes: bool = False,
     format: str | None = None,
-) -> Any:
+) -> SOP | Any:  # checked as a SOP, which most files give; `isinstance` narrows it to any other result
     """Read a program's file or a run directory as a SOP, an `.npz` as an MPO, or a JSON document as what it holds."""
     values = {"basis": basis or {}, "points": points, "params": params or {}, "operator": operator, "time": time}
     options = checked(InputOptions, values | {"all_modes": all_modes, "format": format})
     result = tasks.read(tasks.Input.from_disk(Path(path), None if inp is None else Path(inp), options))
     announce(result.warnings)
-    return result
+    return replace(result, _read_from=(input_paths(path, inp, options),))
 
 
 def save(result: Result, path: PathLike, *, to: str | None = None) -> None:
@@ -82,7 +89,11 @@ def save(result: Result, path: PathLike, *, to: str | None = None) -> None:
     source = result if to in (None, writer.target) else tasks.perform(result, checked(ConvertOptions, {"to": to}))
     saved, files = tasks.files_of(source, path, to)
     announce(saved.warnings, result.warnings)
-    output.write_files(files)
+    copies = originals.copies(
+        files, lambda: {file for paths in result._read_from for file in originals.files_at(paths)}
+    )
+    output.write_files(files, copies)
+    announce(tuple(f"{replaced}: {originals.warning(copy)}" for replaced, copy in copies.items()))
 
 
 def inspect(op: Operator) -> Inspection:

@@ -6,7 +6,6 @@ import itertools
 import os
 import sys
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from pathlib import Path
@@ -14,12 +13,11 @@ from typing import Any
 
 from opsvc.base import limits
 from opsvc.base.options import InputOptions
-from opsvc.base.text.files import Folders
 from opsvc.base.text.packing import plain_name
 from opsvc.cli.flags import options_from
-from opsvc.cli.originals import Identity, identity
-from opsvc.errors import OpsvcError, OptionError
+from opsvc.errors import OptionError
 from opsvc.formats import output, table
+from opsvc.formats.originals import Identity, files_read, identity
 from opsvc.tasks import Input, Task
 from opsvc.tasks.command import Command, CommandOptions, PlotOptions
 
@@ -60,11 +58,7 @@ class Item:
     def sources(self) -> set[Identity]:
         """Every file that this item reads: itself, the .inp, and the files that those name."""
         files: list[Path | int] = [0 if self.file == "-" else Path(self.file), *([Path(self.inp)] if self.inp else [])]
-        with suppress(OpsvcError):
-            given = self._input()
-            table.companions(given)
-            files += given.files.opened if isinstance(given.files, Folders) else ()
-        return set(filter(None, map(identity, files))) | (self.other.sources() if self.other else set())
+        return files_read(files, self._input) | (self.other.sources() if self.other else set())
 
 
 @dataclass(frozen=True)
@@ -79,7 +73,6 @@ class Plan:
 
     @cached_property
     def sources(self) -> set[Identity]:
-        """Finding the side files takes a pass over each input, so ask only when a file is about to be replaced."""
         return {source for item in self.items for source in item.sources()}
 
 
@@ -127,8 +120,8 @@ def _refuse_clashes(command: Command[Any, Any], values: Mapping[str, Any]) -> No
         f"{command.name} needs -o OUT, --out-dir DIR, --json or --plot OUT": command.needs_output
         and not any(values.get(name) for name in ("out", "out_dir", "json", "plot")),
     }
-    for cause, found in clashes.items():
-        if found:
+    for cause, applies in clashes.items():
+        if applies:
             raise OptionError(cause)
 
 
@@ -145,10 +138,10 @@ def _distinct_names(items: list[Item], folder: Path, extension: str) -> list[Pat
     def is_free(path: Path) -> bool:
         return key(path) not in taken and not (identity(path) and identity(path) in sources())
 
-    taken, found = {key(Path(item.file)) for item in items}, []
+    taken, paths = {key(Path(item.file)) for item in items}, []
     for item in items:
         stem = item.stem
         names = (f"{stem}-{n}" if n > 1 else stem for n in itertools.count(1))
-        found.append(next(filter(is_free, (folder / (name + extension) for name in names))))
-        taken.add(key(found[-1]))
-    return found
+        paths.append(next(filter(is_free, (folder / (name + extension) for name in names))))
+        taken.add(key(paths[-1]))
+    return paths

@@ -10,11 +10,10 @@ from typing import Any
 
 from opsvc import tasks
 from opsvc.base import progress
-from opsvc.cli import originals
 from opsvc.cli.plan import Item, Plan, make_plan
 from opsvc.cli.terminal import Terminal
 from opsvc.errors import OpsvcError, printable
-from opsvc.formats import output
+from opsvc.formats import originals, output
 from opsvc.operators.results import Result
 from opsvc.tasks.command import Command
 from opsvc.workers.batch import Outcome
@@ -84,13 +83,11 @@ def _deliver(result: Result, item: Item, plan: Plan, terminal: Terminal) -> None
         from opsvc.formats.documents.encoding import encode
 
         document = files[item.out] if item.out and item.out.suffix.lower() == ".json" else encode(result)
-    copies = originals.copies(files, plan.sources) if any(map(originals.identity, files)) else {}
+    copies = originals.copies(files, lambda: plan.sources)
     with terminal.speaking():
         output.write_files(files, copies)
         for path, copy in copies.items():
-            print(
-                printable(f"{path}: warning: this input is replaced; the original is kept as {copy}"), file=sys.stderr
-            )
+            print(printable(f"{path}: warning: {originals.warning(copy)}"), file=sys.stderr)
         for warning in saved.warnings:
             print(f"{printable(item.name)}: warning: {warning}", file=sys.stderr)
     with terminal.speaking(interruptible=True):

@@ -7,6 +7,7 @@ import time
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
+from dataclasses import replace
 from email.utils import parsedate_to_datetime
 from pathlib import Path
 from types import TracebackType
@@ -17,7 +18,7 @@ import httpx
 from pydantic import ValidationError
 from socksio import ProtocolError
 
-from opsvc.api import PathLike, announce
+from opsvc.api import PathLike, announce, input_paths
 from opsvc.base import progress
 from opsvc.base.options import InputOptions, checked
 from opsvc.base.text.files import Text
@@ -31,6 +32,7 @@ from opsvc.formats.documents.problems import Problem
 from opsvc.operators.mpo import MPO, Operator
 from opsvc.operators.results import SMI, Layout, Result
 from opsvc.operators.sop import SOP, NaturalSOP
+from opsvc.operators.source import InputPaths
 from opsvc.tasks import Input, Task, as_operator
 from opsvc.tasks.compare import Comparison
 from opsvc.tasks.inspect import Inspection
@@ -137,7 +139,10 @@ class Client:
         second = None if other is None else _input(other, other_inp, inputs.for_other())
         result = self._run(Task(_input(op, inp, inputs), options, second))
         announce(result.warnings, op.warnings if isinstance(op, Result) else (), depth=4)
-        return result
+        read_from = _read_from(op, inp, inputs)
+        if other is not None:
+            read_from += _read_from(other, other_inp, inputs.for_other())
+        return replace(result, _read_from=read_from)
 
     def _run_batch(self, planned: Sequence[Planned]) -> Iterator[Outcome]:
         def result(future: Future[Result], task: Task) -> Result:
@@ -270,6 +275,10 @@ def _input(op: Operator | PathLike, inp: PathLike | None, options: InputOptions)
     if inp is not None:
         raise OptionError("inp cannot apply, as this operator is already built", hint="Give the path of the .op.")
     return Input(Text("document", encode(as_operator(op))), options=options)
+
+
+def _read_from(op: Operator | PathLike, inp: PathLike | None, options: InputOptions) -> tuple[InputPaths, ...]:
+    return op._read_from if isinstance(op, Result) else (input_paths(op, inp, options),)
 
 
 def _as_bytes(content: bytes | str) -> bytes:

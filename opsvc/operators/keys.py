@@ -59,14 +59,14 @@ class Keys:
 
     def find(self, wanted: Keys) -> Array:
         """Where each wanted key is among these, which are distinct and sorted; -1 where it is not."""
-        found = np.full(len(wanted), -1)
+        positions = np.full(len(wanted), -1)
         looking, at = np.arange(len(wanted)), np.searchsorted(self.first, wanted.first)
         while len(looking) and len(self):
             alike = (at < len(self)) & (self.first.take(at, mode="clip") == wanted.first[looking])
             equal = alike & (self.second.take(at, mode="clip") == wanted.second[looking])
-            found[looking[equal]] = at[equal]
+            positions[looking[equal]] = at[equal]
             looking, at = looking[alike & ~equal], at[alike & ~equal] + 1
-        return found
+        return positions
 
 
 @lru_cache(maxsize=4)

@@ -10,6 +10,7 @@ import numpy as np
 
 from opsvc.base.notes import WAVENUMBERS, listing
 from opsvc.operators.matrices import Array
+from opsvc.operators.source import InputPaths
 
 EXACT_LEVEL_ERROR = 0.001 / WAVENUMBERS  # an exact result moves no low level by this much
 
@@ -35,6 +36,7 @@ class Result:
     """`options` holds all that shaped the result; `uniform_modes` is None unless it is weighted.
 
     `_combined_modes` names the modes that MCTDH needs in one combined mode, which a layout keeps whole.
+    `_read_from` says which files `save` must keep; no document holds it.
     """
 
     title: str = ""
@@ -42,6 +44,7 @@ class Result:
     warnings: tuple[str, ...] = ()
     uniform_modes: tuple[str, ...] | None = None
     _combined_modes: tuple[tuple[str, ...], ...] = ()
+    _read_from: tuple[InputPaths, ...] = ()
 
 
 def normalise(result: Result, name: str, value: object) -> None:

@@ -195,7 +195,9 @@ class NaturalSOP(WholeMatrices, Result):
         terms, coefficients = self.terms.listing_default(projected_modes), self.coefficients
         if self.shift:
             coefficients, terms = terms.with_constant(coefficients, self.shift)
-        return SOP(self.modes, tuple(factors), coefficients, terms, labels=tuple(labels), title=self.title)
+        return SOP(
+            self.modes, tuple(factors), coefficients, terms, tuple(labels), title=self.title, _read_from=self._read_from
+        )
 
     def to_dense(self) -> Array:
         """The whole matrix, shift included, with the first mode as the slowest index; for small operators."""

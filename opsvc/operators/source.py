@@ -1,10 +1,21 @@
-"""Where the terms of a sum of products were written."""
+"""Where a result was read from, and where the terms of a sum of products were written."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from pathlib import Path
 
+from opsvc.base.options import InputOptions
 from opsvc.operators.matrices import Array
+
+
+@dataclass(frozen=True)
+class InputPaths:
+    """A file or run directory that was loaded, its `.inp`, and the options, which bear on the side files it names."""
+
+    path: Path
+    inp: Path | None
+    options: InputOptions
 
 
 @dataclass(frozen=True, eq=False)

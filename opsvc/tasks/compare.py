@@ -132,21 +132,21 @@ def _compare(first: Operator, options: CompareOptions, context: Context) -> Comp
         a, b = reordered(first, np.argsort(order).tolist()), second
     else:
         a, b = first, reordered(second, order)
-    found = difference(a, b)
-    if found.rms and not found.first_rms:
+    apart = difference(a, b)
+    if apart.rms and not apart.first_rms:
         raise InputError("the first operator is zero, so no distance is relative to it", hint="Exchange the two.")
-    if ROUNDING * found.first_rms > EXACT_LEVEL_ERROR:
+    if ROUNDING * apart.first_rms > EXACT_LEVEL_ERROR:
         notes.add(
-            f"beside an rms of {found.first_rms:.2g} hartree, the distance cannot show a difference below "
-            f"{wavenumbers(ROUNDING * found.first_rms)}, nor one that is small beside a wall. Compare the --levels too"
+            f"beside an rms of {apart.first_rms:.2g} hartree, the distance cannot show a difference below "
+            f"{wavenumbers(ROUNDING * apart.first_rms)}, nor one that is small beside a wall. Compare the --levels too"
         )
     position = {mode.name: k for k, mode in enumerate(first.modes)}
     differences = tuple(
         ModeSet(tuple(sorted((a.modes[k].name for k in modes), key=position.__getitem__)), share)
-        for modes, share in found.mode_sets
+        for modes, share in apart.mode_sets
     )
     levels, convergence = _levels((first, second), options.levels, notes) if options.levels else (None, None)
-    return Comparison(found.distance, found.rms, scalar(found.constant), differences, levels, convergence)
+    return Comparison(apart.distance, apart.rms, scalar(apart.constant), differences, levels, convergence)
 
 
 class ModeSetPart(Part):

@@ -123,6 +123,7 @@ def perform(
         options=inputs | options.recorded(operator, result),
         warnings=warnings,
         _combined_modes=operator._combined_modes,
+        _read_from=given._read_from + (other._read_from if other else ()),
     )
 
 

@@ -1,4 +1,4 @@
-"""No command destroys its input."""
+"""No command destroys its input, nor does `save`."""
 
 import os
 import shutil
@@ -72,3 +72,42 @@ def test_a_batch_does_not_write_over_a_file_that_a_later_input_names(tmp_path):
     assert run("convert", "a.inp", "b.inp", "--out-dir", ".", "--to", "op", cwd=tmp_path).returncode == 0
     assert (tmp_path / "a.op").read_bytes() == ORIGINAL
     assert (tmp_path / "a-2.op").exists()
+
+
+@pytest.mark.parametrize(
+    "derived",
+    [
+        lambda h: opsvc.prune(h, max_terms=20),
+        lambda h: opsvc.compress(h).to_sop(),
+        lambda h: opsvc.to_mpo(h).canonical(0),
+    ],
+    ids=["pruned", "natural", "mpo"],
+)
+def test_save_keeps_the_file_that_a_result_came_from(derived, tmp_path, monkeypatch):
+    (tmp_path / "mine.op").write_bytes(ORIGINAL)
+    (tmp_path / "sub").mkdir()
+    monkeypatch.chdir(tmp_path)
+    result = derived(opsvc.load("mine.op", points=3))
+    monkeypatch.chdir("sub")
+    with pytest.warns(opsvc.OpsvcWarning, match=r"the original is kept as \.\./mine\.original\.op"):
+        opsvc.save(result, "../mine.op")
+    assert (tmp_path / "mine.original.op").read_bytes() == ORIGINAL
+    assert (tmp_path / "mine.op").read_bytes() != ORIGINAL
+
+
+def test_save_keeps_side_files(tmp_path):
+    (tmp_path / "h.op").write_text(op_text("2 |1 v^2", labels="v = read1d{h.1.dat ascii}"))
+    (tmp_path / "h.1.dat").write_text("1\n2\n3\n")
+    opsvc.save(opsvc.load(tmp_path / "h.op", basis={"x": "sin 3 0 1"}), tmp_path / "h.op")
+    assert (tmp_path / "h.1.original.dat").read_text() == "1\n2\n3\n"
+
+
+def test_save_keeps_neither_an_earlier_result_nor_an_unchanged_input(tmp_path):
+    path = tmp_path / "h.json"
+    for points in (3, 4):
+        opsvc.save(opsvc.load(SAMPLES / "pyrazine4.op", points=points), path)
+    stored = opsvc.load(path)
+    opsvc.save(stored, path)
+    assert list(tmp_path.iterdir()) == [path]
+    opsvc.save(opsvc.compare(opsvc.load(SAMPLES / "pyrazine4.op", points=4), stored), path)
+    assert isinstance(opsvc.load(tmp_path / "h.original.json"), opsvc.SOP)

@@ -39,6 +39,13 @@ def test_the_same_calls_give_the_same_results(client, name, options):
     assert name == "inspect" or encode(built) == encode(local)
 
 
+def test_save_keeps_the_file_that_the_client_sent(client, tmp_path):
+    path, original = tmp_path / "h.op", (SAMPLES / "pyrazine4.op").read_bytes()
+    path.write_bytes(original)
+    opsvc.save(client.prune(client.load(path, points=3), max_terms=15), path)
+    assert (tmp_path / "h.original.op").read_bytes() == original
+
+
 def test_two_natpots_keep_their_folders_on_the_way(client, tmp_path):
     wanted = 0
     for seed, folder in enumerate("ab"):
