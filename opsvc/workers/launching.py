@@ -31,7 +31,7 @@ def _our_import_path() -> Iterator[None]:
     """A Python that is started meanwhile imports from where we do, and not from the current folder."""
     variables = {
         "PYTHONSAFEPATH": "1",
-        "PYTHONPATH": os.pathsep.join(os.path.abspath(entry) for entry in sys.path),
+        "PYTHONPATH": os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path),
         # After a forced end the tracker removes our semaphores, as it should, and need not say so.
         "PYTHONWARNINGS": ",".join([*sys.warnoptions, "ignore:resource_tracker"]),
     }
@@ -72,14 +72,14 @@ def _restore_socket_folder() -> None:
     """At exit, some Pythons print a traceback if they cannot remove it because a clean-up has."""
     if _socket_folder is not None:
         with suppress(OSError):
-            os.mkdir(_socket_folder, 0o700)
+            Path(_socket_folder).mkdir(0o700)
 
 
 def _new_socket_folder() -> str | None:
     """multiprocessing makes its folder once, wherever `tempfile` then points."""
     usual = tempfile.tempdir
     for parent in (os.environ.get("TMPDIR", "/tmp"), "/tmp", "/var/tmp"):
-        if os.path.isabs(parent) and len(os.fsencode(parent)) <= _LONGEST_PARENT and os.access(parent, os.W_OK):
+        if Path(parent).is_absolute() and len(os.fsencode(parent)) <= _LONGEST_PARENT and os.access(parent, os.W_OK):
             tempfile.tempdir = parent
             try:
                 with suppress(OSError):
@@ -99,7 +99,7 @@ def _has_fork_server() -> bool:
     if _socket_folder is None or not _is_ours(_socket_folder):
         return False
     _start_helper("forkserver")
-    return bool(os.listdir(_socket_folder))
+    return any(Path(_socket_folder).iterdir())
 
 
 class _FreshProcess(multiprocessing.context.SpawnProcess):

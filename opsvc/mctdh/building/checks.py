@@ -76,7 +76,8 @@ def unused_parameters(
     unused -= {"jtot", "jbf", *(f"mass_{name}" for name in modes.known)}
     if unused:
         definitions = sorted((parameters.definitions[name] for name in unused), key=lambda definition: definition.order)
-        text = f"{counted(len(definitions), 'unused parameter')}: {listing([definition.name for definition in definitions], 12)}"
+        names = [definition.name for definition in definitions]
+        text = f"{counted(len(names), 'unused parameter')}: {listing(names, 12)}"
         remarks.add(text, where=str(definitions[0].place))
 
 
