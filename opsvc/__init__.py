@@ -1,6 +1,9 @@
 """Read MCTDH operator files; compress, analyse and convert the operators in them.
 
 The names in `__all__` are the public interface. Every module inside the package is private.
+`load` reads an operator, the other functions work on it, and `save` and `plot` write their results. Everything is in
+atomic units. `help(opsvc.to_mpo)` and the like give the arguments, and an example that follows `import opsvc` and
+`import numpy as np`.
 """
 
 from importlib import import_module

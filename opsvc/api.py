@@ -67,7 +67,49 @@ def load(
     all_modes: bool = False,
     format: str | None = None,
 ) -> SOP | Any:  # checked as a SOP, which most files give; `isinstance` narrows it to any other result
-    """Read a program's file or a run directory as a SOP, an `.npz` as an MPO, or a JSON document as what it holds."""
+    """Read an operator, or a saved result.
+
+    Args:
+        path: An MCTDH .op, .inp, `oper` or run directory; another program's force field or vibronic model; an .npz of
+            MPO cores; or a JSON document.
+        inp: The .inp that gives the bases, parameters and start for an .op.
+        basis: A mode's basis in MCTDH's syntax, as in 'x=HO 30 0 1 1'. MODE may be a glob. Wins over the .inp.
+        points: Size of the assumed HO basis. auto holds the low levels and leaves holes out. The default is auto for
+            levels and for an .op made from another program's file, and else 21.
+        params: Overrides a parameter, as in 'w=0.1,eV'. A plain number is in atomic units.
+        operator: A HAMILTONIAN-SECTION_NAME instead of the system operator.
+        time: Evaluates the Time column at this time in atomic units (default 0).
+        all_modes: Keeps the modes that the .inp's SPF or ML section leaves out.
+        format: mctdh, oper, gaussian, orca, sharc, mop, vhci, qcmaquis or qcmaquis-internal. By default told from the
+            content.
+
+    Returns:
+        A SOP in atomic units, whatever units the file uses. An .npz gives an MPO, and a JSON document the result that
+            it holds. A type checker takes it for a SOP until `isinstance` says otherwise.
+
+    Raises:
+        InputError: The file cannot be read, or an option does not apply to it.
+        LimitError: It is too large.
+
+    Example:
+        A harmonic oscillator has the levels (n + ½)·w.
+
+        >>> from pathlib import Path
+        >>> _ = Path("oscillator.op").write_text('''
+        ... PARAMETER-SECTION
+        ... w = 0.01
+        ... end-parameter-section
+        ... HAMILTONIAN-SECTION
+        ... modes | x
+        ... w     | KE
+        ... 0.5*w | q^2
+        ... end-hamiltonian-section
+        ... end-operator
+        ... ''')
+        >>> h = opsvc.load("oscillator.op", basis={"x": "HO 12 0 1 1"}, params={"w": 0.02})
+        >>> np.linalg.eigvalsh(h.to_dense())[:3].round(10).tolist()
+        [0.01, 0.03, 0.05]
+    """
     values = {"basis": basis or {}, "points": points, "params": params or {}, "operator": operator, "time": time}
     options = checked(InputOptions, values | {"all_modes": all_modes, "format": format})
     result = tasks.read(tasks.Input.from_disk(Path(path), None if inp is None else Path(inp), options))
@@ -76,10 +118,28 @@ def load(
 
 
 def save(result: Result, path: PathLike, *, to: str | None = None) -> None:
-    """Write by extension, atomically.
+    """Write a result, in the format that the extension names. A failure leaves the old files.
 
-    `.json` holds any result; `.npz`, `.op` and `.mop` an operator; `.csv` and `.npy` an SMI; `.inp` a layout's tree.
-    `to` names a format that has no extension of its own: "sindo", "vhci" or "qcmaquis".
+    If that would change a file that the result was loaded or computed from, the file is first copied to
+    NAME.original.EXT, with a warning. Any other file is replaced.
+
+    Args:
+        result: An operator, which is converted exactly where the format needs it, or any other result.
+        path: `.json` holds any result; `.npz`, `.op` and `.mop` an operator; `.csv` and `.npy` an SMI; `.inp` a
+            layout's tree. An `.op` gets NAME.basis.inp and its side files beside it.
+        to: A format that has no extension of its own: "sindo", "vhci" or "qcmaquis".
+
+    Raises:
+        InputError: The format cannot hold this result, or the file cannot be written.
+
+    Example:
+        >>> x, z = [[0, 1], [1, 0]], [1, -1]
+        >>> spins = [opsvc.Mode("a", 2), opsvc.Mode("b", 2)]
+        >>> h = opsvc.SOP.from_products(spins, [(4, {"a": z, "b": z}), (3, {"a": x, "b": x})])
+        >>> opsvc.save(h, "h.npz")
+        >>> mpo = opsvc.load("h.npz")
+        >>> mpo.bonds, np.allclose(mpo.to_dense(), h.to_dense())
+        ((2,), True)
     """
     path = Path(path)
     if to is not None:
@@ -97,7 +157,20 @@ def save(result: Result, path: PathLike, *, to: str | None = None) -> None:
 
 
 def inspect(op: Operator) -> Inspection:
-    """Modes, counts, Hermiticity, and what deserves a look in the file that `op` was read from."""
+    """Count an operator's parts, check that it is Hermitian, and say what deserves a look in its file.
+
+    Args:
+        op: A SOP, NaturalSOP or MPO, in hartree.
+
+    Returns:
+        An Inspection, with the findings in its `warnings`.
+
+    Example:
+        >>> raising = opsvc.SOP.from_products([opsvc.Mode("a", 2)], [(1, {"a": [[0, 1], [0, 0]]})])
+        >>> inspection = opsvc.inspect(raising)
+        >>> inspection.terms, inspection.hermitian
+        (1, False)
+    """
     result: Inspection = _run_command(op, InspectOptions)
     return result
 
@@ -113,7 +186,28 @@ def compress(
 def compress(
     op: Operator, *, eps: float = 1e-8, max_rank: int | None = None, traceless: bool = False, weight: float = 1.0
 ) -> Any:
-    """The natural SOP, or for an MPO the natural MPO. `eps` is the *squared* relative error allowed."""
+    """Write an operator in its natural single-particle operators (NSPOs), without those of little weight.
+
+    Args:
+        op: A SOP, NaturalSOP or MPO, in hartree.
+        eps: ε is the SQUARED relative error allowed, so 1e-8 is 1e-4 in norm.
+        max_rank: Keep at most this many NSPOs on a mode.
+        traceless: Work on O − Tr(O)/dim, so that a large constant does not take over the norm.
+        weight: Weigh each mode's nth state by Rⁿ: 0.3 suits low levels, and 1 weighs the whole grid alike.
+
+    Returns:
+        A NaturalSOP; for an MPO, the natural MPO. Its `error` says what was lost.
+
+    Example:
+        The weak term holds 10⁻⁶ of the squared norm, so it goes.
+
+        >>> x, z = [[0, 1], [1, 0]], [1, -1]
+        >>> spins = [opsvc.Mode("a", 2), opsvc.Mode("b", 2)]
+        >>> h = opsvc.SOP.from_products(spins, [(1, {"a": z, "b": z}), (0.001, {"a": x, "b": x})])
+        >>> natural = opsvc.compress(h, eps=1e-4)
+        >>> natural.ranks, round(natural.error.measured, 6)
+        ((1, 1), 0.001)
+    """
     return _run_command(op, CompressOptions, eps=eps, max_rank=max_rank, traceless=traceless, weight=weight)
 
 
@@ -127,28 +221,111 @@ def smi(
     weight: float = 1.0,
     order: str | Sequence[str] | None = None,
 ) -> SMI:
-    """The super mutual information of H, of 1 − iΔt·H (Δt = 0.1 unless given), corrected, or of the interaction."""
+    """The super mutual information (SMI) of all pairs of modes: how much the operator correlates them.
+
+    Args:
+        op: A SOP, NaturalSOP or MPO, in hartree.
+        of: H itself; the step 1 − iΔt·H; that less the SMI of its uncoupled part; or the couplings alone, which is what
+            most questions need. In that order: "hamiltonian", "propagator", "corrected", "interaction".
+        dt: Δt of the propagator in atomic units (default 0.1).
+        eps: Compress H first; exact if left out. ε is the SQUARED relative error allowed, so 1e-8 is 1e-4 in norm.
+        traceless: Work on O − Tr(O)/dim, so that a large constant does not take over the norm.
+        weight: Weigh each mode's nth state by Rⁿ: 0.3 suits low levels, and 1 weighs the whole grid alike.
+        order: Puts the modes in the order that the layout command finds, or in this one. That is "auto", or a list of
+            all their names.
+
+    Returns:
+        An SMI. Its matrix `smi` has no unit; entropies take the natural logarithm.
+
+    Example:
+        Two orthogonal products of equal weight give ln 2.
+
+        >>> x, z = [[0, 1], [1, 0]], [1, -1]
+        >>> spins = [opsvc.Mode("a", 2), opsvc.Mode("b", 2)]
+        >>> h = opsvc.SOP.from_products(spins, [(1, {"a": z, "b": z}), (1, {"a": x, "b": x})])
+        >>> round(float(opsvc.smi(h).smi[0, 1]), 6)
+        0.693147
+    """
     result: SMI = _run_command(op, SmiOptions, of=of, dt=dt, eps=eps, traceless=traceless, weight=weight, order=order)
     return result
 
 
 def levels(op: Operator, *, count: int = 5, effort: float = 1.0) -> Levels:
-    """The lowest levels of a Hermitian operator in hartree, with how far each has converged."""
+    """The lowest levels of a Hermitian operator, with what each is and how far it has converged.
+
+    Grids that `load` assumed are chosen anew, unless it was given a number of `points`.
+
+    Args:
+        op: A SOP, NaturalSOP or MPO, in hartree.
+        count: How many of the lowest levels to find.
+        effort: Allow X times the usual work, to look for wells and to converge.
+
+    Returns:
+        Levels, in hartree.
+
+    Raises:
+        InputError: The operator is not Hermitian.
+
+    Example:
+        These two terms anticommute, so the levels are ±√(4² + 3²), each twice.
+
+        >>> x, z = [[0, 1], [1, 0]], [1, -1]
+        >>> spins = [opsvc.Mode("a", 2), opsvc.Mode("b", 2)]
+        >>> h = opsvc.SOP.from_products(spins, [(4, {"a": z, "b": z}), (3, {"a": x})])
+        >>> opsvc.levels(h, count=3).levels.round(10).tolist()
+        [-5.0, -5.0, 5.0]
+    """
     result: Levels = _run_command(op, LevelsOptions, count=count, effort=effort)
     return result
 
 
 def layout(op: Operator, *, weight: float | None = None) -> Layout:
-    """An order of the modes for a chain, and a tree for ML-MCTDH, that keep coupled modes close."""
+    """An order of the modes for a chain, and a tree for ML-MCTDH, that keep coupled modes close.
+
+    Args:
+        op: A SOP, NaturalSOP or MPO, in hartree. It needs two modes or more.
+        weight: Weigh each mode's nth state by Rⁿ. By default 0.3, which suits low states; an MPO takes no weights.
+
+    Returns:
+        A Layout.
+
+    Example:
+        a is coupled to c, and b to d, so each pair become neighbours.
+
+        >>> z = [1, -1]
+        >>> spins = [opsvc.Mode(name, 2) for name in "abcd"]
+        >>> h = opsvc.SOP.from_products(spins, [(1, {"a": z, "c": z}), (1, {"b": z, "d": z})])
+        >>> order = opsvc.layout(h).order
+        >>> abs(order.index("a") - order.index("c")), abs(order.index("b") - order.index("d"))
+        (1, 1)
+    """
     result: Layout = _run_command(op, LayoutOptions, weight=weight)
     return result
 
 
 def srdm(op: Operator, *modes: str | int, traceless: bool = False, weight: float = 1.0) -> Array:
-    """The trace-normalised SRDM of one or two modes, given by name or position.
+    """The super reduced density matrix (SRDM) of one or two modes.
 
-    Its basis is the NSPOs of `compress(op, eps=0)`. For two modes, row i · M₂ + j belongs to NSPO i of
-    the first and NSPO j of the second.
+    Args:
+        op: A SOP, NaturalSOP or MPO, in hartree.
+        modes: One mode or two, each by its name or its position from 0.
+        traceless: Work on O − Tr(O)/dim, so that a large constant does not take over the norm.
+        weight: Weigh each mode's nth state by Rⁿ: 0.3 suits low levels, and 1 weighs the whole grid alike.
+
+    Returns:
+        A Hermitian matrix of trace 1, in the NSPOs of `compress(op, eps=0)`. For two modes with M₁ and M₂ NSPOs, row
+            i·M₂ + j belongs to NSPO i of the first and NSPO j of the second.
+
+    Example:
+        The two products have the weights 4²/25 and 3²/25.
+
+        >>> x, z = [[0, 1], [1, 0]], [1, -1]
+        >>> spins = [opsvc.Mode("a", 2), opsvc.Mode("b", 2)]
+        >>> h = opsvc.SOP.from_products(spins, [(4, {"a": z, "b": z}), (3, {"a": x, "b": x})])
+        >>> opsvc.srdm(h, "a").diagonal().round(10).tolist()
+        [0.64, 0.36]
+        >>> opsvc.srdm(h, "a", "b").shape
+        (4, 4)
     """
     op, options = tasks.as_operator(op), checked(CompressOptions, {"traceless": traceless, "weight": weight})
     names = [mode.name for mode in op.modes]
@@ -175,9 +352,36 @@ def to_mpo(
     form: str = "minimal",
     order: str | Sequence[str] | None = None,
 ) -> MPO:
-    """An MPO: exact, unless `eps` (the *squared* relative error) or `max_bond` is given.
+    """Convert an operator to a matrix product operator: exactly, unless `eps` or `max_bond` is given.
 
-    `order` is "auto", for that of `layout`, or the names of all modes.
+    Args:
+        op: A SOP, NaturalSOP or MPO, in hartree.
+        eps: For an MPO; exact if left out. ε is the SQUARED relative error allowed, so 1e-8 is 1e-4 in norm.
+        max_bond: For an MPO: the largest bond dimension.
+        traceless: Work on O − Tr(O)/dim, so that a large constant does not take over the norm.
+        weight: Weigh each mode's nth state by Rⁿ: 0.3 suits low levels, and 1 weighs the whole grid alike.
+        form: For an MPO: minimal bonds, the default; or triangular, with the two identity channels that TeNPy's W-II
+            needs. Only the couplings are then cut.
+        order: Puts the modes in the order that the layout command finds, or in this one. That is "auto", or a list of
+            all their names.
+
+    Returns:
+        An MPO in hartree. Its `error` says what was lost, and `to_cores()` gives plain cores for other codes.
+
+    Raises:
+        LimitError: The work or the result would be too large.
+
+    Example:
+        Two products need a bond of 2. Cutting it to 1 loses the smaller, which is 3/5 of the norm.
+
+        >>> x, z = [[0, 1], [1, 0]], [1, -1]
+        >>> spins = [opsvc.Mode("a", 2), opsvc.Mode("b", 2)]
+        >>> h = opsvc.SOP.from_products(spins, [(4, {"a": z, "b": z}), (3, {"a": x, "b": x})])
+        >>> mpo = opsvc.to_mpo(h)
+        >>> mpo.bonds, np.allclose(mpo.to_dense(), h.to_dense())
+        ((2,), True)
+        >>> round(opsvc.to_mpo(h, max_bond=1).error.measured, 10)
+        0.6
     """
     cut = {"eps": eps, "max_bond": max_bond, "traceless": traceless, "weight": weight}
     result: MPO = _run_command(op, ConvertOptions, to="mpo", form=form, order=order, **cut)
@@ -187,7 +391,27 @@ def to_mpo(
 def prune(
     op: SOP, *, max_terms: int, traceless: bool = False, weight: float = 1.0, order: str | Sequence[str] | None = None
 ) -> SOP:
-    """An operator of at most `max_terms` rows of the source's own, with refitted coefficients."""
+    """Keep the terms of a sum of products that matter most, and refit their coefficients.
+
+    Args:
+        op: A SOP, in hartree.
+        max_terms: For a SOP or an .op: the most rows; the coefficients are refitted.
+        traceless: Work on O − Tr(O)/dim, so that a large constant does not take over the norm.
+        weight: Weigh each mode's nth state by Rⁿ: 0.3 suits low levels, and 1 weighs the whole grid alike.
+        order: Puts the modes in the order that the layout command finds, or in this one. That is "auto", or a list of
+            all their names.
+
+    Returns:
+        A SOP of at most `max_terms` of the source's own products. Its `error` says what was lost.
+
+    Example:
+        >>> x, z = [[0, 1], [1, 0]], [1, -1]
+        >>> spins = [opsvc.Mode("a", 2), opsvc.Mode("b", 2)]
+        >>> h = opsvc.SOP.from_products(spins, [(4, {"a": z, "b": z}), (3, {"a": x, "b": x})])
+        >>> pruned = opsvc.prune(h, max_terms=1)
+        >>> pruned.coefficients.round(10).tolist(), round(pruned.error.measured, 10)
+        ([4.0], 0.6)
+    """
     cut = {"max_terms": max_terms, "traceless": traceless, "weight": weight}
     result: SOP = _run_command(op, ConvertOptions, to="sop", order=order, **cut)
     return result
@@ -196,9 +420,27 @@ def prune(
 def compare(
     op: Operator, other: Operator, *, match: Mapping[str, str] | None = None, levels: int | None = None
 ) -> Comparison:
-    """The distance of two operators, and where they differ; with `levels`, that many levels of each.
+    """The distance of two operators on the same grids, and the modes on which they differ.
 
-    Modes are paired by name, or as `match` maps those of `op` to those of `other`.
+    Args:
+        op: The first operator, A: a SOP, NaturalSOP or MPO, in hartree.
+        other: The second, B, in any of those forms. Modes are paired by name, in any order.
+        match: Pairs a mode of the first operator with one of another name in the second. As in {"x": "q1"}.
+        levels: Also set the N lowest levels of both side by side.
+
+    Returns:
+        A Comparison: `distance` is ‖A − B‖/‖A‖, and its energies are in hartree.
+
+    Raises:
+        InputError: The modes or their grids do not match.
+
+    Example:
+        >>> x, z = [[0, 1], [1, 0]], [1, -1]
+        >>> spins = [opsvc.Mode("a", 2), opsvc.Mode("b", 2)]
+        >>> h = opsvc.SOP.from_products(spins, [(4, {"a": z, "b": z}), (3, {"a": x, "b": x})])
+        >>> other = opsvc.SOP.from_products(spins, [(4, {"a": z, "b": z})])
+        >>> round(opsvc.compare(h, other).distance, 10)
+        0.6
     """
     options = checked(CompareOptions, {"match": match or {}, "levels": levels})
     result = tasks.perform(op, options, other=tasks.as_operator(other))
@@ -208,7 +450,25 @@ def compare(
 
 
 def plot(result: SMI | Layout | NaturalSOP | MPO, path: PathLike | None = None, *, omit: Iterable[str] = ()) -> Figure:
-    """Draw a result, and write it to `path` (PNG, SVG or PDF) if given. `omit` leaves modes out of an SMI."""
+    """Draw an SMI's map, a layout's tree, a natural SOP's spectra, or an MPO's bonds and Schmidt values.
+
+    Args:
+        result: An SMI, Layout, NaturalSOP or MPO.
+        path: A .png, .svg or .pdf file to write the picture to, if any.
+        omit: Leave a mode out of the plot. For an SMI: a name, or several.
+
+    Returns:
+        The matplotlib figure.
+
+    Example:
+        >>> from pathlib import Path
+        >>> x, z = [[0, 1], [1, 0]], [1, -1]
+        >>> spins = [opsvc.Mode("a", 2), opsvc.Mode("b", 2)]
+        >>> h = opsvc.SOP.from_products(spins, [(4, {"a": z, "b": z}), (3, {"a": x, "b": x})])
+        >>> figure = opsvc.plot(opsvc.smi(h), "smi.png")
+        >>> Path("smi.png").read_bytes()[1:4]
+        b'PNG'
+    """
     from opsvc import plots
 
     figure = plots.draw(result, [omit] if isinstance(omit, str) else list(omit))

@@ -63,7 +63,20 @@ class Message:
 
 
 class OpsvcError(Exception):
-    """Any failure that opsvc reports on purpose. `messages` holds each independent fault."""
+    """Any failure that opsvc reports on purpose: the base of InputError and LimitError.
+
+    Args:
+        messages: One for each independent fault. The attribute of this name gives each with its `cause`, `hint`,
+            `file`, `line`, `column`, and the line's `text`.
+        hint: What to do about those that are given as plain strings.
+
+    Example:
+        >>> try:
+        ...     opsvc.load("missing.op")
+        ... except opsvc.OpsvcError as error:
+        ...     print(error.file, error.line, error.messages[0].hint)
+        missing.op None Check its name and its permissions.
+    """
 
     def __init__(self, *messages: Message | str, hint: str = "") -> None:
         self.messages = tuple(m if isinstance(m, Message) else Message(m, hint) for m in messages)
@@ -74,19 +87,35 @@ class OpsvcError(Exception):
 
     @property
     def file(self) -> str | None:
+        """The name of the file with the first fault, or None."""
         return self.messages[0].file
 
     @property
     def line(self) -> int | None:
+        """The line of the first fault, from 1, or None."""
         return self.messages[0].line
 
     @property
     def column(self) -> int | None:
+        """The column of the first fault, from 1, or None."""
         return self.messages[0].column
 
 
 class InputError(OpsvcError):
-    """The input is wrong, or holds something that opsvc cannot read."""
+    """The input or an option is wrong, or the input holds something that opsvc cannot read.
+
+    Args:
+        messages: One for each independent fault. The attribute of this name gives each with its `cause`, `hint`,
+            `file`, `line`, `column`, and the line's `text`.
+        hint: What to do about those that are given as plain strings.
+
+    Example:
+        >>> try:
+        ...     opsvc.SOP.from_products([opsvc.Mode("x", 2)], [(1, {"x": [1, 2, 3]})])
+        ... except opsvc.InputError as error:
+        ...     print(error.messages[0].cause)
+        a factor of mode 'x' has the shape (3,), but its mode has the size 2
+    """
 
 
 class OptionError(InputError):
@@ -94,7 +123,23 @@ class OptionError(InputError):
 
 
 class LimitError(OpsvcError):
-    """The input, the work or the result is larger than a stated limit."""
+    """The input, the work or the result is larger than a stated limit.
+
+    Args:
+        messages: One for each independent fault. The attribute of this name gives each with its `cause`, `hint`,
+            `file`, `line`, `column`, and the line's `text`.
+        hint: What to do about those that are given as plain strings.
+
+    Example:
+        The matrix of 30 spins would have 4³⁰ elements.
+
+        >>> spins = [opsvc.Mode(f"s{k}", 2) for k in range(30)]
+        >>> try:
+        ...     opsvc.SOP.from_products(spins, [(1, {"s0": [1, -1]})]).to_dense()
+        ... except opsvc.LimitError:
+        ...     print("too large")
+        too large
+    """
 
 
 class WorkLimitError(LimitError):
@@ -102,7 +147,17 @@ class WorkLimitError(LimitError):
 
 
 class OpsvcWarning(UserWarning):
-    """Something was assumed, or deserves a look. Results carry the same texts in `warnings`."""
+    """Something was assumed, or deserves a look. Results carry the same texts in `warnings`.
+
+    Example:
+        >>> import warnings
+        >>> raising = opsvc.SOP.from_products([opsvc.Mode("a", 2)], [(1, {"a": [[0, 1], [0, 0]]})])
+        >>> with warnings.catch_warnings():
+        ...     warnings.simplefilter("ignore", opsvc.OpsvcWarning)
+        ...     inspection = opsvc.inspect(raising)
+        >>> inspection.warnings[0].split(":")[0]
+        'the operator is not Hermitian'
+    """
 
 
 def in_file(error: OpsvcError, name: str) -> OpsvcError:

@@ -66,10 +66,27 @@ class _Form(TypedDict):
 
 
 class Client:
-    """Each call takes an operator, or a path with the input options of `load`, and the local function's options.
+    """The functions of opsvc, run by a service that `opsvc serve` has started, with the same results and errors.
 
-    The token is `token`, or else OPSVC_TOKEN. `patience` is how many seconds to keep trying while the
-    service says that it is busy, or is away after it has answered once.
+    Each call takes an operator, or a path with the input options of `load`; side files are gathered from disk. Long
+    work becomes a job by itself. Use it in a `with` block, or `close` it.
+
+    Args:
+        url: The service's address.
+        token: Its access token, if it needs one. By default the variable OPSVC_TOKEN.
+        patience: How many seconds to keep trying while the service says that it is busy, or is away after it has
+            answered once.
+
+    Example:
+        >>> x, z = [[0, 1], [1, 0]], [1, -1]
+        >>> spins = [opsvc.Mode("a", 2), opsvc.Mode("b", 2)]
+        >>> h = opsvc.SOP.from_products(spins, [(4, {"a": z, "b": z}), (3, {"a": x, "b": x})])
+        >>> opsvc.save(h, "h.json")
+        >>> with opsvc.Client("http://127.0.0.1:8000") as client:
+        ...     exact = client.to_mpo(h)
+        ...     cut = client.to_mpo("h.json", max_bond=1)
+        >>> exact.bonds, cut.bonds, round(cut.error.measured, 10)
+        ((2,), (1,), 0.6)
     """
 
     def __init__(self, url: str, *, token: str | None = None, patience: float = 300.0) -> None:
@@ -90,42 +107,130 @@ class Client:
         return f"<opsvc.Client of {self._url}>"
 
     def close(self) -> None:
+        """Close the connections to the service."""
         self._http.close()
 
     def load(self, path: PathLike, **input_options: Any) -> SOP | MPO:
-        """The operator of a file, as the service reads it."""
+        """The operator of a file, as the service reads it.
+
+        Args:
+            path: A file or run directory on this machine.
+            input_options: Those of `opsvc.load`: `inp`, `basis`, `points`, `params`, `operator`, `time`, `all_modes`,
+                `format`.
+
+        Returns:
+            A SOP in atomic units, or an MPO if the file holds one.
+        """
         result: SOP | MPO = self._call("convert", path, input_options)
         return result
 
     def inspect(self, op: Operator | PathLike, **options: Any) -> Inspection:
+        """`opsvc.inspect`, run by the service.
+
+        Args:
+            op: An operator, or the path of its file.
+            options: With a path, those of `load`.
+
+        Returns:
+            An Inspection.
+        """
         result: Inspection = self._call("inspect", op, options)
         return result
 
     def compress(self, op: Operator | PathLike, **options: Any) -> NaturalSOP | MPO:
+        """`opsvc.compress`, run by the service.
+
+        Args:
+            op: An operator, or the path of its file.
+            options: Those of `opsvc.compress`: `eps`, `max_rank`, `traceless`, `weight`. With a path, also those of
+                `load`.
+
+        Returns:
+            A NaturalSOP; for an MPO, the natural MPO.
+        """
         result: NaturalSOP | MPO = self._call("compress", op, options)
         return result
 
     def smi(self, op: Operator | PathLike, **options: Any) -> SMI:
+        """`opsvc.smi`, run by the service.
+
+        Args:
+            op: An operator, or the path of its file.
+            options: Those of `opsvc.smi`: `of`, `dt`, `eps`, `traceless`, `weight`, `order`. With a path, also those of
+                `load`.
+
+        Returns:
+            An SMI.
+        """
         result: SMI = self._call("smi", op, options)
         return result
 
     def levels(self, op: Operator | PathLike, **options: Any) -> Levels:
+        """`opsvc.levels`, run by the service.
+
+        Args:
+            op: An operator, or the path of its file.
+            options: Those of `opsvc.levels`: `count`, `effort`. With a path, also those of `load`.
+
+        Returns:
+            Levels, in hartree.
+        """
         result: Levels = self._call("levels", op, options)
         return result
 
     def layout(self, op: Operator | PathLike, **options: Any) -> Layout:
+        """`opsvc.layout`, run by the service.
+
+        Args:
+            op: An operator, or the path of its file.
+            options: Those of `opsvc.layout`: `weight`. With a path, also those of `load`.
+
+        Returns:
+            A Layout.
+        """
         result: Layout = self._call("layout", op, options)
         return result
 
     def to_mpo(self, op: Operator | PathLike, **options: Any) -> MPO:
+        """`opsvc.to_mpo`, run by the service.
+
+        Args:
+            op: An operator, or the path of its file.
+            options: Those of `opsvc.to_mpo`: `eps`, `max_bond`, `traceless`, `weight`, `form`, `order`. With a path,
+                also those of `load`.
+
+        Returns:
+            An MPO, in hartree.
+        """
         result: MPO = self._call("convert", op, options | {"to": "mpo"})
         return result
 
     def prune(self, op: SOP | PathLike, *, max_terms: int, **options: Any) -> SOP:
+        """`opsvc.prune`, run by the service.
+
+        Args:
+            op: A SOP, or the path of its file.
+            max_terms: The most terms to keep.
+            options: Those of `opsvc.prune`: `traceless`, `weight`, `order`. With a path, also those of `load`.
+
+        Returns:
+            A SOP, in hartree.
+        """
         result: SOP = self._call("convert", op, options | {"to": "sop", "max_terms": max_terms})
         return result
 
     def compare(self, op: Operator | PathLike, other: Operator | PathLike, **options: Any) -> Comparison:
+        """`opsvc.compare`, run by the service.
+
+        Args:
+            op: An operator, or the path of its file.
+            other: The second operator, or the path of its file.
+            options: Those of `opsvc.compare`: `match`, `levels`. With a path, also those of `load`. `other_inp` is the
+                .inp for `other`.
+
+        Returns:
+            A Comparison.
+        """
         result: Comparison = self._call("compare", op, options, other)
         return result
 

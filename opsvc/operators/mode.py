@@ -28,11 +28,23 @@ _SHAPES: dict[str, Shape] = {
 
 @dataclass(frozen=True)
 class Mode:
-    """A mode of `size` grid points or electronic states.
+    """A degree of freedom: a coordinate on a grid, or a set of electronic states.
 
-    `basis` is its basis line in MCTDH's syntax and atomic units, without the name, and `grid` its
-    coordinates. Both may be unknown, as for cores that another code wrote. `initial` is this mode's
-    vector in the product state with which the run starts, if there is one.
+    Args:
+        name: What options and results call it.
+        size: The number of grid points or states.
+        kind: "grid" or "electronic".
+        basis: Its basis line in MCTDH's syntax and atomic units, without the name. None if that is unknown, as for
+            cores that another code wrote.
+        grid: Its coordinates [size] in atomic units, or None.
+        initial: Its vector [size] in the product state with which the run starts, or None.
+
+    Example:
+        >>> x = opsvc.Mode("x", 3, basis="sin 3 -1 1", grid=[-1, 0, 1])
+        >>> x.grid.tolist(), x.shape
+        ([-1.0, 0.0, 1.0], 'line')
+        >>> opsvc.Mode("el", 2, "electronic").shape
+        'discrete'
     """
 
     name: str

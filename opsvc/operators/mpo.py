@@ -47,10 +47,39 @@ class Cores(tuple[Array, ...]):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class MPO(WholeMatrices, Result):
-    """An MPO whose cores hold coordinates in each mode's `operators`, orthonormal under Tr(A†B)/N.
+    """A matrix product operator: O = Σ cores[0][0, i_0, :] ⋯ cores[d−1][:, i_(d−1), 0] · ⊗_κ operators[κ][i_κ] + shift.
 
-    In a natural MPO the operators are NSPOs, and `eigenvalues` holds each mode's 1-SRDM spectrum.
-    If the modes were put in another order, `source_order_bonds` are the bonds that it would have had without.
+    `opsvc.to_mpo` makes one; `from_cores` and `to_cores` exchange plain cores with other codes. Like every result, it
+    also has `title`, `options` (all that shaped it), `warnings`, and `uniform_modes` (None unless it is weighted; else
+    the modes that took no weights).
+
+    Args:
+        modes: The Modes, in the order of the chain. Bond k joins modes k and k + 1.
+        operators: `operators[κ]` is a basis of operators on mode κ, orthonormal under Tr(A†B)/N, stored as a SOP's
+            factors are. In a natural MPO they are the NSPOs.
+        cores: `cores[κ][left, operator, right]` holds coordinates in that basis. Their product is in hartree.
+        shift: A constant, in hartree.
+        eigenvalues: In a natural MPO, the spectrum of each mode's 1-SRDM; else None.
+        rms: The source's ‖O‖/√dim in hartree, in the norm that it was made in, or None.
+        identity_share: In a natural MPO, the share of the source's squared norm that its constant part has.
+        error: How far it is from its source O. `measured` and its `bound` are ‖O − Õ‖/‖O‖, not squared. `level_error`
+            (how far the lowest level may have moved), `energy_shift` and `residual` are in hartree.
+        source_order_bonds: If the modes were put in another order, the bonds that it would have had without.
+
+    Example:
+        >>> x, z = [[0, 1], [1, 0]], [1, -1]
+        >>> spins = [opsvc.Mode("a", 2), opsvc.Mode("b", 2)]
+        >>> h = opsvc.SOP.from_products(spins, [(4, {"a": z, "b": z}), (3, {"a": x, "b": x})])
+        >>> mpo = opsvc.to_mpo(h)
+        >>> mpo.bonds, mpo.schmidt_values[0].round(10).tolist()
+        ((2,), [0.8, 0.6])
+        >>> left, values, right = mpo.schmidt(0)
+        >>> values.round(10).tolist()
+        [4.0, 3.0]
+        >>> [core.shape for core in mpo.to_cores()]
+        [(1, 2, 2, 2), (2, 2, 2, 1)]
+        >>> np.allclose(mpo.canonical(1).to_dense(), h.to_dense())
+        True
     """
 
     modes: tuple[Mode, ...]
@@ -75,7 +104,21 @@ class MPO(WholeMatrices, Result):
 
     @classmethod
     def from_cores(cls, cores: Iterable[ArrayLike], modes: Sequence[Mode | str] | None = None) -> MPO:
-        """From plain cores [left, row, column, right], with modes or their names."""
+        """Build an MPO from the plain cores of another code.
+
+        Args:
+            cores: One array [left, row, column, right] for each mode, with outer bonds of 1. Their product is in
+                hartree.
+            modes: The Modes, or their names. By default mode0, mode1, …
+
+        Returns:
+            The MPO, with the same bonds.
+
+        Example:
+            >>> z = np.diag([1, -1]).reshape(1, 2, 2, 1)
+            >>> opsvc.MPO.from_cores([z, z], ["a", "b"]).to_dense().diagonal().round(10).tolist()
+            [1.0, -1.0, -1.0, 1.0]
+        """
         plain_cores = _checked_cores(cores, "[left, row, column, right]")
         modes_or_names = [f"mode{k}" for k in range(len(plain_cores))] if modes is None else modes
         if len(modes_or_names) != len(plain_cores):
@@ -111,7 +154,14 @@ class MPO(WholeMatrices, Result):
         return self.cores.schmidt_values
 
     def canonical(self, centre: int) -> MPO:
-        """The same operator with left-orthogonal cores before mode `centre`, and right-orthogonal ones after."""
+        """Move the norm into one core.
+
+        Args:
+            centre: That core's position, from 0.
+
+        Returns:
+            The same operator, with left-orthogonal cores before the centre and right-orthogonal ones after it.
+        """
         if not 0 <= centre < len(self.modes):
             raise InputError(f"the centre must be a mode's position, from 0 to {len(self.modes) - 1}")
         cores, logarithm = sweeps.right_canonical(self.cores)
@@ -120,10 +170,15 @@ class MPO(WholeMatrices, Result):
         return replace(self, cores=tuple(cores))
 
     def schmidt(self, bond: int) -> tuple[tuple[Array, ...], Array, tuple[Array, ...]]:
-        """(left, values, right), such that the cores make Σ_i values[i] · A_i ⊗ B_i.
+        """The Schmidt decomposition of the cores at a bond: Σ_i values[i] · A_i ⊗ B_i, which leaves out the shift.
 
-        A_i is the chain `left` with i as its last index, and B_i the chain `right` with i as its first.
-        Both sets are orthonormal, and the squares of the values sum to the squared rms.
+        Args:
+            bond: Its position, from 0. Bond k joins modes k and k + 1.
+
+        Returns:
+            (left, values, right). A_i is the chain of cores `left` with i as its last index, and B_i the chain `right`
+                with i as its first. Both sets are orthonormal. The values are in hartree, and their squares sum to the
+                squared rms.
         """
         if not 0 <= bond < len(self.bonds):
             raise InputError(f"this MPO has {len(self.bonds)} bonds, counted from 0")
@@ -150,7 +205,11 @@ class MPO(WholeMatrices, Result):
         return [core.reshape(len(core), mode.size, mode.size, -1) for core, mode in zip(cores, self.modes)]
 
     def to_dense(self) -> Array:
-        """The whole matrix, shift included, with the first mode as the slowest index; for small operators."""
+        """The whole matrix [state, state] in hartree, shift included, with the first mode as the slowest index.
+
+        Raises:
+            LimitError: It would be too large. `to_sparse` and `to_linear_operator` reach further.
+        """
         check_dense(self.modes)
         total: Array = np.ones((1, 1, 1))
         for core in self.to_cores():

@@ -54,7 +54,31 @@ def normalise(result: Result, name: str, value: object) -> None:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SMI(Result):
-    """The super mutual information `smi[κ, λ]` = ½(S_κ + S_λ − S_κλ), with the one-mode figures behind it."""
+    """The super mutual information of all pairs of modes, as `opsvc.smi` gives it.
+
+    Like every result, it also has `title`, `options` (all that shaped it), `warnings`, and `uniform_modes` (None unless
+    it is weighted; else the modes that took no weights).
+
+    Attributes:
+        modes: The modes' names, in the order of the arrays.
+        of: "hamiltonian", "propagator", "corrected" or "interaction".
+        rms: ‖O‖/√dim of the operator analysed: in hartree for H itself, and without a unit for the others.
+        entropies: S_κ = −Σ Λ ln Λ for each mode.
+        spectra: For each mode, the eigenvalues Λ of its 1-SRDM. If corrected, all but `smi` are the propagator's.
+        smi: The symmetric matrix smi[κ, λ] = ½(S_κ + S_λ − S_κλ), which has no unit.
+        error: What compressing H first has lost, as for a NaturalSOP; None without `eps`.
+        electronic_modes: The names of those that are electronic.
+
+    Example:
+        >>> x, z = [[0, 1], [1, 0]], [1, -1]
+        >>> spins = [opsvc.Mode("a", 2), opsvc.Mode("b", 2)]
+        >>> h = opsvc.SOP.from_products(spins, [(1, {"a": z, "b": z}), (1, {"a": x, "b": x})])
+        >>> result = opsvc.smi(h)
+        >>> np.allclose(result.entropies, np.log(2))
+        True
+        >>> [(first, second, round(value, 6)) for first, second, value in result.strongest(1)]
+        [('a', 'b', 0.693147)]
+    """
 
     modes: tuple[str, ...]
     of: str
@@ -86,7 +110,14 @@ class SMI(Result):
         )
 
     def strongest(self, count: int = 10) -> list[tuple[str, str, float]]:
-        """The pairs of modes with the largest entries in magnitude, largest first."""
+        """The pairs of modes with the largest entries in magnitude.
+
+        Args:
+            count: The most pairs to give.
+
+        Returns:
+            (name, name, SMI) for each pair, largest first.
+        """
         first, second = np.triu_indices(len(self.modes), 1)
         order = np.argsort(-np.abs(self.smi[first, second]), kind="stable")[:count]
         return [(self.modes[a], self.modes[b], float(self.smi[a, b])) for a, b in zip(first[order], second[order])]
@@ -115,9 +146,29 @@ class Cuts:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Layout(Result):
-    """An `order` of the modes for a chain, and a `tree` of nested pairs, which `ml_basis` gives as MCTDH reads it.
+    """An order of the modes for a chain and a tree for ML-MCTDH, as `opsvc.layout` gives them.
 
-    `smi` is the interaction SMI that they were found from, in that order.
+    Like every result, it also has `title`, `options` (all that shaped it), `warnings`, and `uniform_modes` (None unless
+    it is weighted; else the modes that took no weights).
+
+    Attributes:
+        order: The modes' names along the chain, as the option `order` takes them.
+        tree: Nested lists, with the names as leaves.
+        ml_basis: That tree as the text of an ML-BASIS-SECTION.
+        cuts: The SMI summed across the bonds, so less is better: `chain` and `tree`, beside `source_chain` and
+            `source_tree`. The last is the .inp's tree if `source_has_tree`, and else a balanced one.
+        smi: The interaction SMI that they were found from, in that order. It has no unit.
+        electronic_modes: The names of those that are electronic.
+
+    Example:
+        >>> z = [1, -1]
+        >>> spins = [opsvc.Mode(name, 2) for name in "abcd"]
+        >>> h = opsvc.SOP.from_products(spins, [(1, {"a": z, "c": z}), (1, {"b": z, "d": z})])
+        >>> layout = opsvc.layout(h)
+        >>> sorted(sorted(branch) for branch in layout.tree)
+        [['a', 'c'], ['b', 'd']]
+        >>> layout.cuts.chain < layout.cuts.source_chain
+        True
     """
 
     order: list[str]

@@ -25,11 +25,36 @@ PROJECTED, COMBINED = "projected", "combined"
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SOP(WholeMatrices, Result):
-    """A sum of products.
+    """A sum of products: O = Σ_t coefficients[t] · ⊗_κ factors[κ][f(t, κ)].
 
-    `factors[κ]` lists the distinct operators on mode κ, the identity first: 1-D arrays are diagonals.
-    `terms[t]` lists (mode, factor) pairs, and a mode that it does not list takes the identity.
-    `labels[κ][f]` names a factor, in MCTDH's symbols where it has them.
+    `opsvc.load` reads one, and `from_products` is the easy way to build one. Like every result, it also has `title`,
+    `options` (all that shaped it), `warnings`, and `uniform_modes` (None unless it is weighted; else the modes that
+    took no weights).
+
+    Args:
+        modes: The Modes, κ = 0, 1, …
+        factors: `factors[κ]` lists the distinct operators on mode κ, the identity first. Each is a 1-D array (a
+            diagonal), a 2-D array or a scipy sparse array.
+        coefficients: One for each term, in atomic units, so that the term is in hartree.
+        terms: `terms[t]` lists (mode, factor) pairs of positions. A mode that it does not list takes the identity.
+        labels: `labels[κ][f]` names a factor, in MCTDH's symbols where it has them.
+        error: None unless it is pruned. How far it is from its source O. `measured` and its `bound` are ‖O − Õ‖/‖O‖,
+            not squared. `level_error` (how far the lowest level may have moved), `energy_shift` and `residual` are in
+            hartree.
+
+    Example:
+        2·z_a·z_b + 0.5, built in both ways:
+
+        >>> z = [1, -1]
+        >>> spins = [opsvc.Mode("a", 2), opsvc.Mode("b", 2)]
+        >>> h = opsvc.SOP.from_products(spins, [(2, {"a": z, "b": z}), (0.5, {})])
+        >>> h.to_dense().diagonal().tolist()
+        [2.5, -1.5, -1.5, 2.5]
+        >>> same = opsvc.SOP(spins, [[[1, 1], z], [[1, 1], z]], [2, 0.5], [[(0, 1), (1, 1)], []])
+        >>> same.to_sparse().diagonal().tolist()
+        [2.5, -1.5, -1.5, 2.5]
+        >>> (h.to_linear_operator() @ np.array([1, 2, 3, 4])).tolist()
+        [2.5, -3.0, -4.5, 10.0]
     """
 
     modes: tuple[Mode, ...]
@@ -55,7 +80,20 @@ class SOP(WholeMatrices, Result):
     def from_products(
         cls, modes: Iterable[Mode], products: Iterable[tuple[complex, Mapping[str, ArrayLike | Matrix]]]
     ) -> SOP:
-        """From (coefficient, {mode name: matrix or diagonal}) pairs; equal factors are stored once."""
+        """Build a sum of products from its terms. Equal factors are stored once.
+
+        Args:
+            modes: The Modes, in their order.
+            products: For each term, (coefficient in hartree, {mode name: matrix or diagonal}). A mode that is not named
+                takes the identity.
+
+        Returns:
+            The SOP.
+
+        Example:
+            >>> opsvc.SOP.from_products([opsvc.Mode("a", 2)], [(0.5, {"a": [[0, 1], [1, 0]]})]).to_dense().tolist()
+            [[0.0, 0.5], [0.5, 0.0]]
+        """
         modes = checked_modes(modes)
         position = {mode.name: k for k, mode in enumerate(modes)}
         table = FactorTable(mode.size for mode in modes)
@@ -90,7 +128,11 @@ class SOP(WholeMatrices, Result):
         return replace(self, coefficients=coefficients, terms=terms, _sources=None)
 
     def to_dense(self) -> Array:
-        """The whole matrix, with the first mode as the slowest index; for small operators."""
+        """The whole matrix [state, state] in hartree, with the first mode as the slowest index.
+
+        Raises:
+            LimitError: It would be too large. `to_sparse` and `to_linear_operator` reach further.
+        """
         check_dense(self.modes)
         size = int(np.prod([mode.size for mode in self.modes]))
         total: Array = np.zeros((size, size))
@@ -107,10 +149,37 @@ class SOP(WholeMatrices, Result):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class NaturalSOP(WholeMatrices, Result):
-    """A sum of products in natural single-particle operators, plus `shift` times the identity.
+    """A sum of products in natural single-particle operators (NSPOs), plus `shift` times the identity.
 
-    Factor f of mode κ is Σ_i coordinates[κ][f, i] · nspos[κ][i]. A mode that a term does not list
-    takes factor 0, the projected identity. `eigenvalues[κ]` is the mode's whole 1-SRDM spectrum.
+    `opsvc.compress` makes one. Like every result, it also has `title`, `options` (all that shaped it), `warnings`, and
+    `uniform_modes` (None unless it is weighted; else the modes that took no weights).
+
+    Args:
+        modes: The Modes, κ = 0, 1, …
+        nspos: `nspos[κ]` lists the NSPOs of mode κ, weightiest first, stored as a SOP's factors are.
+        coordinates: Factor f of mode κ is Σ_i coordinates[κ][f, i] · nspos[κ][i].
+        coefficients: One for each term, in atomic units, so that the term is in hartree.
+        terms: `terms[t]` lists (mode, factor) pairs. A mode that it does not list takes factor 0, the projected
+            identity.
+        labels: `labels[κ][f]` names the factor of the source that was projected.
+        shift: A constant, in hartree.
+        eigenvalues: `eigenvalues[κ]` is the whole spectrum of the mode's 1-SRDM, with that of the NSPOs left out.
+        rms: The source's ‖O‖/√dim in hartree, in the norm that it was compressed in, or None.
+        identity_share: The share of the source's squared norm that its constant part has, or None.
+        error: How far it is from its source O. `measured` and its `bound` are ‖O − Õ‖/‖O‖, not squared. `level_error`
+            (how far the lowest level may have moved), `energy_shift` and `residual` are in hartree.
+
+    Example:
+        >>> x, z = [[0, 1], [1, 0]], [1, -1]
+        >>> spins = [opsvc.Mode("a", 2), opsvc.Mode("b", 2)]
+        >>> h = opsvc.SOP.from_products(spins, [(4, {"a": z, "b": z}), (3, {"a": x, "b": x})])
+        >>> natural = opsvc.compress(h)
+        >>> natural.ranks, natural.eigenvalues[0][:2].round(10).tolist()
+        ((2, 2), [0.64, 0.36])
+        >>> abs(natural.core_tensor()).round(10).tolist()
+        [[4.0, 0.0], [0.0, 3.0]]
+        >>> np.allclose(natural.to_sop().to_dense(), h.to_dense())
+        True
     """
 
     modes: tuple[Mode, ...]
@@ -154,7 +223,7 @@ class NaturalSOP(WholeMatrices, Result):
         return np.asarray(weights @ self.coordinates[mode])
 
     def core_tensor(self) -> Array:
-        """C[i_1, …, i_d], so that the operator is Σ C ⊗_κ nspos[κ][i_κ] + shift; for small operators."""
+        """C[i_1, …, i_d] in hartree, such that O = Σ C ⊗_κ nspos[κ][i_κ] + shift; for small operators."""
         size = float(np.prod(self.ranks, dtype=float))
         limits.DENSE_NUMBERS.check(size, "the core tensor", "An MPO holds the same operator in less space.")
         table = self.terms.table(len(self.modes))
@@ -200,7 +269,11 @@ class NaturalSOP(WholeMatrices, Result):
         )
 
     def to_dense(self) -> Array:
-        """The whole matrix, shift included, with the first mode as the slowest index; for small operators."""
+        """The whole matrix [state, state] in hartree, shift included, with the first mode as the slowest index.
+
+        Raises:
+            LimitError: It would be too large. `to_sparse` and `to_linear_operator` reach further.
+        """
         check_dense(self.modes)
         return self.to_sop().to_dense()
 

@@ -47,9 +47,32 @@ class ModeSet:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison(Result):
-    """Of A and B: `distance` is ‖A − B‖/‖A‖, `rms` is ‖A − B‖/√dim, and `constant` is the constant part of B − A.
+    """How two operators A and B differ, as `opsvc.compare` gives it.
 
-    `levels` and `convergence` are [operator, level] in hartree, if they were asked for.
+    Like every result, it also has `title`, `options` (all that shaped it), `warnings`, and `uniform_modes` (None unless
+    it is weighted; else the modes that took no weights).
+
+    Attributes:
+        distance: ‖A − B‖/‖A‖, in the Frobenius norm.
+        rms: ‖A − B‖/√dim, in hartree.
+        constant: The constant part of B − A, in hartree.
+        differences: The largest parts of the rest, each with the `modes` that it acts on and its `share` of the squared
+            norm.
+        levels: [operator, level] in hartree, or None unless they were asked for.
+        convergence: Each of those levels' change at the last enlargement, likewise.
+
+    Example:
+        B − A is 3 + 4·z_b.
+
+        >>> z = [1, -1]
+        >>> spins = [opsvc.Mode("a", 2), opsvc.Mode("b", 2)]
+        >>> a = opsvc.SOP.from_products(spins, [(10, {"a": z})])
+        >>> b = opsvc.SOP.from_products(spins, [(10, {"a": z}), (3, {}), (4, {"b": z})])
+        >>> result = opsvc.compare(a, b)
+        >>> round(result.distance, 10), round(result.rms, 10), round(result.constant, 10)
+        (0.5, 5.0, 3.0)
+        >>> result.differences[0].modes
+        ('b',)
     """
 
     distance: float

@@ -36,10 +36,30 @@ class InspectOptions(CommandOptions):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Inspection(Result):
-    """What a file holds. `factors` and `acting` count, per mode, its factors and the terms that act on it.
+    """What an operator and its file hold, as `opsvc.inspect` gives it.
 
-    `checks` compares a run directory's text with what the program made of it. `initial_energy` is the real
-    part of ⟨ψ|O|ψ⟩ for the modes' start.
+    Like every result, it also has `title`, `options` (all that shaped it), `warnings`, and `uniform_modes` (None unless
+    it is weighted; else the modes that took no weights).
+
+    Attributes:
+        modes: The Modes.
+        factors: For each mode, the number of its factors, the identity included; for an MPO, of its operators.
+        acting: For each mode, the number of terms that act on it; None for an MPO.
+        operators: The names of all the operators in the file.
+        terms: The number of terms; None for an MPO.
+        hermitian: Whether it is; None if that would be too much work to check.
+        bonds: An MPO's bond dimensions; else None.
+        checks: For a run directory, its text against what the program made of it: each with `what`, `difference`,
+            `tolerance` and `agrees`.
+        initial_energy: The real part of ⟨ψ|O|ψ⟩ for the modes' start, in hartree; None without a start.
+
+    Example:
+        >>> x, z = [[0, 1], [1, 0]], [1, -1]
+        >>> spins = [opsvc.Mode("a", 2, initial=[1, 0]), opsvc.Mode("b", 2, initial=[0, 1])]
+        >>> h = opsvc.SOP.from_products(spins, [(4, {"a": z, "b": z}), (3, {"a": x})])
+        >>> result = opsvc.inspect(h)
+        >>> result.factors, result.acting, result.hermitian, round(result.initial_energy, 10)
+        ((3, 2), (2, 1), True, -4.0)
     """
 
     modes: tuple[Mode, ...]

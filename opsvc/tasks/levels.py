@@ -48,11 +48,33 @@ class Assignment:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Levels(Result):
-    """The lowest `levels`, rising, and in `convergence` each one's change at the last enlargement; in hartree.
+    """The lowest levels of an operator, as `opsvc.levels` gives them.
 
-    For each level, `in_hole` says whether it lives in a hole or against the edge of a grid, `grid_errors` about how
-    far larger grids would move it, and `assignments` what it is. `edge_modes` names the modes of those edges.
-    `sizes` are those of the grids that were used, for the `modes`.
+    Like every result, it also has `title`, `options` (all that shaped it), `warnings`, and `uniform_modes` (None unless
+    it is weighted; else the modes that took no weights).
+
+    Attributes:
+        levels: The energies in hartree, rising.
+        convergence: Each level's change at the last enlargement, in hartree.
+        method: How they were computed, in words.
+        edge_modes: The names of the modes on which a level presses against the end of the grid.
+        in_hole: For each level, whether it lives in a hole of the potential or against such an edge.
+        grid_errors: For each level, about how far larger grids would move it, in hartree.
+        assignments: For each level, its leading product state: `quanta` by mode name, and `weight`, from 0 to 1.
+        modes: The modes' names.
+        sizes: The sizes of the grids that were used, for those modes.
+        electronic_modes: The names of those that are electronic.
+
+    Example:
+        Two uncoupled ladders, with steps of 0.02 and 0.03 hartree:
+
+        >>> ladders, n = [opsvc.Mode("a", 4), opsvc.Mode("b", 4)], [0, 1, 2, 3]
+        >>> h = opsvc.SOP.from_products(ladders, [(0.025, {}), (0.02, {"a": n}), (0.03, {"b": n})])
+        >>> result = opsvc.levels(h, count=3)
+        >>> result.levels.round(10).tolist()
+        [0.025, 0.045, 0.055]
+        >>> result.assignments[2].quanta
+        {'a': 0, 'b': 1}
     """
 
     levels: Array
