@@ -51,11 +51,13 @@ _MCTDH_SIGN = re.compile(r"(?im)^[ \t]*(?:[\w-]+-section|hamiltonian[ _]*section
 def refuse_other_program(file: Text) -> None:
     """If it is the file of a known program that is not read."""
     opening = opening_of(file)
-    for mark, what, hint in _KINDS if opening else ():
-        if found := re.search(mark, opening, re.IGNORECASE | re.MULTILINE):
+    if not opening:
+        return
+    for mark, what, hint in _KINDS:
+        if marked := re.search(mark, opening, re.IGNORECASE | re.MULTILINE):
             if _MCTDH_SIGN.search(Source(file.data, file.name, "line").text):
                 return
-            line = line_at(opening, found.start())
+            line = line_at(opening, marked.start())
             raise InputError(Message(f"this is {what}, which is not read", hint, file.name, line))
 
 

@@ -6,7 +6,7 @@ import os
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from opsvc.base import limits
 from opsvc.base.notes import Notes, listing
@@ -14,7 +14,8 @@ from opsvc.base.options import InputOptions
 from opsvc.base.text.files import Bundle, Files, Folders, Text, read_path
 from opsvc.base.text.packing import plain_name, unpacked, unpacked_start
 from opsvc.errors import InputError, Message, OptionError
-from opsvc.operators.results import ExportedText, Result
+from opsvc.operators.mpo import Operator
+from opsvc.operators.results import ExportedText, MctdhText, Result
 from opsvc.operators.sop import SOP
 
 
@@ -26,10 +27,12 @@ def _unpacked(text: Text) -> Text:
 
 
 def _main_file_of_run(folder: Path, format_name: str | None) -> Path:
-    for name in ("oper",) if format_name == "oper" else ("input", "oper"):
+    names, missing = ["input", "oper"], "neither 'input' nor 'oper'"
+    if format_name == "oper":
+        names, missing = ["oper"], "no 'oper'"
+    for name in names:
         if os.path.isfile(folder / name):  # noqa: PTH113  (never raises)
             return folder / name
-    missing = "no 'oper'" if format_name == "oper" else "neither 'input' nor 'oper'"
     hint = "Give a file, or the directory that a run's 'name' keyword made."
     raise InputError(Message(f"this is a folder, and holds {missing}", hint, str(folder)))
 
@@ -47,9 +50,9 @@ class Input:
     @classmethod
     def from_disk(cls, path: Path, inp: Path | None, options: InputOptions, data: bytes | None = None) -> Input:
         """Companions are looked for beside the `.inp`, as MCTDH does, and then beside `path`."""
-        run_directory = path if data is None and os.path.isdir(path) else None  # noqa: PTH112  (never raises)
-        if run_directory is not None:
-            path = _main_file_of_run(run_directory, options.format)
+        run_directory = None
+        if data is None and os.path.isdir(path):  # noqa: PTH112  (never raises)
+            run_directory, path = path, _main_file_of_run(path, options.format)
         file = Text(str(path), read_path(path) if data is None else data)
         folders = tuple(dict.fromkeys(named.parent for named in (inp, path) if named is not None))
         # A run directory lies in the folder of its .inp.
@@ -64,7 +67,9 @@ class Input:
 
     @property
     def name(self) -> str:
-        return self.file.name if self.file else self.inp.name if self.inp else "document"
+        if named := self.file or self.inp:
+            return named.name
+        return "document"
 
     @property
     def main_file(self) -> Text:
@@ -76,7 +81,9 @@ class Input:
     def options_given(self) -> list[str]:
         """The names of the input options that would change the operator, "inp" among them."""
         changed = [name for name, value in self.options if value != InputOptions.model_fields[name].default]
-        return [name for name in (["inp", *changed] if self.inp else changed) if name != "format"]
+        if self.inp:
+            changed.insert(0, "inp")
+        return [name for name in changed if name != "format"]
 
     def refuse_options(self, taken: Collection[str], reason: str, hint: str) -> None:
         """An input option that a reader would pass over is an error."""
@@ -104,12 +111,28 @@ class Reader:
 
 
 @dataclass(frozen=True)
+class Export:
+    """What is known beside the terms that are to become a text.
+
+    `source` is the operator before any cut or new order, and `name` the stem of any side files' names.
+    """
+
+    source: Operator
+    name: str
+    max_terms: int | None
+    notes: Notes
+
+
+@dataclass(frozen=True)
 class Writer:
     """`write` gives the bytes of each file, for a result of the type `holds` that is to be saved at a path.
 
     `target` is the `--to` of the conversion that makes such a result. Over HTTP a result is a JSON document, unless
     its format gives the `binary_answer` that always takes its place, or the `text_answer` that a caller may ask for.
-    `export` makes the result for another program. With `needs_target`, the extension alone does not choose the format.
+    `export` makes the text from a sum of products. With `needs_target`, the extension alone does not choose the format.
+
+    `label` names the target on the page and in hints. A file that `holds_grids` gives the operator back on its own
+    bases. `beside` says what is written beside it, if anything.
     """
 
     write: Callable[[Any, Path], dict[Path, bytes]]
@@ -117,8 +140,42 @@ class Writer:
     target: str | None = None
     binary_answer: Callable[[Any], bytes] | None = None
     text_answer: Callable[[Any], str] | None = None
-    export: Callable[[SOP, Notes], ExportedText] | None = None
+    export: Callable[[SOP, Export], MctdhText | ExportedText] | None = None
     needs_target: bool = False
+    label: str = ""
+    holds_grids: bool = True
+    beside: str = ""
+
+
+def text_writer(
+    target: str, label: str, export: Callable[[SOP, Export], ExportedText], *, needs_target: bool = True
+) -> Writer:
+    """For another program's file: one text, which holds no grids."""
+    return Writer(
+        lambda exported, path: {path: exported.text.encode()},
+        ExportedText,
+        target,
+        text_answer=lambda exported: exported.text,
+        export=export,
+        needs_target=needs_target,
+        label=label,
+        holds_grids=False,
+    )
+
+
+@dataclass(frozen=True)
+class Conversion:
+    """One value of `--to`. It `makes` a sum of products, an MPO or a text, which `writer` saves."""
+
+    to: str
+    makes: Literal["sop", "mpo", "text"]
+    label: str
+    extension: str
+    writer: Writer
+
+    @property
+    def is_binary(self) -> bool:
+        return self.writer.binary_answer is not None
 
 
 @dataclass(frozen=True)

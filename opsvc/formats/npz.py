@@ -71,7 +71,8 @@ def _read_archive(archive: zipfile.ZipFile) -> MPO:
     keys = [f"core_{k}" for k in range(max(count, 1))]
     if missing := [key for key in keys if key not in members]:
         raise InputError(f"the archive has no {missing[0]}", hint=_LAYOUT)
-    keys += ["modes"] if "modes" in members else []
+    if "modes" in members:
+        keys.append("modes")
     # Every header is checked before any array is unpacked.
     limits.DENSE_NUMBERS.check(
         sum(_declared_numbers(archive, members[key], key) for key in keys), "the unpacked archive"
@@ -143,7 +144,13 @@ NPZ = Format(
     "plain MPO cores",
     ".npz",
     Reader(_read, lambda text: first_bytes(text).startswith((b"PK\x03\x04", b"PK\x05\x06")), options=None),
-    Writer(lambda mpo, path: {path: write_npz(mpo)}, MPO, target="npz", binary_answer=write_npz),
+    Writer(
+        lambda mpo, path: {path: write_npz(mpo)},
+        MPO,
+        target="npz",
+        binary_answer=write_npz,
+        label="Matrix product operator (MPO) cores",
+    ),
     is_decisive=True,
     checked="quimb, TeNPy, Renormalizer and QuTiP read what is written",
 )

@@ -13,8 +13,12 @@ from opsvc.errors import InputError, Message
 
 def check_writable(path: Path) -> None:
     """Find before the work what would stop its result from being written."""
+    fault = ""
     try:
-        fault = "it is a folder" if path.is_dir() else "" if path.parent.is_dir() else "its folder does not exist"
+        if path.is_dir():
+            fault = "it is a folder"
+        elif not path.parent.is_dir():
+            fault = "its folder does not exist"
     except OSError as error:
         fault = error.strerror or "it cannot be reached"
     if fault:

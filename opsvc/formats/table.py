@@ -5,15 +5,17 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Literal
 
 from opsvc.base.text.files import Gathered, Gathering, Text
 from opsvc.base.text.packing import plain_name
 from opsvc.errors import InputError, OptionError, nearest, shorten
 from opsvc.formats import foreign, npz, smi_matrix
 from opsvc.formats.documents import json_document
-from opsvc.formats.format import Format, Input, Reader, Writer
+from opsvc.formats.format import Conversion, Format, Input, Reader, Writer
 from opsvc.formats.mctdh import mctdh_text, ml_basis, program_operator
 from opsvc.formats.polynomials import gaussian, mop, orca, qcmaquis, sharc, vhci
+from opsvc.operators.mpo import MPO
 from opsvc.operators.results import ExportedText, Result
 
 # A file goes to the first reader that recognises it. MCTDH text takes what is left, so it stands last.
@@ -35,6 +37,32 @@ FORMATS = (
     mctdh_text.MCTDH,
 )
 PLOT_EXTENSIONS = (".png", ".svg", ".pdf")
+
+
+def _conversions() -> list[Conversion]:
+    """The two kinds of document, and each writer with a target. Those that hold the grids too come first."""
+    document = json_document.JSON
+    assert document.writer is not None
+    conversions = [
+        Conversion("sop", "sop", "Sum of products", document.extension, document.writer),
+        Conversion("mpo", "mpo", "MPO", document.extension, document.writer),
+    ]
+    for row in FORMATS:
+        writer = row.writer
+        if writer is None or writer.target is None:
+            continue
+        makes: Literal["sop", "mpo", "text"] = "sop"
+        if writer.export:
+            makes = "text"
+        elif writer.holds is MPO:
+            makes = "mpo"
+        conversions.append(Conversion(writer.target, makes, writer.label or row.what, row.extension, writer))
+    return sorted(conversions, key=lambda conversion: not conversion.writer.holds_grids)
+
+
+CONVERSIONS = {conversion.to: conversion for conversion in _conversions()}
+# Those that choose a conversion without --to.
+OPERATOR_EXTENSIONS = tuple(dict.fromkeys(row.extension for row in CONVERSIONS.values() if not row.writer.needs_target))
 
 
 def _reader_for(given: Input) -> tuple[Format, Reader]:
@@ -64,7 +92,9 @@ def read(given: Input) -> Result:
     row, reader = _reader_for(given)
     if reader.options is not None:
         given.refuse_options(reader.options, f"this is {row.what}", "Leave that out.")
-    left_over = given.file if row is mctdh_text.MCTDH and given.options.format is None else None
+    left_over = None  # a file that no other reader has recognised
+    if row is mctdh_text.MCTDH and given.options.format is None:
+        left_over = given.file
     if left_over:
         foreign.refuse_other_program(left_over)
     try:
@@ -93,11 +123,15 @@ def writer_for(path: Path, allowed: Sequence[str] | None = None, target: str | N
     """
     writers = {row.extension: (row, row.writer) for row in FORMATS if row.writer and not row.writer.needs_target}
     extension, (wanted, writer) = path.suffix.lower(), writer_of_target(target)
-    if writer.export and (extension == wanted.extension or extension not in writers):
+    if writer.holds is ExportedText and (extension == wanted.extension or extension not in writers):
         return wanted, writer
-    allowed = list(writers) if allowed is None else allowed
+    if allowed is None:
+        allowed = list(writers)
     if extension not in allowed:
-        hint = "For VHCI or QCMaquis, name the format with --to." if mop.MOP.extension in allowed else ""
+        hint = ""
+        if set(OPERATOR_EXTENSIONS) <= set(allowed):
+            others = [row.label for row in CONVERSIONS.values() if row.extension not in OPERATOR_EXTENSIONS]
+            hint = f"For {' or '.join(others)}, name the format with --to."
         raise OptionError(f"cannot write '{path.name}': its extension must be {' or '.join(allowed)}", hint=hint)
     return writers[extension]
 

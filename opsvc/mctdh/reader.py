@@ -14,9 +14,11 @@ Each step gathers its faults and goes on where it can, so that independent ones 
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
+from copy import deepcopy
 from functools import partial
+from typing import TypeAlias
 
 from opsvc.base import limits
 from opsvc.base.notes import Notes
@@ -43,129 +45,217 @@ from opsvc.mctdh.syntax.table import read_table
 from opsvc.operators.sop import SOP
 from opsvc.operators.source import TermSources
 
-
-def read_operator(op: Text | None, inp: Text | None, files: Files, options: InputOptions) -> SOP:
-    faults = Faults()
-    with faults.catching():
-        return _read(op, inp, files, options, faults=faults)
-    faults.raise_if_any()
-    raise AssertionError("an error was gathered, so raise_if_any raises")
+_CallsByMode: TypeAlias = dict[str, list[tuple[Call, Place]]]
 
 
-def read_parameters(op: Text | None, inp: Text | None, files: Files, options: InputOptions) -> dict[str, float]:
-    """Every parameter that can be evaluated, in atomic units, whether or not the operator can."""
-    values = {}
-    with suppress(OpsvcError):
-        overrides = {name: str(value) for name, value in options.params.items()}
-        parameters = _parameters(read_project(op, inp, files, Notes()), overrides, Notes(), Faults())
-        for name in parameters.definitions:
-            with suppress(OpsvcError):
-                values[name] = parameters.value(name)
-    return values
+class ProjectReader:
+    """An `.op` and an `.inp`, split into sections once. Ask it for any operator, the parameters or the start.
 
+    Files that cannot be split fail only when an operator is asked for, as a run directory can do without its text.
+    """
 
-def read_start(op: Text | None, inp: Text | None, files: Files, options: InputOptions) -> RunStart:
-    """The start on the .inp's own bases, whether or not the operator can be evaluated."""
-    notes, faults, project = Notes(), Faults(), None
-    try:
-        project = read_project(op, inp, files, Notes())
-        parameters = _parameters(project, {name: str(value) for name, value in options.params.items()}, notes, faults)
-        modes = Modes((), project, Notes(), basis_options=options.basis, all_modes=options.all_modes)
-        parameters.mode_names = frozenset(modes.known)
-        bases = modes.bases({}, None, parameters, faults)
+    def __init__(self, op: Text | None, inp: Text | None, files: Files, options: InputOptions) -> None:
+        self._options, self._notes = options, Notes()
+        self._project_or_error: Project | OpsvcError
+        try:
+            self._project_or_error = read_project(op, inp, files, self._notes)
+        except OpsvcError as error:
+            self._project_or_error = error
+
+    def _project(self) -> Project:
+        if isinstance(self._project_or_error, OpsvcError):
+            raise self._project_or_error
+        return self._project_or_error
+
+    def operator(self) -> SOP:
+        """The one that the options name, or else the system's."""
+        return self.operators([self._options.operator])[0]
+
+    def operators(self, names: Sequence[str | None]) -> list[SOP]:
+        """These operators on the same modes: all that any of them has, in one order and on one set of grids.
+
+        None stands for the system's operator.
+        """
+        faults = Faults()
+        with faults.catching():
+            return self._operators(names, faults)
         faults.raise_if_any()
-    except OpsvcError as error:
-        return RunStart((), why_none=why_no_start(error, project))
-    start = build_start(project, modes, bases, parameters, options)
-    return start if start.why_none else RunStart(start.modes, notes.texts() + start.warnings)
+        raise AssertionError("an error was gathered, so raise_if_any raises")
+
+    def _operators(self, names: Sequence[str | None], faults: Faults) -> list[SOP]:
+        project, options = self._project(), self._options
+        if options.all_modes and project.inp is None:
+            hint = "All modes are kept already; leave it out."
+            raise OptionError("--all-modes cannot apply without an .inp", hint=hint)
+        drafts = [_Draft(project, name, options, deepcopy(self._notes), faults) for name in names]
+        columns = [column for draft in drafts for column in draft.table.names]
+        for draft in drafts:
+            draft.assign_modes(columns)
+        if options.time is not None and not any(draft.has_time_column for draft in drafts):
+            raise OptionError("--time cannot apply, as the operator has no Time column", hint="Leave it out.")
+        calls: _CallsByMode = {}
+        for draft in drafts:
+            draft.add_calls_to(calls)
+        for draft in drafts:
+            draft.build_terms(calls)
+        used_parameters = {name for draft in drafts for name in draft.parameters.values}
+        return [draft.checked_operator(used_parameters) for draft in drafts]
+
+    def parameters(self) -> dict[str, float]:
+        """Every parameter that can be evaluated, in atomic units, whether or not an operator can."""
+        values = {}
+        with suppress(OpsvcError):
+            parameters = _parameters(self._project(), _overrides(self._options), Notes(), Faults())
+            for name in parameters.definitions:
+                with suppress(OpsvcError):
+                    values[name] = parameters.value(name)
+        return values
+
+    def start(self) -> RunStart:
+        """The start on the .inp's own bases, whether or not an operator can be evaluated."""
+        notes, faults, options, project = Notes(), Faults(), self._options, None
+        try:
+            project = self._project()
+            parameters = _parameters(project, _overrides(options), notes, faults)
+            modes = Modes((), project, Notes(), basis_options=options.basis, all_modes=options.all_modes)
+            parameters.mode_names = frozenset(modes.known)
+            bases = modes.bases({}, None, parameters, faults)
+            faults.raise_if_any()
+        except OpsvcError as error:
+            return RunStart((), why_none=why_no_start(error, project))
+        start = build_start(project, modes, bases, parameters, options)
+        if start.why_none:
+            return start
+        return RunStart(start.modes, notes.texts() + start.warnings)
 
 
-def _read(op: Text | None, inp: Text | None, files: Files, options: InputOptions, *, faults: Faults) -> SOP:
-    notes, remarks = Notes(), Notes()
-    project = read_project(op, inp, files, notes)
-    if options.all_modes and project.inp is None:
-        raise OptionError("--all-modes cannot apply without an .inp", hint="All modes are kept already; leave it out.")
-    overrides = {name: str(value) for name, value in options.params.items()}
-    parameters = _parameters(project, overrides, notes, faults)
-    section = project.hamiltonian(options.operator)
-    table = read_table(section, notes, faults)
-    modes = Modes(table.names, project, notes, basis_options=options.basis, all_modes=options.all_modes)
-    parameters.mode_names = frozenset(modes.known)
+class _Draft:
+    """One operator on its way from a table to a SOP. The methods are its steps, in their order.
 
-    resolver = LabelResolver(project, parameters, notes, faults)
-    labelled_tables = [resolver.resolve(table, resolver.labels)]
-    if not section.name:
-        labelled_tables += _implied_tables(resolver, labelled_tables[0], modes, notes=notes, faults=faults)
-    assignment = ModeAssignment(modes, parameters, notes, faults)
-    for labelled_table in labelled_tables:
-        assignment.add(labelled_table)
-    check_names_match(project, assignment, notes, is_system=not section.name)
-    assignment.note_dropped()
-    has_time_column = any(TIME in labelled_table.table.names for labelled_table in assignment.rows_by_table)
-    if options.time is not None and not has_time_column:
-        raise OptionError("--time cannot apply, as the operator has no Time column", hint="Leave it out.")
+    Operators that are to share their modes take each step together. Each has its own warnings and `parameters`,
+    which record what it uses.
+    """
 
-    calls: dict[str, list[tuple[Call, Place]]] = {}
-    for cell in assignment.all_cells():
-        for name in cell.modes:
-            calls.setdefault(name, []).extend((call, cell.place) for call in cell.operator.calls)
-        _check_energy_cut(project, cell.operator.calls, faults)
-    if calls.get(TIME) and options.time is None:
-        notes.add("the operator depends on time, and is evaluated at t = 0. Choose another with --time")
-    bases = modes.bases(calls, options.fixed_points, parameters, faults)
-    new_builder = partial(TermBuilder, bases, assignment, time=options.time or 0.0, parameters=parameters, files=files)
-    builder = new_builder(notes=notes, faults=faults)
-    builder.check_size_ahead()
-    term_list = concatenate([builder.terms_of(labelled_table) for labelled_table in labelled_tables])
-    checks.redefinitions(parameters, notes, remarks, faults)
-    faults.raise_if_any()
-    check_step_edges(builder, new_builder, labelled_tables)
-    start = build_start(project, modes, bases, parameters, options)
-    _check_overrides(overrides, parameters, notes)
-    if not bases or not len(term_list.terms):
-        cause = "no row is left, so the operator is zero" if bases else "the operator has no mode"
-        raise section.place.error(cause, "See whether the .inp leaves out its modes." if modes.dropped else "")
-    with section.place.locating_errors():
-        limits.TERMS.check(len(term_list.terms), "the operator")
+    def __init__(self, project: Project, name: str | None, options: InputOptions, notes: Notes, faults: Faults) -> None:
+        self.project, self.name, self.options = project, name, options
+        self.notes, self.remarks, self.faults = notes, Notes(), faults
+        self.parameters = _parameters(project, _overrides(options), notes, faults)
+        self.section = project.hamiltonian(name)
+        self.table = read_table(self.section, notes, faults)
+        self.is_system = not self.section.name
 
-    for rows in assignment.rows_by_table.values():
-        checks.doubled_couplings(rows, notes)
-    checks.masses(assignment, bases, parameters, notes)
-    checks.unused_parameters(parameters, project, section, modes, remarks=remarks)
-    checks.idle_overrides(resolver.overrides, project, assignment, notes)
-    checks.long_lines(project, remarks)
-    checks.long_names(parameters, notes)
-    if not section.name:
-        checks.kinetic_energies(assignment, bases, remarks)
-    record = FileRecord(
-        operators=tuple(project.hamiltonians()),
-        remarks=remarks.texts(),
-        why_no_start=start.why_none,
-        ml_tree=ml_outline(project.inp) if project.inp else (),
-        assumed=AssumedGrids(tuple(modes.assumed), options.fixed_points is None, tuple(builder.table.synonyms)),
-    )
-    return SOP(
-        start.modes,
-        builder.table.factor_tuples(),
-        term_list.coefficients,
-        term_list.terms,
-        labels=builder.table.label_tuples(),
-        title=sections.title(
-            [part for sectioned_file in reversed(project.inp_and_op) for part in sectioned_file.of_kind("OP_DEFINE")]
-        ),
-        options={
-            "inp": project.inp is not None,
+    def assign_modes(self, columns: Sequence[str]) -> None:
+        """Find each cell's operator, and the modes that it acts on."""
+        project, options, notes, faults = self.project, self.options, self.notes, self.faults
+        self.modes = Modes(columns, project, notes, basis_options=options.basis, all_modes=options.all_modes)
+        self.parameters.mode_names = frozenset(self.modes.known)
+        self.resolver = LabelResolver(project, self.parameters, notes, faults)
+        main = self.resolver.resolve(self.table, self.resolver.labels)
+        self.labelled_tables = [main]
+        if self.is_system:
+            self.labelled_tables += _implied_tables(self.resolver, main, self.modes, notes=notes, faults=faults)
+        self.assignment = ModeAssignment(self.modes, self.parameters, notes, faults)
+        for labelled_table in self.labelled_tables:
+            self.assignment.add(labelled_table)
+        check_names_match(project, self.assignment, notes, is_system=self.is_system)
+        self.assignment.note_dropped()
+        self.has_time_column = any(TIME in labelled.table.names for labelled in self.assignment.rows_by_table)
+
+    def add_calls_to(self, calls: _CallsByMode) -> None:
+        """What acts on a mode decides the basis that is assumed for it."""
+        depends_on_time = False
+        for cell in self.assignment.all_cells():
+            for name in cell.modes:
+                calls.setdefault(name, []).extend((call, cell.place) for call in cell.operator.calls)
+            if TIME in cell.modes and cell.operator.calls:
+                depends_on_time = True
+            _check_energy_cut(self.project, cell.operator.calls, self.faults)
+        if depends_on_time and self.options.time is None:
+            self.notes.add("the operator depends on time, and is evaluated at t = 0. Choose another with --time")
+
+    def build_terms(self, calls: _CallsByMode) -> None:
+        """The bases, the factors and coefficients on them, and the start."""
+        project, options, parameters = self.project, self.options, self.parameters
+        self.bases = self.modes.bases(calls, options.fixed_points, parameters, self.faults)
+        time = options.time or 0.0
+        new_builder = partial(
+            TermBuilder, self.bases, self.assignment, time=time, parameters=parameters, files=project.files
+        )
+        self.builder = new_builder(notes=self.notes, faults=self.faults)
+        self.builder.check_size_ahead()
+        self.term_list = concatenate([self.builder.terms_of(labelled) for labelled in self.labelled_tables])
+        checks.redefinitions(parameters, self.notes, self.remarks, self.faults)
+        self.faults.raise_if_any()
+        check_step_edges(self.builder, new_builder, self.labelled_tables)
+        self.start = build_start(project, self.modes, self.bases, parameters, options)
+
+    def checked_operator(self, used_parameters: Collection[str]) -> SOP:
+        """`used_parameters` are those of all the operators that are read together."""
+        _check_overrides(_overrides(self.options), self.parameters, used_parameters, self.notes)
+        self._check_size()
+        self._warn_of_likely_slips()
+        builder, term_list = self.builder, self.term_list
+        definitions = [part for file in reversed(self.project.inp_and_op) for part in file.of_kind("OP_DEFINE")]
+        return SOP(
+            self.start.modes,
+            builder.table.factor_tuples(),
+            term_list.coefficients,
+            term_list.terms,
+            labels=builder.table.label_tuples(),
+            title=sections.title(definitions),
+            options=self._recorded_options(),
+            warnings=tuple(dict.fromkeys(self.notes.texts() + self.start.warnings)),
+            _sources=TermSources(tuple(builder.file_numbers), term_list.files, term_list.lines, self._record()),
+            _combined_modes=joined_modes([*builder.group_terms.combined_modes, *builder.natpot_modes]),
+        )
+
+    def _check_size(self) -> None:
+        place, term_count = self.section.place, len(self.term_list.terms)
+        hint = "See whether the .inp leaves out its modes." if self.modes.dropped else ""
+        if not self.bases:
+            raise place.error("the operator has no mode", hint)
+        if not term_count:
+            raise place.error("no row is left, so the operator is zero", hint)
+        with place.locating_errors():
+            limits.TERMS.check(term_count, "the operator")
+
+    def _warn_of_likely_slips(self) -> None:
+        project, assignment, parameters, notes = self.project, self.assignment, self.parameters, self.notes
+        for rows in assignment.rows_by_table.values():
+            checks.doubled_couplings(rows, notes)
+        checks.masses(assignment, self.bases, parameters, notes)
+        checks.unused_parameters(parameters, project, self.section, self.modes, remarks=self.remarks)
+        checks.idle_overrides(self.resolver.overrides, project, assignment, notes)
+        checks.long_lines(project, self.remarks)
+        checks.long_names(parameters, notes)
+        if self.is_system:
+            checks.kinetic_energies(assignment, self.bases, self.remarks)
+
+    def _recorded_options(self) -> dict[str, object]:
+        options = self.options
+        return {
+            "inp": self.project.inp is not None,
             "basis": dict(options.basis),
             "points": options.points or DEFAULT_POINTS,
-            "params": overrides,
-            "operator": options.operator,
-            "time": (options.time or 0.0) if has_time_column else None,
+            "params": _overrides(options),
+            "operator": self.name,
+            "time": (options.time or 0.0) if self.has_time_column else None,
             "all_modes": options.all_modes,
-        },
-        warnings=tuple(dict.fromkeys(notes.texts() + start.warnings)),
-        _sources=TermSources(tuple(builder.file_numbers), term_list.files, term_list.lines, record),
-        _combined_modes=joined_modes([*builder.group_terms.combined_modes, *builder.natpot_modes]),
-    )
+        }
+
+    def _record(self) -> FileRecord:
+        project, size_is_free = self.project, self.options.fixed_points is None
+        return FileRecord(
+            operators=tuple(project.hamiltonians()),
+            remarks=self.remarks.texts(),
+            why_no_start=self.start.why_none,
+            ml_tree=ml_outline(project.inp) if project.inp else (),
+            assumed=AssumedGrids(tuple(self.modes.assumed), size_is_free, tuple(self.builder.table.synonyms)),
+        )
+
+
+def _overrides(options: InputOptions) -> dict[str, str]:
+    return {name: str(value) for name, value in options.params.items()}
 
 
 def _parameters(project: Project, overrides: Mapping[str, str], notes: Notes, faults: Faults) -> Parameters:
@@ -181,10 +271,10 @@ def _parameters(project: Project, overrides: Mapping[str, str], notes: Notes, fa
     return parameters
 
 
-def _check_overrides(overrides: Mapping[str, str], parameters: Parameters, notes: Notes) -> None:
+def _check_overrides(overrides: Mapping[str, str], parameters: Parameters, used: Collection[str], notes: Notes) -> None:
     overridden_names = {definition.name for definition in parameters.ignored}
     for name in overrides:
-        if name == "PI" or not (name in parameters.values or name in overridden_names):
+        if name == "PI" or not (name in used or name in parameters.values or name in overridden_names):
             hint = nearest(name, (other for other in parameters.definitions if other not in overrides))
             raise OptionError(f"-p {name} cannot apply: the files neither define nor use such a parameter", hint=hint)
         if name not in parameters.values:

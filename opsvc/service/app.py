@@ -2,7 +2,6 @@
 
 # No `from __future__ import annotations`: FastAPI reads the annotations of these nested functions.
 import asyncio
-import json
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from pathlib import Path
@@ -19,12 +18,10 @@ from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp
 
 from opsvc.base import resources
-from opsvc.base.notes import WAVENUMBERS
 from opsvc.errors import OpsvcError
 from opsvc.formats.documents.encoding import document_kinds
 from opsvc.formats.documents.problems import Problem
-from opsvc.formats.table import FORMATS
-from opsvc.service import access, openapi
+from opsvc.service import access, openapi, page_constants
 from opsvc.service.exchange import RefusedError, respond
 from opsvc.service.jobs import Jobs
 from opsvc.service.observation import Metrics, ObservedApp
@@ -124,9 +121,7 @@ def _add_plain_routes(app: FastAPI, metrics: Metrics, pool: Pool) -> None:
 
     @app.get("/page/constants.js", include_in_schema=False)
     async def constants() -> Response:
-        values = {"WAVENUMBERS": WAVENUMBERS, "FORMATS": [row.name for row in FORMATS if row.reader]}
-        text = "".join(f"export const {name} = {json.dumps(value)};\n" for name, value in values.items())
-        return Response(text, media_type="text/javascript")
+        return Response(page_constants.script(), media_type="text/javascript")
 
     app.mount("/page", StaticFiles(directory=_PAGE))
 

@@ -46,7 +46,9 @@ async def read_body(request: Request, most: int) -> bytes:
                 patience.reschedule(loop.time() + _IDLE_SECONDS)
     except TimeoutError:
         raise RefusedError("slow-upload", f"no part of the request came for {_IDLE_SECONDS} s") from None
-    return b"".join(chunks) if size < 10**6 else await asyncio.to_thread(b"".join, chunks)
+    if size < 10**6:
+        return b"".join(chunks)
+    return await asyncio.to_thread(b"".join, chunks)
 
 
 async def while_connected(request: Request, work: Coroutine[Any, Any, Answer]) -> Answer:
@@ -69,10 +71,12 @@ async def while_connected(request: Request, work: Coroutine[Any, Any, Answer]) -
 
 def quality(header: str, value: str) -> float:
     """The q that an Accept or Accept-Encoding header gives exactly this value; 0 if it is not listed."""
-    found = re.search(
+    entry = re.search(
         rf"(?i)(?:^|,)\s*{re.escape(value)}\s*(?:;[^,]*?)??(?:;\s*q=([01](?:\.\d*)?))?\s*(?:,|$)", header[:1000]
     )
-    return 0.0 if found is None else float(found[1] or 1)
+    if entry is None:
+        return 0.0
+    return float(entry[1] or 1)
 
 
 async def respond(request: Request, answer: Answer, headers: Mapping[str, str] | None = None) -> Response:

@@ -80,11 +80,16 @@ class Jobs:
         await asyncio.to_thread(self.store.remove, record.id)
         if record.id in self._running:
             self._running[record.id].cancel()
-        return job if record.finished else job.model_copy(update={"status": "cancelled"})
+        if record.finished:
+            return job
+        return job.model_copy(update={"status": "cancelled"})
 
     async def describe(self, record: Record) -> Job:
         status, problem = record.status, None
-        stage, fraction = ("Finished", 1.0) if record.finished else self._progress.get(record.id, (self._waiting, 0.0))
+        if record.finished:
+            stage, fraction = "Finished", 1.0
+        else:
+            stage, fraction = self._progress.get(record.id, (self._waiting, 0.0))
         if status == "running" and record.id in self._held_up:
             stage, fraction = self._held_up[record.id], 1.0
         elif not record.finished and stage == self._waiting:

@@ -77,12 +77,14 @@ def _form(command: str) -> dict[str, Any]:
     """The JSON request's fields as a form has them: files for texts, and NAME=VALUE repeated for maps."""
     fields = request_model(command).model_json_schema(schema_generator=_ForGenerators)["properties"]
     for name, schema in fields.items():
-        kind: Any = _FILE if name in FILE_FIELDS else None
+        kind: Any
         if name in FILES_FIELDS:
             kind = {"type": "array", "items": _FILE}
         elif name in request_model(command).maps():
             kind = {"type": "array", "items": {"type": "string"}}
-        elif kind is None:  # a form has no null
+        elif name in FILE_FIELDS:
+            kind = _FILE
+        else:  # a form has no null
             kinds = [choice for choice in schema.get("anyOf", [schema]) if choice.get("type") != "null"]
             kind = kinds[0] if len(kinds) == 1 else {"anyOf": kinds}
         fields[name] = kind | {"description": schema["description"]}
@@ -149,9 +151,9 @@ def schemas() -> dict[str, Any]:
         Problem,
         Job,
     ]
-    found = models_json_schema(
+    _, schema = models_json_schema(
         [(model, "validation") for model in models],
         ref_template="#/components/schemas/{model}",
         schema_generator=_ForGenerators,
     )
-    return dict(found[1]["$defs"])
+    return dict(schema["$defs"])

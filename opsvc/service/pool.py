@@ -179,7 +179,10 @@ class Pool:
 
         A request waits for `patience` seconds at most. A job, which is safe on disk, waits as long as it takes.
         """
-        worker = await (self._take() if patience is None else self._take_within(patience))
+        if patience is None:
+            worker = await self._take()
+        else:
+            worker = await self._take_within(patience)
         sound = False
         try:
             if began is not None:

@@ -79,7 +79,9 @@ class Service:
             await self.stored_jobs.stop()
 
     async def record(self, job: str) -> Record:
-        record = None if self.stored_jobs is None else await asyncio.to_thread(self.stored_jobs.store.get, job)
+        record = None
+        if self.stored_jobs is not None:
+            record = await asyncio.to_thread(self.stored_jobs.store.get, job)
         if record is None:
             raise RefusedError("not-found", "there is no such job", "It may have expired, or been deleted.")
         return record

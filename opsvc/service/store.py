@@ -146,8 +146,8 @@ class Store:
             self._db.executescript(_SCHEMA)
         status = dict(self._db.execute("SELECT id, status FROM jobs").fetchall())
         for path in self.folder.iterdir():
-            if found := _JOB_FILE.fullmatch(path.name):
-                job, kind = found.groups()
+            if job_file := _JOB_FILE.fullmatch(path.name):
+                job, kind = job_file.groups()
                 needed = {"queued": "request", "running": "request", "done": "result", "failed": "result"}
                 if kind == "deleted":
                     self._deleted.add(job)
@@ -260,8 +260,8 @@ class Store:
                 return self._select("id = ?", job)[0]
 
     def get(self, job: str) -> Record | None:
-        found = self._select("id = ? AND (finished IS NULL OR finished > ?)", job, time.time() - self.keep_seconds)
-        return found[0] if found else None
+        records = self._select("id = ? AND (finished IS NULL OR finished > ?)", job, time.time() - self.keep_seconds)
+        return records[0] if records else None
 
     def counts(self) -> dict[str, int]:
         with self._lock, self._faults():
@@ -311,7 +311,9 @@ class Store:
             values = status, time.time(), size, answer.status, answer.media_type, record.id
             changed = self._db.execute(f"UPDATE jobs SET {changes} WHERE id = ?", values).rowcount
             is_gone = not changed or record.id in self._deleted
-            self._unlink(record.id, "request", "progress", "draft", *(["result"] if is_gone else []))
+            self._unlink(record.id, "request", "progress", "draft")
+            if is_gone:
+                self._unlink(record.id, "result")
 
         with self._faults(path), self._room(size, record.size, needed=not is_short_failure):
             if not is_short_failure:

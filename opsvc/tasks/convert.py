@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, TypeAlias
 
 from pydantic import Field
 
@@ -13,21 +13,26 @@ from opsvc.base.options import Flag
 from opsvc.engine.coordinates.truncation import Norm
 from opsvc.engine.ordering import exactly_reordered
 from opsvc.engine.reducing import driver
-from opsvc.errors import InputError, LimitError, OptionError
+from opsvc.errors import LimitError, OptionError
 from opsvc.formats import table
+from opsvc.formats.format import Conversion, Export
 from opsvc.mctdh.run.record import record_of
-from opsvc.mctdh.writing.writer import write_operator
 from opsvc.operators.mpo import MPO, Operator
-from opsvc.operators.results import ErrorFigures, ExportedText, MctdhText, Result
+from opsvc.operators.results import ExportedText, MctdhText, Result
 from opsvc.operators.sop import SOP, NaturalSOP
 from opsvc.tasks import assumed_grids
 from opsvc.tasks.command import EPS_HELP, Command, CommandOptions, Context, PlotOptions, Traceless, Weight
 from opsvc.tasks.mode_order import AUTO, Order, chosen_order
 from opsvc.tasks.summaries import operator_summary
 
+if TYPE_CHECKING:  # a type checker cannot follow the table
+    Target: TypeAlias = str
+else:
+    Target = Literal[tuple(table.CONVERSIONS)]
+
 
 class ConvertOptions(CommandOptions):
-    to: Literal["sop", "mpo", "npz", "op", "mop", "sindo", "vhci", "qcmaquis"] | None = Field(
+    to: Target | None = Field(
         default=None,
         description="What to make: sop is a sum of products, and mpo a matrix product operator. "
         "By default what the output's extension implies, or else the input's own kind.",
@@ -53,62 +58,82 @@ class ConvertOptions(CommandOptions):
         default="operator", min_length=1, max_length=255, description="For an .op: the stem of its side files' names."
     )
 
-    def result_kind(self, operator: Operator) -> str:
-        if self.to is None:
-            return "mpo" if isinstance(operator, MPO) else "sop"
-        return "mpo" if self.to == "npz" else self.to
+    def conversion(self, operator: Operator) -> Conversion:
+        if self.to is not None:
+            return table.CONVERSIONS[self.to]
+        return table.CONVERSIONS["mpo" if isinstance(operator, MPO) else "sop"]
 
     def recorded(self, operator: Operator, result: Result) -> dict[str, Any]:
-        kind = self.result_kind(operator)
-        values = self.model_dump(exclude={"form", "name", "order"}) | {"to": kind}
-        values |= {"name": self.name} if self.to == "op" else {}
-        values |= {"order": self.order} if self.order else {}
-        return values | {"form": self.form or "minimal"} if kind == "mpo" else values
+        conversion = self.conversion(operator)
+        values = self.model_dump(exclude={"form", "name", "order"})
+        if conversion.makes != "text":
+            values["to"] = conversion.makes
+        if conversion.writer.beside:
+            values["name"] = self.name
+        if self.order:
+            values["order"] = self.order
+        if conversion.makes == "mpo":
+            values["form"] = self.form or "minimal"
+        return values
 
     def target(self) -> str | None:
         return self.to
 
     def defaults_to_auto_points(self, operator: Operator) -> bool:
-        return self.to == "op" and _is_from_another_program(operator)
+        return _writes_assumed_grids(operator, self.conversion(operator))
 
     def for_file(self, path: Path) -> Self:
         implied = table.writer_for(path, target=self.to)[1].target
-        if implied is None and self.to == "npz":
-            hint = "For an MPO in JSON, give --to mpo."
-            raise OptionError(f"--to npz does not fit the output '{path.name}'", hint=hint)
-        if implied is not None and self.to not in (None, implied) and (self.to, implied) != ("mpo", "npz"):
-            raise OptionError(f"--to {self.to} does not fit the output '{path.name}'", hint="Leave --to out.")
+        misfit = f"--to {self.to} does not fit the output '{path.name}'"
+        if implied is None:
+            if binary := self._binary_conversion():
+                kind = "an MPO" if binary.makes == "mpo" else "a sum of products"
+                raise OptionError(misfit, hint=f"For {kind} in JSON, give --to {binary.makes}.")
+        elif self.to not in (None, implied, table.CONVERSIONS[implied].makes):
+            raise OptionError(misfit, hint="Leave --to out.")
         return self.model_copy(update={"to": implied or self.to, "name": path.stem})
 
     def for_document(self) -> Self:
-        return self.model_copy(update={"to": "mpo"}) if self.to == "npz" else self
+        if binary := self._binary_conversion():
+            return self.model_copy(update={"to": binary.makes})
+        return self
 
     def check_drawable(self) -> None:
-        if self.to not in (None, "mpo", "npz"):
+        if self.to is not None and table.CONVERSIONS[self.to].makes != "mpo":
             raise OptionError("--plot draws an MPO's bonds, and cannot apply to a sum of products")
 
+    def _binary_conversion(self) -> Conversion | None:
+        if self.to is not None and table.CONVERSIONS[self.to].is_binary:
+            return table.CONVERSIONS[self.to]
+        return None
 
-def _is_from_another_program(operator: Operator) -> bool:
-    return bool(record_of(operator).provenance)
+
+def _writes_assumed_grids(operator: Operator, conversion: Conversion) -> bool:
+    """Whether a model from another program, which had no grids, becomes an input file with those that opsvc chose."""
+    is_from_another_program = bool(record_of(operator).provenance)
+    return is_from_another_program and conversion.makes == "text" and conversion.writer.holds_grids
 
 
 def _convert(operator: Operator, options: ConvertOptions, context: Context) -> SOP | MPO | MctdhText | ExportedText:
-    kind = options.result_kind(operator)
-    if options.to == "npz" and (why_no_start := record_of(operator).why_no_start):
+    conversion = options.conversion(operator)
+    if conversion.is_binary and (why_no_start := record_of(operator).why_no_start):
         context.notes.add(why_no_start)
-    if kind == "op" and _is_from_another_program(operator) and assumed_grids.free_grids(operator) is None:
+    if _writes_assumed_grids(operator, conversion) and assumed_grids.free_grids(operator) is None:
         assumed_grids.warn_of_holes(operator, context.notes)
     source = operator
     if options.order is not None:
         order = chosen_order(str(options.order), source, options.weight, context)
         operator = exactly_reordered(source, order, context.notes)
-    if kind == "mpo":
+    if conversion.makes == "mpo":
         mpo = _to_mpo(operator, options, context.notes)
-        return replace(mpo, source_order_bonds=None if options.order is None else _bonds(source, options))
+        if options.order is None:
+            return replace(mpo, source_order_bonds=None)
+        return replace(mpo, source_order_bonds=_bonds(source, options))
     sop = _to_terms(operator, options, context.notes)
-    if kind == "sop":
+    if conversion.writer.export is None:
         return sop
-    text = _to_text(replace(sop, title=source.title), source, options, context.notes)
+    export = Export(source, options.name, options.max_terms, context.notes)
+    text = conversion.writer.export(replace(sop, title=source.title), export)
     return replace(text, uniform_modes=sop.uniform_modes)
 
 
@@ -146,19 +171,11 @@ def _to_terms(operator: Operator, options: ConvertOptions, notes: Notes) -> SOP:
         )
     elif isinstance(operator, SOP):
         sop = replace(operator, error=None, uniform_modes=None)
+    elif isinstance(operator, NaturalSOP):
+        sop = operator.to_sop()
     else:
-        sop = operator.to_sop() if isinstance(operator, NaturalSOP) else driver.to_sop(operator, notes)
+        sop = driver.to_sop(operator, notes)
     return sop
-
-
-def _to_text(sop: SOP, source: Operator, options: ConvertOptions, notes: Notes) -> MctdhText | ExportedText:
-    if export := table.writer_of_target(options.to)[1].export:
-        return export(sop, notes)
-    text = write_operator(sop, options.name, notes, record_of(source))
-    if options.max_terms is not None and text.rows > options.max_terms:
-        cause = f"{options.max_terms:,} terms take {text.rows:,} rows, as some factors are matrices without a symbol"
-        raise InputError(cause, hint="Write the result as JSON, or give a smaller --max-terms.")
-    return replace(text, error=sop.error or ErrorFigures(level_error=0.0))
 
 
 CONVERT = Command(
@@ -168,7 +185,7 @@ CONVERT = Command(
     work=_convert,
     summary=operator_summary,
     operator_documents=("opsvc.sop", "opsvc.mpo", "opsvc.mctdh", "opsvc.text"),
-    extensions=(".json", ".npz", ".op", ".mop"),
+    extensions=table.OPERATOR_EXTENSIONS,
     plot=PlotOptions,
     needs_output=True,
     usage=(

@@ -52,8 +52,26 @@ def test_the_command_line_reaches_both(folder):
     assert "time cannot apply: this is a list of energies" in refused.stderr
 
 
+def test_the_command_line_reaches_the_writer(folder):
+    written = run("convert", "a.txt", "--to", "energies", "-o", "doubled.txt", cwd=folder)
+    assert "only the diagonal is written" in written.stderr
+    assert (folder / "doubled.txt").read_text() == "ENERGIES 2 5 8\n"
+
+
+def check_the_writer_is_offered(http):
+    request = {"op": ENERGIES, "to": "energies"}
+    assert http.post("/v1/convert", json=request, headers={"Accept": "text/plain"}).text == ENERGIES
+    assert http.post("/v1/convert", json=request).json()["options"]["to"] == "energies"
+    to = http.get("/openapi.json").json()["components"]["schemas"]["ConvertRequest"]["properties"]["to"]
+    assert to["anyOf"][0]["enum"] == ["sop", "mpo", "npz", "op", "energies", "mop", "sindo", "vhci", "qcmaquis"]
+    listed = json.loads(re.search(r"const CONVERSIONS = (.*);", http.get("/page/constants.js").text)[1])
+    (entry,) = (entry for entry in listed if entry["to"] == "energies")
+    assert (entry["label"], entry["ending"], entry["makes"]) == ("Energies (.txt)", "energies.txt", "text")
+
+
 def test_the_service_reaches_both(folder):
     with Server(folder) as server:
+        check_the_writer_is_offered(server.http)
         assert server.http.post("/v1/trace", json={"op": ENERGIES, "scale": 2}).json()["value"] == 15
         job = server.submit("/v1/trace", {"op": ENERGIES, "files": {"unit.txt": "4"}})
         server.reaches(job, "done")

@@ -44,7 +44,8 @@ def decode(tree: Any, name: str) -> Result:
 
 
 def _kind_of(tree: Any) -> DocumentKind[Any, Any]:
-    name, kinds = tree.get("format") if isinstance(tree, dict) else None, document_kinds()
+    name = tree.get("format") if isinstance(tree, dict) else None
+    kinds = document_kinds()
     if not isinstance(name, str) or name not in kinds:
         raise InputError("this is not an opsvc document", hint=f"Its 'format' must be one of {', '.join(kinds)}.")
     if tree.get("version") != VERSION:

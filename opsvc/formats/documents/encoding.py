@@ -20,14 +20,20 @@ def document_kinds() -> dict[str, DocumentKind[Any, Any]]:
 
 
 def _count_numbers(tree: Any) -> int:
-    if isinstance(tree, dict | list | tuple):
-        return sum(map(_count_numbers, tree.values() if isinstance(tree, dict) else tree))
-    return 2 * len(tree.terms.modes) if isinstance(tree, TermsInTree) else int(np.prod(getattr(tree, "shape", 0)))
+    if isinstance(tree, dict):
+        return sum(map(_count_numbers, tree.values()))
+    if isinstance(tree, list | tuple):
+        return sum(map(_count_numbers, tree))
+    if isinstance(tree, TermsInTree):
+        return 2 * len(tree.terms.modes)
+    return int(np.prod(getattr(tree, "shape", 0)))
 
 
 def _as_lists(value: Any) -> Any:
     """Arrays become lists one at a time, as the serialiser meets them."""
-    return list(value.terms) if isinstance(value, TermsInTree) else as_array(value).tolist()
+    if isinstance(value, TermsInTree):
+        return list(value.terms)
+    return as_array(value).tolist()
 
 
 def encode(result: Result) -> bytes:
@@ -37,7 +43,7 @@ def encode(result: Result) -> bytes:
     body = kind.body(result)
     limits.DENSE_NUMBERS.check(_count_numbers(body), "this document", "Use fewer grid points, or truncate further.")
     progress.report("Writing", 0.0)
-    head = {
+    head: dict[str, Any] = {
         "format": kind.name,
         "version": VERSION,
         "producer": {"name": "opsvc", "version": __version__},
@@ -45,6 +51,8 @@ def encode(result: Result) -> bytes:
         "options": dict(result.options),
         "warnings": result.warnings,
     }
-    weighted = {} if result.uniform_modes is None else {"uniform_modes": result.uniform_modes}
-    combined = {"combined_modes": result._combined_modes} if result._combined_modes else {}
-    return to_json(head | weighted | combined | body, fallback=_as_lists) + b"\n"
+    if result.uniform_modes is not None:
+        head["uniform_modes"] = result.uniform_modes
+    if result._combined_modes:
+        head["combined_modes"] = result._combined_modes
+    return to_json(head | body, fallback=_as_lists) + b"\n"

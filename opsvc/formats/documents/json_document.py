@@ -11,7 +11,7 @@ from opsvc.base import progress
 from opsvc.base.text.files import Bundle, Text
 from opsvc.base.text.source import decode as decode_text
 from opsvc.formats.format import Format, Input, Reader, Writer, first_bytes
-from opsvc.mctdh.reader import read_operator
+from opsvc.mctdh.reader import ProjectReader
 from opsvc.operators.results import ExportedText, MctdhText, Result
 
 
@@ -19,11 +19,14 @@ def _read(given: Input) -> Result:
     from opsvc.formats.documents.decoding import decode, parse_json
 
     progress.report("Reading", 0.0)
-    tree = parse_json(decode_text(given.main_file.data), given.name) if given.document is None else given.document
+    tree = given.document
+    if tree is None:
+        tree = parse_json(decode_text(given.main_file.data), given.name)
     stored = decode(tree, given.name)
     if isinstance(stored, MctdhText) and given.inp is None:
         inp = Text(f"{given.name} (inp)", stored.inp) if stored.inp else None
-        return read_operator(Text(f"{given.name} (op)", stored.op), inp, Bundle(stored.files), given.options)
+        op = Text(f"{given.name} (op)", stored.op)
+        return ProjectReader(op, inp, Bundle(stored.files), given.options).operator()
     if not isinstance(stored, ExportedText):
         given.refuse_options_as_built()
     return stored

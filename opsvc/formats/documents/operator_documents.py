@@ -189,7 +189,8 @@ def _mpo_body(result: MPO) -> JsonObject:
     for mode, operators in zip(modes, result.operators):
         mode["operators"] = list(map(array_json, operators))
     body = {"bonds": result.bonds, "schmidt_values": result.schmidt_values, "modes": modes}
-    body |= {} if result.source_order_bonds is None else {"source_order_bonds": result.source_order_bonds}
+    if result.source_order_bonds is not None:
+        body["source_order_bonds"] = result.source_order_bonds
     return _compression_json(result) | body | {"cores": list(map(array_json, result.cores))}
 
 

@@ -2,47 +2,25 @@
 
 from __future__ import annotations
 
-import re
 from dataclasses import replace
 from pathlib import Path
 
 from opsvc.errors import InputError, Message, OptionError
-from opsvc.formats.format import Format, Input, Reader, Writer, first_bytes
-from opsvc.formats.mctdh.run_directory import read_run, run_files
-from opsvc.mctdh.reader import read_operator
-from opsvc.mctdh.run.project import look_up_side_files
-from opsvc.mctdh.writing.writer import BASIS_MARK
-from opsvc.operators.results import MctdhText
+from opsvc.formats.format import Export, Format, Writer
+from opsvc.formats.mctdh.text_reading import READER
+from opsvc.mctdh.run.record import record_of
+from opsvc.mctdh.writing.inp import BASIS_MARK
+from opsvc.mctdh.writing.op import write_operator
+from opsvc.operators.results import ErrorFigures, MctdhText
 from opsvc.operators.sop import SOP
 
 
-def _read(given: Input) -> SOP:
-    if files := run_files(given):
-        return read_run(given, files)
-    reminder = _basis_reminder(given)
-    try:
-        sop = read_operator(given.file, given.inp, given.files, given.options)
-    except InputError as error:
-        if not (reminder and error.messages):
-            raise
-        first, *others = error.messages
-        raise type(error)(replace(first, hint=f"Note that {reminder}. {first.hint}"), *others) from None
-    return replace(sop, warnings=(*sop.warnings, reminder)) if reminder else sop
-
-
-def _companions(given: Input) -> None:
-    look_up_side_files(given.file, given.inp, given.files, given.options.basis.values())
-    run_files(given)
-
-
-def _basis_reminder(given: Input) -> str:
-    """For an .op that opsvc wrote, if it is read without the basis that its first line names."""
-    if given.file is None or given.inp is not None or given.options.basis:
-        return ""
-    named = re.match(
-        rb"# Atomic units\. The operator is meant for the basis in ([\w.+-]+)\.\s", first_bytes(given.file)
-    )
-    return f"this file was written for its own basis: give --inp {named[1].decode()}" if named else ""
+def _exported(sop: SOP, export: Export) -> MctdhText:
+    text = write_operator(sop, export.name, export.notes, record_of(export.source))
+    if export.max_terms is not None and text.rows > export.max_terms:
+        cause = f"{export.max_terms:,} terms take {text.rows:,} rows, as some factors are matrices without a symbol"
+        raise InputError(cause, hint="Write the result as JSON, or give a smaller --max-terms.")
+    return replace(text, error=sop.error or ErrorFigures(level_error=0.0))
 
 
 def _write(text: MctdhText, path: Path) -> dict[Path, bytes]:
@@ -69,12 +47,15 @@ MCTDH = Format(
     "mctdh",
     "MCTDH text",
     ".op",
-    Reader(
-        _read,
-        recognises=lambda _: True,  # its reader says best what is wrong with a file of no known format
-        options=None,
-        companions=_companions,
+    READER,
+    Writer(
+        _write,
+        MctdhText,
+        target="op",
+        text_answer=_bare_text,
+        export=_exported,
+        label="MCTDH operator",
+        beside="its basis",
     ),
-    Writer(_write, MctdhText, target="op", text_answer=_bare_text),
     checked="The grids, matrices, energies and autocorrelations of runs of MCTDH and Quantics",
 )

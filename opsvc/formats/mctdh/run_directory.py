@@ -16,7 +16,8 @@ from opsvc.errors import InputError, OpsvcError, OptionError, shorten
 from opsvc.formats.format import Input
 from opsvc.formats.mctdh.program_operator import read_program_operator
 from opsvc.mctdh.binary.parameter_check import differing_parameters
-from opsvc.mctdh.reader import read_operator, read_parameters, read_start
+from opsvc.mctdh.building.start import RunStart
+from opsvc.mctdh.reader import ProjectReader
 from opsvc.mctdh.run.record import RunRecord, record_of, with_record
 from opsvc.mctdh.syntax.grammar import NUMBER
 from opsvc.mctdh.syntax.units import UNITS
@@ -37,17 +38,17 @@ def run_files(given: Input) -> dict[str, bytes | str]:
 
 def read_run(given: Input, files: dict[str, bytes | str]) -> SOP:
     oper = Text(str(Path(given.name).with_name("oper")), files["oper"])
+    project = ProjectReader(given.file, given.inp, given.files, given.options)
     try:
-        sop = read_operator(given.file, given.inp, given.files, given.options)
+        sop, is_from_text = project.operator(), True
     except OptionError:
         raise
     except InputError as error:
         if set(given.options_given()) - {"operator"}:  # oper would pass over them
             raise
-        sop, is_from_text = _with_start(_in_place_of_text(oper, files.get("dvr"), given, error), given), False
-    else:
-        is_from_text = True
-    parameters = read_parameters(given.file, given.inp, given.files, given.options)
+        sop = _in_place_of_text(oper, files.get("dvr"), given, error)
+        sop, is_from_text = _with_start(sop, project.start()), False
+    parameters = project.parameters()
     record = RunRecord(oper.name, files, given.options.operator, parameters, is_from_text, _cutoff(given))
     notes = Notes()
     if not is_from_text and (warning := differing_parameters(parameters, oper).warning):
@@ -69,24 +70,25 @@ def _in_place_of_text(oper: Text, dvr: bytes | str | None, given: Input, refusal
     return replace(sop, warnings=notes.texts() + sop.warnings)
 
 
-def _with_start(sop: SOP, given: Input) -> SOP:
+def _with_start(sop: SOP, start: RunStart) -> SOP:
     """The operator of `oper` with the start of `input`."""
-    start = read_start(given.file, given.inp, given.files, given.options)
     started = {mode.name: mode for mode in start.modes if mode.initial is not None}
     if len(started) == len(sop.modes) and all(m.name in started and same_grid(m, started[m.name]) for m in sop.modes):
         modes = tuple(replace(mode, initial=started[mode.name].initial) for mode in sop.modes)
         return replace(sop, modes=modes, warnings=sop.warnings + start.warnings)
-    why = (
-        "there is no start state: the modes or grids of 'input' are not those of 'oper'" if started else start.why_none
-    )
+    why = start.why_none
+    if started:
+        why = "there is no start state: the modes or grids of 'input' are not those of 'oper'"
     return with_record(sop, replace(record_of(sop), why_no_start=why))
 
 
 def _cutoff(given: Input) -> float:
     """The value of the OPERATOR-SECTION's keyword, in hartree; 0 if it is not there."""
-    text = Source(given.file.data, given.name, "line").code if given.file else ""
-    found = re.search(rf"(?i)(?<!\S)cutoff\s*=\s*({NUMBER})(?:\s*,\s*([a-z][\w-]*))?", text)
-    if found is None:
+    if given.file is None:
         return 0.0
-    value, unit = float(found[1].lower().replace("d", "e")), UNITS.get((found[2] or "au").lower())
+    text = Source(given.file.data, given.name, "line").code
+    keyword = re.search(rf"(?i)(?<!\S)cutoff\s*=\s*({NUMBER})(?:\s*,\s*([a-z][\w-]*))?", text)
+    if keyword is None:
+        return 0.0
+    value, unit = float(keyword[1].lower().replace("d", "e")), UNITS.get((keyword[2] or "au").lower())
     return value if unit is None else unit.to_atomic(value)

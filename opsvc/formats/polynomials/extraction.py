@@ -6,7 +6,6 @@ import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 from scipy import sparse
@@ -14,12 +13,12 @@ from scipy import sparse
 from opsvc.base import limits
 from opsvc.base.notes import Notes, listing
 from opsvc.errors import InputError, Message
-from opsvc.formats.format import Writer
+from opsvc.formats.format import Export, Writer, text_writer
 from opsvc.formats.polynomials.polynomial import Element, Key, Monomial, Polynomial, numbered_modes
 from opsvc.mctdh.definitions.basis_lines import PrimitiveBasis
+from opsvc.mctdh.fitting.in_symbols import in_symbols
+from opsvc.mctdh.fitting.primitives import primitives_of
 from opsvc.mctdh.symbols.factor_labels import calls_of, matrix_as_read
-from opsvc.mctdh.writing.fitting import in_symbols
-from opsvc.mctdh.writing.writer import primitives_of
 from opsvc.operators.matrices import Matrix, agree, norm
 from opsvc.operators.results import ErrorFigures, ExportedText
 from opsvc.operators.sop import SOP
@@ -72,6 +71,7 @@ def only_a_potential(monomial: Monomial, has_states: bool) -> str:
 
 def polynomial_writer(
     target: str,
+    label: str,
     rules: Rules,
     written: Callable[[Polynomial, Sequence[int], Notes], Written],
     *,
@@ -79,26 +79,18 @@ def polynomial_writer(
 ) -> Writer:
     """`written` gets the polynomial, and the size of each vibration's basis."""
 
-    def export(sop: SOP, notes: Notes) -> ExportedText:
-        polynomial, left_out = _extracted(sop, rules, notes)
-        file = written(polynomial, [mode.size for mode in sop.modes if mode.kind != "electronic"], notes)
+    def exported(sop: SOP, export: Export) -> ExportedText:
+        polynomial, left_out = _extracted(sop, rules, export.notes)
+        file = written(polynomial, [mode.size for mode in sop.modes if mode.kind != "electronic"], export.notes)
         error = sop.error or ErrorFigures(level_error=0.0)
-        is_known = error.level_error is not None and not _bounded_modes(sop)
-        error = replace(error, level_error=(error.level_error or 0.0) + left_out if is_known else None)
+        if error.level_error is None or _bounded_modes(sop):
+            error = replace(error, level_error=None)
+        else:
+            error = replace(error, level_error=error.level_error + left_out)
         text, main_input = ("".join(f"{line}\n" for line in lines) for lines in (file.lines, file.main_input))
         return ExportedText(target, text, len(polynomial.coefficients), error, main_input)
 
-    def write(exported: ExportedText, path: Path) -> dict[Path, bytes]:
-        return {path: exported.text.encode()}
-
-    return Writer(
-        write,
-        ExportedText,
-        target,
-        text_answer=lambda exported: exported.text,
-        export=export,
-        needs_target=needs_target,
-    )
+    return text_writer(target, label, exported, needs_target=needs_target)
 
 
 def note_lost_names(polynomial: Polynomial, notes: Notes) -> None:
@@ -131,17 +123,23 @@ def _as_sum(factor: Matrix, label: str, index: int, primitive: PrimitiveBasis, o
         total = [(left + right, a * b) for left, a in total for right, b in parts]
         if len(total) > limits.DEGREE.most or max(len(monomial) for monomial, _ in total) > limits.MONOMIAL_DEGREE.most:
             return None
-    matrix = matrix_as_read(calls, "x", primitive, mass=1.0) if calls else None
+    if not calls:
+        return None
+    matrix = matrix_as_read(calls, "x", primitive, mass=1.0)
     if matrix is None or not norm(matrix):
         return None
     over_mass = norm(factor) / norm(matrix) if any(call.name == "KE" for call in calls) else 1.0
-    return [(part, over_mass * weight) for part, weight in total] if agree(over_mass * matrix, factor, 1e-13) else None
+    if not agree(over_mass * matrix, factor, 1e-13):
+        return None
+    return [(part, over_mass * weight) for part, weight in total]
 
 
 def _elements(factor: Matrix) -> list[tuple[Element, complex]]:
-    found = sparse.coo_array(sparse.diags_array(factor) if factor.ndim == 1 else factor)
+    elements = sparse.coo_array(sparse.diags_array(factor) if factor.ndim == 1 else factor)
     return [
-        ((a, b), value) for a, b, value in zip(found.row.tolist(), found.col.tolist(), found.data.tolist()) if value
+        ((a, b), value)
+        for a, b, value in zip(elements.row.tolist(), elements.col.tolist(), elements.data.tolist())
+        if value
     ]
 
 
@@ -149,7 +147,9 @@ def _refusal(sop: SOP, term: int, rules: Rules, reason: str) -> InputError:
     row = " ".join(f"|{sop.modes[mode].name} {sop.labels[mode][factor]}" for mode, factor in sop.terms[term]) or "|1 1"
     sources = sop._sources
     place = place_of_term(sources, term)
-    line = int(sources.lines[term]) if sources and place.startswith("line") and not sop.options.get("inp") else None
+    line = None
+    if sources and place.startswith("line") and not sop.options.get("inp"):
+        line = int(sources.lines[term])
     cause = f"{place} ({sop.coefficients[term]:.6g} {row}) does not fit {rules.name}: {reason}"
     return InputError(Message(cause, "An .op, a JSON document or an .npz holds it.", line=line))
 
@@ -173,12 +173,14 @@ def _multiplied_out(sop: SOP, primitives: Sequence[PrimitiveBasis], notes: Notes
         factors = {mode: sums[mode][f] for mode, f in pairs_of_term if mode != electronic}
         if not coefficient:
             continue
-        if strange := [sop.modes[mode].name for mode, found in factors.items() if found is None]:
+        if strange := [sop.modes[mode].name for mode, parts_of_factor in factors.items() if parts_of_factor is None]:
             faults[term] = f"its factor on '{strange[0]}' is no polynomial in a coordinate and its derivative"
             continue
         elements = next((on_states[f] for mode, f in pairs_of_term if mode == electronic), [(None, 1)])
-        limits.WRITTEN_ROWS.check(len(polynomial.lines) + math.prod(len(found or ()) for found in factors.values()))
-        for parts in itertools.product(*(found or () for found in factors.values())):
+        limits.WRITTEN_ROWS.check(
+            len(polynomial.lines) + math.prod(len(parts_of_factor or ()) for parts_of_factor in factors.values())
+        )
+        for parts in itertools.product(*(parts_of_factor or () for parts_of_factor in factors.values())):
             indices, value = sum((part for part, _ in parts), ()), math.prod((w for _, w in parts), start=coefficient)
             for element, weight in elements:
                 polynomial.add(value * weight, indices, term, element)
@@ -195,7 +197,9 @@ def _misfits(polynomial: Polynomial, rules: Rules) -> Iterator[tuple[int, str]]:
     for (monomial, element), value in polynomial.coefficients.items():
         # A format of one surface blames the first row that acts on the states, and not the kinetic energy.
         has_states = bool(element if rules.implies_kinetic_energy else polynomial.states)
-        if reason := "its coefficients are real" if value.imag else rules.misfit(monomial, has_states):
+        if value.imag:
+            yield polynomial.lines[monomial, element], "its coefficients are real"
+        elif reason := rules.misfit(monomial, has_states):
             yield polynomial.lines[monomial, element], reason
 
 
@@ -215,11 +219,14 @@ def _scale(polynomial: Polynomial, mode: int, rules: Rules) -> float:
         if rules.implies_kinetic_energy:
             raise InputError(f"mode '{name}' has no positive kinetic energy, which {rules.name} would add")
         return 1.0
-    for power in (2,) if rules.implies_oscillator else range(2, _HIGHEST_CONFINING_POWER + 1, 2):
+    highest_power = 2 if rules.implies_oscillator else _HIGHEST_CONFINING_POWER
+    for power in range(2, highest_power + 1, 2):
         if ratios := [value / kinetic for value in _on_each_state(polynomial, (mode,) * power) if value > 0]:
             # Where the format leaves the choice, a coordinate that is about dimensionless on some state stays as it is.
             tolerance = _ROUNDING if rules.implies_oscillator else math.log(2) * (power - 1)
-            return 1.0 if any(abs(math.log(ratio)) < tolerance for ratio in ratios) else ratios[0] ** (1 / (power + 2))
+            if any(abs(math.log(ratio)) < tolerance for ratio in ratios):
+                return 1.0
+            return float(ratios[0] ** (1 / (power + 2)))
     if rules.implies_oscillator:
         raise InputError(f"mode '{name}' has no positive term in q², which {rules.name} would add")
     return 1.0

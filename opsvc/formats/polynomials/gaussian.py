@@ -40,7 +40,7 @@ class _Constant(NamedTuple):
 def _table(source: Source, kind: str) -> tuple[dict[tuple[str, ...], _Constant], Token]:
     """The constants by their sorted labels, and the closing line."""
     text = source.text
-    headings = [found.end() for found in re.finditer(rf"{kind} FORCE CONSTANTS IN NORMAL MODES.*", text)]
+    headings = [heading.end() for heading in re.finditer(rf"{kind} FORCE CONSTANTS IN NORMAL MODES.*", text)]
     if not headings:
         raise _missing_table(source, kind)
     if len(headings) > 1:
@@ -55,16 +55,16 @@ def _table(source: Source, kind: str) -> tuple[dict[tuple[str, ...], _Constant],
     *rows, last = parse("gaussian", source, _WORDS, text=body, first_line=line_at(text, headings[0])).children
     constants: dict[tuple[str, ...], _Constant] = {}
     for row in rows:
-        found = _ROW.match(row)
-        assert found
-        labels = tuple(sorted(found[1].split()))
+        columns = _ROW.match(row)
+        assert columns
+        labels = tuple(sorted(columns[1].split()))
         if len(labels) != _DEGREES[kind]:
             raise error_at(source, row, f"a row of the {kind.lower()} table must name {_DEGREES[kind]} modes")
         if "Im.Val." in row:
             raise error_at(source, row, "a mode of this constant has an imaginary frequency", _ONLY_A_MINIMUM)
         if labels in constants:
             raise error_at(source, row, f"this constant is already in line {line_of(constants[labels].token)}")
-        constants[labels] = _Constant(real(found[2], source, row), row)
+        constants[labels] = _Constant(real(columns[2], source, row), row)
     stated = re.match(r"(\d{1,9})\s+\d", last) or re.search(r":\s*(\d{1,9})\s", last)
     if stated and int(stated[1]) != len(rows):
         raise error_at(source, last, f"the table has {len(rows):,} rows, and not this many", "Rows may have been lost.")
@@ -73,7 +73,7 @@ def _table(source: Source, kind: str) -> tuple[dict[tuple[str, ...], _Constant],
 
 def _missing_table(source: Source, kind: str) -> InputError:
     cause = f"the log has no table of {kind.lower()} force constants"
-    routes = next((found for pattern in _ROUTES if (found := list(pattern.finditer(source.text)))), [])
+    routes = next((matches for pattern in _ROUTES if (matches := list(pattern.finditer(source.text)))), [])
     is_asked_for = any(re.search(r"(?i)(?<!no)anharm", re.sub(r"\n ?", "", route[1])) for route in routes)
     if is_asked_for or not routes or _ANALYSIS.search(source.text):
         return source.last_place().error(cause, f"It needs freq=anharmonic. The job may have failed. {CUT_OFF}")
@@ -85,8 +85,8 @@ def _check_all_modes_active(source: Source, count: int, closing: Token) -> None:
     hint = "How Gaussian lists frozen modes, and those too soft for its threshold, is not known."
     active = re.search(r"(?i)The\s+(\d{1,9})\s+Active Modes are", source.text)
     other = re.search(r"(?i)The\s+[1-9]\d*\s+(?:Inactive|Frozen|Passive) Modes", source.text)
-    if found := other or (active and int(active[1]) != count and active):
-        place = source.place_at(found.start())
+    if restriction := other or (active and int(active[1]) != count and active):
+        place = source.place_at(restriction.start())
         raise place.error(f"not all modes are active, or not all have a frequency: the table has {count}", hint)
     pairs = re.search(r"over\s+(\d{1,9})", closing)
     if not count or (pairs and int(pairs[1]) != count * (count + 1) // 2):

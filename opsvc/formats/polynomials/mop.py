@@ -127,12 +127,13 @@ def _without_inactive_modes(polynomial: Polynomial, source: Source, notes: Notes
 def _parse(source: Source, given: Input, notes: Notes) -> Polynomial:
     text = source.text
     if not re.match(r"(?i)\s*SCALING", text):
-        text = _COMMENT.sub(lambda found: "\n" * found[0].count("\n"), text)
-    if found := re.search(r"(?im)^[ \t]*#[ \t]*1[ \t]*(CONSTANTS|FUNCTIONS)|\((DDQ)\)", text):
-        cause = f"{found[1] or found[2]} is not read, as no real file has shown what it means"
-        raise Place(source, line_at(text, found.start())).error(cause, "Only powers of the coordinates are read.")
+        text = _COMMENT.sub(lambda comment: "\n" * comment[0].count("\n"), text)
+    if unread := re.search(r"(?im)^[ \t]*#[ \t]*1[ \t]*(CONSTANTS|FUNCTIONS)|\((DDQ)\)", text):
+        cause = f"{unread[1] or unread[2]} is not read, as no real file has shown what it means"
+        raise Place(source, line_at(text, unread.start())).error(cause, "Only powers of the coordinates are read.")
     (tree,) = parse("mop", source, _WORDS, text=text).children
-    polynomial = (_sindo if tree.data == "sindo" else _midas)(source, tree.children, notes)
+    read_dialect = _sindo if tree.data == "sindo" else _midas
+    polynomial = read_dialect(source, tree.children, notes)
     polynomial = _without_inactive_modes(polynomial, source, notes)
     notes.add(f"the file is taken for a potential, and the kinetic energy of its scaling is added; {NO_ROTATION}")
     modes = enumerate(polynomial.names, 1)
@@ -205,7 +206,11 @@ MOP = Format(
     ".mop",
     polynomial_reader(_WHAT, _parse, _MARKS.search),
     polynomial_writer(
-        "mop", Rules("a .mop", only_a_potential, implies_kinetic_energy=True), _for_midas, needs_target=False
+        "mop",
+        "MidasCpp",
+        Rules("a .mop", only_a_potential, implies_kinetic_energy=True),
+        _for_midas,
+        needs_target=False,
     ),
     checked="MaVi's VSCF zero point of ethylene, and Renormalizer's of azulene. "
     "Renormalizer reads one-mode terms of what is written",
@@ -214,7 +219,9 @@ SINDO = Format(
     "sindo",
     "a .mop in SINDO's dialect",
     ".mop",
-    writer=polynomial_writer("sindo", Rules("SINDO's .mop", _sindo_misfit, implies_kinetic_energy=True), _for_sindo),
+    writer=polynomial_writer(
+        "sindo", "SINDO", Rules("SINDO's .mop", _sindo_misfit, implies_kinetic_energy=True), _for_sindo
+    ),
     checked="SINDO gives the levels of what is written to 0.001 cm⁻¹, and PyTDSCF's converter reads it. "
     "It is read as `mop`",
 )

@@ -42,11 +42,11 @@ _NO_REMARKS = (
 
 
 def _blocks(source: Source) -> dict[str, list[Token]]:
-    if found := _MAIN_OUTPUT.search(source.text):
+    if banner := _MAIN_OUTPUT.search(source.text):
         hint = "Give the .vpt2 file that a VPT2 job writes beside it."
-        raise source.place_at(found.start()).error("this is ORCA's main output", hint)
-    if found := re.search(r"(?m)^ *(?:[A-Za-z]{1,2} +)?\d[-+.\deE ]*#", source.text):
-        raise source.place_at(found.start()).error(*_NO_REMARKS, at="#")
+        raise source.place_at(banner.start()).error("this is ORCA's main output", hint)
+    if remark := re.search(r"(?m)^ *(?:[A-Za-z]{1,2} +)?\d[-+.\deE ]*#", source.text):
+        raise source.place_at(remark.start()).error(*_NO_REMARKS, at="#")
     blocks: dict[str, list[Token]] = {}
     is_cut_short = False
     for block in parse("orca", source, _WORDS, text=source.text).children:
@@ -58,14 +58,15 @@ def _blocks(source: Source) -> dict[str, list[Token]]:
             raise error_at(source, heading, "this block is given twice")
         if block.data == "other" and re.match(r"#\s*(?:Quartic|Cubic|Semi-quartic|Hessian)\[", heading):
             raise error_at(source, heading, "how this block is to be read is not known")
-        for line in lines if block.data == "other" else ():
-            if re.match(r"SkipModes\s*=(?!\s*0\s*(?:#|$))", line):
-                raise error_at(source, line, "how the modes are numbered when some are skipped is not known")
+        if block.data == "other":
+            for line in lines:
+                if re.match(r"SkipModes\s*=(?!\s*0\s*(?:#|$))", line):
+                    raise error_at(source, line, "how the modes are numbered when some are skipped is not known")
     for name, title in _BLOCKS.items():
         if name not in blocks:
-            if found := re.search(rf"(?im)^ *# *{title}", source.text):
+            if altered := re.search(rf"(?im)^ *# *{title}", source.text):
                 cause = "this heading is not as ORCA writes it, so the units of its block are not known"
-                raise source.place_at(found.start()).error(cause, "A remark needs a line of its own, between blocks.")
+                raise source.place_at(altered.start()).error(cause, "A remark needs a line of its own, between blocks.")
             raise source.last_place().error(f"the file has no block '# {title}'", CUT_OFF)
     return blocks
 
@@ -137,12 +138,13 @@ def _parse(source: Source, given: Input, notes: Notes) -> Polynomial:
         for (i, j, k), value in np.ndenumerate(values):
             indices = (i + 1, j + 1, k + 1) if name == "cubic" else (i + 1, j + 1, k + 1, k + 1)
             copies.setdefault(tuple(sorted(indices)), []).append((float(value), int(lines[i, j, k])))
-        for derivative, found in copies.items():
-            (least, line), (most, _) = min(found), max(found)
+        for derivative, values_and_lines in copies.items():
+            (least, line), (most, _) = min(values_and_lines), max(values_and_lines)
             if most - least > _COPIES_DIFFER_CM:
                 text = f"the copies of one constant differ by {most - least:.3g} cm⁻¹; their mean is taken"
                 notes.add(text, where=f"line {line}", kind="copies")
-            polynomial.add_derivative(sum(value for value, _ in found) / len(found) / WAVENUMBERS, derivative, line)
+            mean = sum(value for value, _ in values_and_lines) / len(values_and_lines)
+            polynomial.add_derivative(mean / WAVENUMBERS, derivative, line)
     notes.add(
         "Coriolis and Watson terms are left out, though ORCA's anharmonic energies include them. The frequencies "
         "are those of the Hessian without its rigid motions, rising"

@@ -79,7 +79,8 @@ def _parse(source: Source, given: Input, notes: Notes, *, is_internal: bool = Fa
             if not is_watson and _has_an_order(indices):
                 cause = "QCMaquis sorts the indices of a vibronic row, so the order of q and d/dq is not known"
                 raise error_at(source, row, cause)
-            for order in _with_momenta_swapped(indices) if is_internal else [indices]:
+            orders = _with_momenta_swapped(indices) if is_internal else [indices]
+            for order in orders:
                 polynomial.add(scale * real(value, source, row) / WAVENUMBERS, order, line_of(row), element)
     polynomial.names = numbered_modes(max((abs(key[-1]) for key, _ in polynomial.coefficients if key), default=0))
     _check_kinetic_energy(polynomial, source, tree.children[0], notes)
@@ -120,7 +121,9 @@ def _has_an_order(indices: Sequence[int]) -> bool:
 
 def _misfit(monomial: Monomial, has_states: bool) -> str:
     if not has_states:
-        return f"it takes the degree {_WATSON_DEGREE} at most" if len(monomial) > _WATSON_DEGREE else ""
+        if len(monomial) > _WATSON_DEGREE:
+            return f"it takes the degree {_WATSON_DEGREE} at most"
+        return ""
     if len(monomial) > _VIBRONIC_DEGREE:
         return f"with electronic states it holds the degree {_VIBRONIC_DEGREE} at most"
     if _has_an_order(monomial):
@@ -177,7 +180,8 @@ def _for_vibronic(polynomial: Polynomial, sizes: Sequence[int], notes: Notes) ->
     shared = sum(element is None for _, element in polynomial.coefficients)
     limits.WRITTEN_ROWS.check(shared * polynomial.states, "this operator")
     for (monomial, element), value in polynomial.coefficients.items():
-        for states in [element] if element else ((a, a) for a in range(polynomial.states)):
+        elements = [element] if element else [(a, a) for a in range(polynomial.states)]
+        for states in elements:
             block = blocks.setdefault(states, {})
             block[monomial] = block.get(monomial, 0.0) + value.real
     lines = [
@@ -192,7 +196,9 @@ def _written(polynomial: Polynomial, sizes: Sequence[int], notes: Notes) -> Writ
     note_lost_names(polynomial, notes)
     if lacking := _without_kinetic_energy(polynomial):
         notes.add(f"the file has no kinetic energy on {listing(lacking)}, and may not read back with all its modes")
-    return (_for_vibronic if polynomial.states else _for_watson)(polynomial, sizes, notes)
+    if polynomial.states:
+        return _for_vibronic(polynomial, sizes, notes)
+    return _for_watson(polynomial, sizes, notes)
 
 
 QCMAQUIS = Format(
@@ -200,7 +206,7 @@ QCMAQUIS = Format(
     _WHAT,
     ".txt",
     polynomial_reader(_WHAT, _parse, _recognises),
-    polynomial_writer("qcmaquis", Rules(_WHAT, _misfit, leave_out=_leave_out_constant), _written),
+    polynomial_writer("qcmaquis", "QCMaquis", Rules(_WHAT, _misfit, leave_out=_leave_out_constant), _written),
     checked="QCMaquis' zero point of ethylene. Its operator builder gives the levels of what is written to 4e-4 cm⁻¹",
 )
 QCMAQUIS_INTERNAL = Format(

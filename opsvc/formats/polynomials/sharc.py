@@ -132,7 +132,7 @@ def _add_parameters(
 ) -> None:
     """`numbers` leads from all of SHARC's modes to ours, with 0 for the rigid motions."""
     counts = list(map(int, blocks["states"][0].split()))
-    found: dict[_Entry, tuple[float, Token]] = {}
+    entries: dict[_Entry, tuple[float, Token]] = {}
     keywords = [keyword for keyword in blocks if keyword in _COLUMNS]
     if keywords != [keyword for keyword in _COLUMNS if keyword in blocks]:
         notes.add(f"SHARC 4 passes over blocks that are not in the order {', '.join(_COLUMNS)}; all are read here")
@@ -142,13 +142,13 @@ def _add_parameters(
             notes.add(f"{keyword} is read as in SHARC 4; SHARC 3 ignores it", where=f"line {line_of(heading)}")
         for row in rows:
             for entry, value in _entries(source, keyword, row, counts, len(numbers)):
-                if entry in found and not (keyword == "gamma" and found[entry][0] == value):
-                    cause = f"this repeats line {line_of(found[entry][1])}: SHARC 3 adds both, and SHARC 4 takes one"
+                if entry in entries and not (keyword == "gamma" and entries[entry][0] == value):
+                    cause = f"this repeats line {line_of(entries[entry][1])}: SHARC 3 adds both, and SHARC 4 takes one"
                     raise error_at(source, row, cause, "Keep one of them.")
-                found[entry] = value, row
-            limits.TERMS.check(len(found), "the operator")
-    for entry, (value, row) in found.items():
-        mirrored = found.get(entry._replace(row=entry.column, column=entry.row))
+                entries[entry] = value, row
+            limits.TERMS.check(len(entries), "the operator")
+    for entry, (value, row) in entries.items():
+        mirrored = entries.get(entry._replace(row=entry.column, column=entry.row))
         if entry.row != entry.column and mirrored and entry.block not in ("eta", "gamma"):
             raise error_at(source, row, f"this coupling is also in line {line_of(mirrored[1])}", "Keep one of them.")
         if mirrored and entry.block == "gamma" and mirrored[0] != value:
@@ -225,12 +225,14 @@ def _blocks(source: Source, after_line: int, notes: Notes) -> tuple[dict[str, li
         keyword = " ".join(heading.lower().split()) if tree.data != "density_fit" else "density fit"
         if blocks.setdefault(keyword, tree.children) is not tree.children:
             raise error_at(source, heading, "this block is given twice")
-        wanted, rows = (size, rows) if tree.data == "matrix" else (int(rows[0]), rows[1:])
+        is_matrix, wanted = tree.data == "matrix", size
+        if not is_matrix:
+            wanted, rows = int(rows[0]), rows[1:]
         if len(rows) != wanted:
             hint = CUT_OFF if tree is trees[-1] else ""
             raise error_at(source, heading, f"this block has {len(rows):,} rows, but needs {wanted:,}", hint)
-        for row in rows if tree.data == "matrix" else ():
-            if len(row.split()) != size:
+        for row in rows:
+            if is_matrix and len(row.split()) != size:
                 raise error_at(source, row, f"this row needs {size} numbers, one for each state")
     return blocks, size
 
@@ -238,8 +240,8 @@ def _blocks(source: Source, after_line: int, notes: Notes) -> tuple[dict[str, li
 def _parse(source: Source, given: Input, notes: Notes) -> Polynomial:
     if re.match(_V0_OPENING, source.text, re.IGNORECASE):
         raise Place(source, 1).error("this is SHARC's V0 file", "Give the LVC.template, with this file beside it.")
-    if found := re.search(_NORMAL_MODES, source.text):
-        place = source.place_at(found.end())
+    if normal_modes := re.search(_NORMAL_MODES, source.text):
+        place = source.place_at(normal_modes.end())
         raise place.error(
             "this template holds its own normal modes, as early ones did, and is not read", "Move them to a V0 file."
         )

@@ -38,10 +38,10 @@ class _Numbers:
         self.rest: Iterator[tuple[str, Token]] = ((word, line) for line in lines for word in line.split())
 
     def _next(self) -> str:
-        found = next(self.rest, None)
-        if found is None:
+        word_and_line = next(self.rest, None)
+        if word_and_line is None:
             raise error_at(self._source, self.line, "the list ends before it has all the rows that it counts", CUT_OFF)
-        word, self.line = found
+        word, self.line = word_and_line
         return word
 
     def real(self) -> float:
@@ -156,7 +156,7 @@ VHCI = Format(
     _WHAT,
     ".inp",
     polynomial_reader(_WHAT, _parse, _MARKS.search),
-    polynomial_writer("vhci", _RULES, _written),
+    polynomial_writer("vhci", "VHCI", _RULES, _written),
     checked="VHCI's 20 levels of ClO₂, and the zero points of acetonitrile and ethylene. "
     "VHCI gives the levels of what is written to 0.015 cm⁻¹",
 )

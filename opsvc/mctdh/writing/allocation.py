@@ -6,11 +6,12 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
+from opsvc.mctdh.fitting.in_symbols import DEFAULT_MOST_ROWS
 from opsvc.operators.mode import Mode
 
 # The defaults that release 8.6.4 lists in a run's `alloc` file.
 DEFAULT_SIZES = {
-    "maxkoe": 4000,
+    "maxkoe": DEFAULT_MOST_ROWS,
     "maxhtm": 4000,
     "maxhop": 4000,
     "maxfac": 200,

@@ -1,16 +1,25 @@
 // The controls of a conversion as requests, and what the page says of its result.
-import { WAVENUMBERS } from "./constants.js";
-import { byId } from "./dom.js";
+import { CONVERSIONS, WAVENUMBERS } from "./constants.js";
+import { byId, make } from "./dom.js";
 import { drawSpectra, keptOn } from "./pictures.js";
 
-const ENDINGS = {
-  op: "out.op", npz: "mpo.npz", mop: "out.mop", sindo: "sindo.mop", vhci: "vhci.inp", qcmaquis: "qcmaquis.txt",
-  sop: "sop.json", mpo: "mpo.json", natural: "natural.json",
-};
-const isMpo = (kind) => kind === "npz" || kind === "mpo";
-const holdsNoGrids = (kind) => ["mop", "sindo", "vhci", "qcmaquis"].includes(kind);
+export const DEFAULT_KIND = "op";
+// Not a conversion, but the document of `compress`.
+const NATURAL = { to: "natural", label: "In natural operators (.json)", ending: "natural.json", makes: "natural", holdsGrids: true };
+export const formatOf = (kind) => [...CONVERSIONS, NATURAL].find((format) => format.to === kind);
+const isMpo = (kind) => formatOf(kind).makes === "mpo";
 const NO_GRIDS = "The format holds no grids, so the levels depend on the basis of the program that reads it.";
-export const isText = (kind) => !isMpo(kind) && !ENDINGS[kind].endsWith("json");
+export const isText = (kind) => formatOf(kind).makes === "text";
+
+// The default, then the files for other programs, and last opsvc's own documents.
+export function listFormats() {
+  const rank = ({ to, ending }) => {
+    if (to === DEFAULT_KIND) return 0;
+    return ending.endsWith(".json") ? 2 : 1;
+  };
+  const formats = [...CONVERSIONS, NATURAL].sort((a, b) => rank(a) - rank(b));
+  byId("kind").append(...formats.map(({ to, label }) => Object.assign(make("option", label), { value: to })));
+}
 
 // Only the controls that apply are shown, and only those that are shown apply.
 export function showControls(hasLayout) {
@@ -34,7 +43,7 @@ export function conversion(stem, order) {
   const cutting = limit.length ? [...limit, ...norm] : [];
   const output = [
     ["to", kind],
-    ...(kind === "op" ? [["name", `${stem}.out`]] : []),
+    ...(formatOf(kind).hasSideFiles ? [["name", `${stem}.out`]] : []),
     ...(isOn("triangular") ? [["form", "triangular"]] : []),
   ];
   const ordering = isOn("reorder") ? [["order", order.join(",")]] : [];
@@ -44,7 +53,7 @@ export function conversion(stem, order) {
   } else if (cutting.length && isMpo(kind) !== (cut === "bonds")) {
     steps = [["convert", [["to", cut === "bonds" ? "mpo" : "sop"], ...ordering, ...cutting]], ["convert", output]];
   }
-  return { kind, steps, name: `${stem}.${ENDINGS[kind]}`, isExact: !cutting.length && cut !== "nspos" };
+  return { kind, steps, name: `${stem}.${formatOf(kind).ending}`, isExact: !cutting.length && cut !== "nspos" };
 }
 
 function sizeOf(result) {
@@ -58,7 +67,7 @@ function sizeOf(result) {
 
 // `result` is the document of the step that cuts; null for an exact conversion.
 export function showCut(result) {
-  const losesGrids = holdsNoGrids(byId("kind").value);
+  const losesGrids = !formatOf(byId("kind").value).holdsGrids;
   if (!result) {
     byId("kept").textContent = losesGrids
       ? `Nothing is cut; a warning names any term that is left out. ${NO_GRIDS}`

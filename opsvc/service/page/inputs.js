@@ -60,14 +60,14 @@ function list() {
 }
 
 async function filesIn(folder, path = "") {
-  const [reader, found] = [folder.createReader(), []];
+  const [reader, files] = [folder.createReader(), []];
   for (let batch; (batch = await new Promise((resolve, reject) => reader.readEntries(resolve, reject))).length; ) {
     for (const entry of batch) {
-      if (entry.isDirectory) found.push(await filesIn(entry, `${path}${entry.name}/`));
-      else found.push(new File([await new Promise((resolve, reject) => entry.file(resolve, reject))], path + entry.name));
+      if (entry.isDirectory) files.push(await filesIn(entry, `${path}${entry.name}/`));
+      else files.push(new File([await new Promise((resolve, reject) => entry.file(resolve, reject))], path + entry.name));
     }
   }
-  return found.flat();
+  return files.flat();
 }
 
 // The files of a dropped folder are named by their paths in it.

@@ -1,6 +1,6 @@
 // What the page does when.
 import { FORMATS } from "./constants.js";
-import { conversion, isText, showControls, showCut } from "./conversion.js";
+import { conversion, DEFAULT_KIND, formatOf, isText, listFormats, showControls, showCut } from "./conversion.js";
 import { byId, copyText, make, save } from "./dom.js";
 import { droppedFiles, edited, inputFields, take, takeSample } from "./inputs.js";
 import { drawMap, mapAsPng } from "./map.js";
@@ -79,7 +79,7 @@ function previewOfCut(ask) {
   const chosen = chosenConversion();
   showCurl(chosen);
   const [[command, fields]] = chosen.steps;
-  const asDocument = fields.map(([name, value]) => [name, name === "to" && value === "npz" ? "mpo" : value]);
+  const asDocument = fields.map(([name, value]) => [name, name === "to" && formatOf(value).isBinary ? formatOf(value).makes : value]);
   return chosen.isExact ? null : documentOf(ask("Making it smaller", command, asDocument));
 }
 
@@ -130,7 +130,7 @@ function analyse() {
   for (const id of SECTIONS) Object.assign(byId(id), { hidden: true, inert: false }).classList.remove("stale");
   byId("empty").hidden = analysed.length > 0;
   [byId("cut").value, byId("max_terms").value, byId("zoom").value] = ["exact", "", 0];
-  if (byId("kind").value === "natural") byId("kind").value = "op";
+  if (byId("kind").value === "natural") byId("kind").value = DEFAULT_KIND;
   if (analysed.length) update();
   else finish("Give an operator first.");
 }
@@ -154,10 +154,10 @@ const download = () => work(async (ask) => {
   for (const [command, fields] of steps) {
     answer = await ask("Preparing the file", command, fields, answer ? [["document", new File([answer], "smaller.json")]] : analysed);
   }
-  const written = kind === "npz" ? null : await documentOf(answer);
+  const written = formatOf(kind).isBinary ? null : await documentOf(answer);
   showOwnWarnings("take", [shown.take, written]);
   if (!isText(kind)) return save(name, answer);
-  const besides = kind === "op" ? [[name.replace(/op$/, "basis.inp"), written.inp], ...Object.entries(written.files)] : [];
+  const besides = written.format === "opsvc.mctdh" ? [[name.replace(/op$/, "basis.inp"), written.inp], ...Object.entries(written.files)] : [];
   for (const [file, text] of [[name, written.op ?? written.text], ...besides]) {
     save(file, text);
     await new Promise((resolve) => setTimeout(resolve, 150)); // browsers drop downloads that come too fast
@@ -204,6 +204,7 @@ window.onresize = () => {
   if (shown.take) showCut(shown.take);
 };
 
+listFormats();
 byId("format").append(...FORMATS.map((name) => make("option", name)));
 const samples = await (await fetch("page/samples.json")).json();
 byId("sample").append(...Object.keys(samples).map((name) => make("option", name)));

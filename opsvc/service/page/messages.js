@@ -64,13 +64,13 @@ export function showErrors(error) {
   const faults = error.problem?.errors?.length ? error.problem.errors : [{ cause: general }];
   const parts = faults.flatMap((fault) => {
     const place = [fault.file, fault.line && `line ${fault.line}`].filter(Boolean).join(", ");
-    const found = [make("p", make("strong", place && `${place}: `), inPageWords(fault.cause))];
-    if (fault.line) found.push(excerpt(fault));
-    if (fault.hint) found.push(make("p", inPageWords(fault.hint)));
+    const elements = [make("p", make("strong", place && `${place}: `), inPageWords(fault.cause))];
+    if (fault.line) elements.push(excerpt(fault));
+    if (fault.hint) elements.push(make("p", inPageWords(fault.hint)));
     if (fault.line && boxOf(fault.file)?.value) {
-      found.push(Object.assign(make("button", `Go to line ${fault.line}`), { onclick: () => goTo(boxOf(fault.file), fault.line) }));
+      elements.push(Object.assign(make("button", `Go to line ${fault.line}`), { onclick: () => goTo(boxOf(fault.file), fault.line) }));
     }
-    return found;
+    return elements;
   });
   byId("errors").replaceChildren(make("h2", "This did not work"), ...parts);
   byId("errors").hidden = false;

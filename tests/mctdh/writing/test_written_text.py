@@ -7,7 +7,7 @@ import pytest
 
 import opsvc
 from opsvc.base.notes import Notes
-from opsvc.mctdh.writing.writer import write_operator
+from opsvc.mctdh.writing.op import write_operator
 from tests import dense
 from tests.support import close, op_text, read
 

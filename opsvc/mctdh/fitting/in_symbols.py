@@ -21,11 +21,22 @@ from opsvc.base import limits
 from opsvc.errors import LimitError
 from opsvc.mctdh.definitions.basis_lines import PrimitiveBasis
 from opsvc.mctdh.symbols.factor_labels import calls_of, matrix_as_read
-from opsvc.mctdh.writing.allocation import DEFAULT_SIZES
-from opsvc.operators.matrices import Array, Matrix, agree, compact, dense, from_elements, norm, peak, triangle
+from opsvc.operators.matrices import (
+    Array,
+    Matrix,
+    agree,
+    compact,
+    dense,
+    diagonal_of,
+    from_elements,
+    norm,
+    peak,
+    triangle,
+)
 from opsvc.operators.sop import COMBINED, PROJECTED, SOP
 from opsvc.operators.terms import Terms
 
+DEFAULT_MOST_ROWS = 4000  # MCTDH's maxkoe, unless a run raises it
 _ROUNDING = 1e-13  # of a computed factor, relative to its largest element
 # Hartree. Where the terms' peaks add up to less, _ROUNDING of them moves no level by 0.001 cm⁻¹. Otherwise the
 # operator has a wall, and a fit must hold in every element by itself.
@@ -72,7 +83,7 @@ class _GridSymbols:
         self.factors: list[Matrix] = [np.ones(size)]
         self.labels = ["1"]
         self._has_wall, self._fit_functions = has_wall, fit_functions
-        self._functions: dict[int, Array] = {0: self.factors[0]}
+        self._functions: dict[int, Array] = {0: np.ones(size)}
         self._off_diagonals: dict[int, Array] = {}
         guesses = ["dq^2", "dq", "j^2", "q", *(f"q^{n}" for n in range(2, min(_HIGHEST_GUESSED_POWER, size - 3) + 1))]
         labels_unknown = any(label.startswith(COMBINED) for label in labels)
@@ -87,7 +98,7 @@ class _GridSymbols:
         self.labels.append(label)
         known = self._functions if matrix.ndim == 1 else self._off_diagonals
         if for_fits and len(known) < _MOST_SYMBOLS:
-            column = matrix if matrix.ndim == 1 else _off_diagonal(matrix).ravel()
+            column = diagonal_of(matrix) if matrix.ndim == 1 else _off_diagonal(matrix).ravel()
             unit_columns = np.transpose([other / norm(other) for other in (*known.values(), column)])
             if len(known) < len(column) and abs(triangle(unit_columns)[-1, -1]) > 1e-8:
                 known[len(self.factors) - 1] = column
@@ -97,10 +108,11 @@ class _GridSymbols:
         """Whether a part of `factor` is fitted to its rounding."""
         if self._has_wall:
             return agree(approximation, target, _ROUNDING)
-        difference = (
-            approximation - target if approximation.ndim == target.ndim == 1 else dense(approximation) - dense(target)
-        )
-        return bool(np.abs(difference).max() <= _ROUNDING * abs(factor).max())
+        if approximation.ndim == target.ndim == 1:
+            difference = approximation - target
+        else:
+            difference = dense(approximation) - dense(target)
+        return bool(abs(difference).max() <= _ROUNDING * abs(factor).max())
 
     def as_sums(self, factors: Sequence[Matrix], labels: Sequence[str]) -> list[_Sum]:
         unchanged = [self._as_one_symbol(factor, label) for factor, label in zip(factors, labels)]
@@ -115,24 +127,24 @@ class _GridSymbols:
         return next(([(n, 1.0)] for n in named if self._agrees(self.factors[n], factor, factor)), [])
 
     def _fit_factor(self, factor: Matrix, label: str) -> _Sum:
-        found: _Sum = []
-        values = diagonal = factor if factor.ndim == 1 else factor.diagonal()
+        parts: _Sum = []
+        values = diagonal = diagonal_of(factor)
         if factor.ndim == 2 and not self._agrees(diagonal, factor, factor):
             target = _off_diagonal(factor)
             if self._off_diagonals:
-                found = _nonzero_weights(self._off_diagonals, _fit(list(self._off_diagonals.values()), target.ravel()))
-            matrix = sum((weight * dense(self.factors[index]) for index, weight in found), np.zeros(factor.shape))
+                parts = _nonzero_weights(self._off_diagonals, _fit(list(self._off_diagonals.values()), target.ravel()))
+            matrix = sum((weight * dense(self.factors[index]) for index, weight in parts), np.zeros(factor.shape))
             if not self._agrees(_off_diagonal(matrix), target, factor):
                 return [(self._add(factor, label, for_fits=False), 1.0)]
             values = diagonal - matrix.diagonal()
         rounding = _ROUNDING * (np.abs(diagonal) if self._has_wall else abs(factor).max())
         if (np.abs(values) <= rounding).all():
-            return found
+            return parts
         columns = list(self._functions.values())
         weights = _fit(columns, values, norm(diagonal))
         if (np.abs(weights @ np.array(columns) - values) <= rounding).all():
-            return found + _nonzero_weights(self._functions, weights)
-        return [*found, (self._add(compact(values, len(values)), label, for_fits=self._fit_functions), 1.0)]
+            return parts + _nonzero_weights(self._functions, weights)
+        return [*parts, (self._add(compact(values, len(values)), label, for_fits=self._fit_functions), 1.0)]
 
 
 class _StateSymbols:
@@ -153,19 +165,20 @@ class _StateSymbols:
         """The lower triangle is written with S, and what the upper one has beyond that with Z."""
         offset = 0 if self._has_wall else matrix[0, 0]  # beside a wall, no state may be taken from another
         rest = np.tril(matrix - offset * np.eye(len(matrix))) + np.triu(matrix - matrix.T, 1)
-        found = [(0, offset)] if offset else []
-        for row, column in np.argwhere(
-            np.abs(rest) > (0 if self._has_wall else _ROUNDING / 100 * np.abs(matrix).max())
-        ):
-            found.append((1 + row if row == column else self._coupling(row, column), rest[row, column]))
-        return found
+        parts = [(0, offset)] if offset else []
+        rounding = 0 if self._has_wall else _ROUNDING / 100 * np.abs(matrix).max()
+        for row, column in np.argwhere(np.abs(rest) > rounding):
+            parts.append((1 + row if row == column else self._coupling(row, column), rest[row, column]))
+        return parts
 
     def _coupling(self, row: int, column: int) -> int:
-        label = f"S{column + 1}&{row + 1}" if row > column else f"Z{row + 1}&{column + 1}"
+        if row > column:
+            label, places = f"S{column + 1}&{row + 1}", ([row, column], [column, row])
+        else:
+            label, places = f"Z{row + 1}&{column + 1}", ([row], [column])
         if label not in self._couplings:
-            size, places = len(self.factors[0]), ([row, column], [column, row]) if row > column else ([row], [column])
             self._couplings[label] = len(self.factors)
-            self.factors.append(from_elements(size, *places, 1.0))
+            self.factors.append(from_elements(self.factors[0].shape[0], *places, 1.0))
             self.labels.append(label)
         return self._couplings[label]
 
@@ -263,12 +276,14 @@ def _multiply_out(sop: SOP, primitives: Sequence[PrimitiveBasis], *, fit_functio
     # Computed factors hold rounding of the whole operator's size, which would come out as rows of its own.
     noise = 0.0 if has_wall else 1e-14 * float(term_peaks.max(initial=0.0))
     rows, use_counts = _Rows(sop.coefficients, np.abs(sop.coefficients), sop.terms), sop.terms.uses(sop._counts)
-    symbols = [
-        _StateSymbols(mode.size, has_wall)
-        if mode.kind == "electronic"
-        else _GridSymbols(mode.name, primitive, labels, has_wall=has_wall, fit_functions=fit_functions)
-        for mode, primitive, labels in zip(sop.modes, primitives, sop.labels)
-    ]
+    symbols: list[_StateSymbols | _GridSymbols] = []
+    for mode, primitive, mode_labels in zip(sop.modes, primitives, sop.labels):
+        if mode.kind == "electronic":
+            symbols.append(_StateSymbols(mode.size, has_wall))
+        else:
+            symbols.append(
+                _GridSymbols(mode.name, primitive, mode_labels, has_wall=has_wall, fit_functions=fit_functions)
+            )
     for k, mode_symbols in enumerate(symbols):
         used = np.flatnonzero(use_counts[k]).tolist()
         sums: dict[int, _Sum] = {0: [(0, 1.0)]}
@@ -288,12 +303,12 @@ def in_symbols(sop: SOP, primitives: Sequence[PrimitiveBasis]) -> SOP:
     """The same operator to rounding, with symbols for its computed factors. Any other is returned as it is."""
     if not any(label.startswith((f"{PROJECTED}(", f"{COMBINED}(")) for labels in sop.labels for label in labels):
         return sop
-    found = None
+    fitted = None
     with suppress(LimitError):
-        found = _multiply_out(sop, primitives, fit_functions=True)
-    if found is None:
+        fitted = _multiply_out(sop, primitives, fit_functions=True)
+    if fitted is None:
         return _multiply_out(sop, primitives, fit_functions=False)
-    if len(found.terms) > max(DEFAULT_SIZES["maxkoe"], len(sop.terms)):  # side files may then be the lesser evil
+    if len(fitted.terms) > max(DEFAULT_MOST_ROWS, len(sop.terms)):  # side files may then be the lesser evil
         with suppress(LimitError):
-            return min(found, _multiply_out(sop, primitives, fit_functions=False), key=lambda other: len(other.terms))
-    return found
+            return min(fitted, _multiply_out(sop, primitives, fit_functions=False), key=lambda other: len(other.terms))
+    return fitted

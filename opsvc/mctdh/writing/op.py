@@ -12,23 +12,22 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from opsvc.base import limits, progress
-from opsvc.base.notes import WAVENUMBERS, Notes, counted, listing
-from opsvc.base.text.source import Place
+from opsvc.base.notes import WAVENUMBERS, Notes, counted
 from opsvc.bases.angular import PARTNERS
-from opsvc.errors import InputError, OpsvcError, printable
-from opsvc.mctdh.definitions.basis_lines import PrimitiveBasis, read_basis
+from opsvc.errors import InputError, printable
+from opsvc.mctdh.fitting.in_symbols import TOO_MANY_ROWS, in_symbols
+from opsvc.mctdh.fitting.primitives import primitives_of
 from opsvc.mctdh.run.record import FileRecord
-from opsvc.mctdh.symbols.factor_labels import no_parameter
 from opsvc.mctdh.syntax import grammar
 from opsvc.mctdh.writing.allocation import sizes_to_raise
 from opsvc.mctdh.writing.factors import FactorWriter, LabelSection, Summand
-from opsvc.mctdh.writing.fitting import TOO_MANY_ROWS, in_symbols
+from opsvc.mctdh.writing.inp import allocation_section, write_basis
 from opsvc.mctdh.writing.names import KEYWORDS, written_names
+from opsvc.mctdh.writing.sections import section
 from opsvc.operators.mode import Mode
 from opsvc.operators.results import MctdhText
 from opsvc.operators.sop import SOP
 
-BASIS_MARK = "# opsvc wrote this file, and replaces it along with its operator."
 _WIDTH = 190  # characters of a line, well within the 240 that MCTDH reads
 _CUTOFF = 1e-9  # MCTDH's default for the smallest coefficient that it keeps
 _CHUNK = 20_000  # terms between two reports of progress
@@ -45,51 +44,11 @@ def _refuse_angular_groups(modes: Sequence[Mode]) -> None:
                 )
 
 
-def primitives_of(modes: Sequence[Mode], notes: Notes) -> list[PrimitiveBasis]:
-    """Each mode's own basis; where it has none that fits, one that only numbers its points."""
-    by_text: dict[str, PrimitiveBasis] = {}
-
-    def primitive(text: str, name: str) -> PrimitiveBasis:
-        if text not in by_text:
-            by_text[text] = read_basis(
-                text, name, Place(None, option="the written basis"), value_of=no_parameter, notes=notes
-            )
-        return by_text[text]
-
-    found, without_basis = [], []
-    for mode in modes:
-        try:
-            from_line = primitive(mode.basis or "", mode.name).mode(mode.name)
-            fits = (from_line.size, from_line.kind) == (mode.size, mode.kind)
-            fits = fits and (
-                mode.grid is None
-                or from_line.grid is None
-                or np.allclose(from_line.grid, mode.grid, rtol=1e-9, atol=1e-12)
-            )
-        except OpsvcError:
-            fits = False
-        if fits:
-            text = mode.basis or ""
-        elif mode.kind == "electronic":
-            text = f"el {mode.size}"
-        else:
-            text = f"sin {mode.size} 1 {mode.size}" if mode.size > 1 else "HO 1 0 1 1"
-        found.append(primitive(text, mode.name))
-        if not fits and mode.kind == "grid":
-            without_basis.append(mode.name)
-    if without_basis:
-        notes.add(
-            f"the basis of {listing(without_basis)} is not known: "
-            "a sine grid that only numbers the points stands for it"
-        )
-    if sum(mode.kind == "electronic" for mode in modes) > 1:
-        notes.add("several modes have the type el, which MCTDH may allow only once")
-    return found
-
-
 def _stem(name: str) -> str:
     stem = re.sub(r"[^A-Za-z0-9._+-]", "_", name)[:80]
-    return stem if stem == name else f"{stem}{zlib.crc32(name.encode(errors='replace')):08x}"
+    if stem == name:
+        return stem
+    return f"{stem}{zlib.crc32(name.encode(errors='replace')):08x}"
 
 
 def _wrap_row(first: str, cells: Sequence[str], continuation: str) -> Iterator[str]:
@@ -188,28 +147,21 @@ def write_operator(sop: SOP, name: str, notes: Notes, record: FileRecord | None 
     sizes = sizes_to_raise(
         sop.modes, row_cells, labels.names, file_count=len(labels.files), parameter_count=len(parameters)
     )
-    allocation = _section("ALLOC", [f"{key} = {size}" for key, size in sizes.items()])
-    if allocation:
+    if sizes:
         notes.add(
             f"with {counted(len(row_cells), 'row')} and {counted(len(labels.files), 'side file')} on these grids, "
             f"the operator passes MCTDH's default tables. The run's .inp needs what {labels.stem}.basis.inp has: "
-            + "  ".join(allocation).strip()
+            + "  ".join(allocation_section(sizes)).strip()
         )
 
     title = [KEYWORDS.sub(r" \1", printable(line)) for line in sop.title.split("\n")]
     op = [
         f"# Atomic units. The operator is meant for the basis in {labels.stem}.basis.inp.",
         *_comment(record.provenance),
-        *_section("OP_DEFINE", ["title", *(part for line in title for part in textwrap.wrap(line, 100)), "end-title"]),
-        *_section("PARAMETER", parameters),
-        *_section("LABELS", [f"{label} = {definition}" for definition, label in labels.names.items()]),
-        *_section("HAMILTONIAN", [*_wrap_row("modes", [f"| {n}" for n in names], "modes"), *(table or ["0.0 |1 1"])]),
+        *section("OP_DEFINE", ["title", *(part for line in title for part in textwrap.wrap(line, 100)), "end-title"]),
+        *section("PARAMETER", parameters),
+        *section("LABELS", [f"{label} = {definition}" for definition, label in labels.names.items()]),
+        *section("HAMILTONIAN", [*_wrap_row("modes", [f"| {n}" for n in names], "modes"), *(table or ["0.0 |1 1"])]),
         "end-operator\n",
     ]
-    basis = [f"{n:<16} {primitive.text}" for n, primitive in zip(names, primitives)]
-    inp = [BASIS_MARK, *_section("PRIMITIVE-BASIS", basis), *allocation, "end-input\n"]
-    return MctdhText("\n".join(op), "\n".join(inp), labels.files, len(row_cells))
-
-
-def _section(kind: str, lines: list[str]) -> list[str]:
-    return [f"{kind}-SECTION", *lines, f"end-{kind.lower()}-section", ""] if lines else []
+    return MctdhText("\n".join(op), write_basis(names, primitives, sizes), labels.files, len(row_cells))

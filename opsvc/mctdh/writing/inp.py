@@ -1,0 +1,20 @@
+"""The `.inp` that goes with a written operator: its basis, and the sizes of the tables that it needs."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+from opsvc.mctdh.definitions.basis_lines import PrimitiveBasis
+from opsvc.mctdh.writing.sections import section
+
+BASIS_MARK = "# opsvc wrote this file, and replaces it along with its operator."
+
+
+def allocation_section(sizes: Mapping[str, int]) -> list[str]:
+    return section("ALLOC", [f"{key} = {size}" for key, size in sizes.items()])
+
+
+def write_basis(names: Sequence[str], primitives: Sequence[PrimitiveBasis], sizes: Mapping[str, int]) -> str:
+    """`names` are the modes' written names, and `sizes` those of MCTDH's tables that must be raised."""
+    basis = [f"{name:<16} {primitive.text}" for name, primitive in zip(names, primitives)]
+    return "\n".join([BASIS_MARK, *section("PRIMITIVE-BASIS", basis), *allocation_section(sizes), "end-input\n"])
