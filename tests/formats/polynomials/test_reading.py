@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 import opsvc
 from opsvc import tasks
 from opsvc.tasks.convert import ConvertOptions
+from tests.base.text.test_saved_forms import FORMS
 from tests.formats.polynomials.examples import CM, TEXTS, V0, check, orca_text, read
 from tests.support import close, op_text, warned
-from tests.text.test_saved_forms import FORMS
 
 POINTS = 5
 FORCE_FIELDS = ["gaussian", "sindo", "midas", "vhci", "watson"]
