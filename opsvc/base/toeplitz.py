@@ -7,7 +7,7 @@ all N² numbers, 344 MB at 6,561 points; so code that meets large grids works on
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeGuard
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,7 +22,7 @@ def from_diagonals(values: Array) -> Array:
     return np.lib.stride_tricks.sliding_window_view(values, (len(values) + 1) // 2)[:, ::-1]
 
 
-def is_view(matrix: object) -> bool:
+def is_view(matrix: object) -> TypeGuard[Array]:
     return (
         isinstance(matrix, np.ndarray)
         and matrix.ndim == 2

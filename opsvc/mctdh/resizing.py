@@ -55,8 +55,9 @@ class Resizer:
                 first, second = self._matrix(mode, size, label), self._matrix(mode, size, synonym)
                 if first is None or second is None or not agree(first, second, _SAME_FACTOR):
                     return None
-        factors = tuple(self._matrix(mode, size, label) for label in self._operator.labels[mode])
-        return None if any(factor is None for factor in factors) else factors
+        labels = self._operator.labels[mode]
+        factors = tuple(factor for label in labels if (factor := self._matrix(mode, size, label)) is not None)
+        return factors if len(factors) == len(labels) else None
 
     def __call__(self, sizes: Mapping[int, int]) -> SOP | None:
         """The operator with these sizes, by the positions of some of `modes`; None if it cannot be built on them."""

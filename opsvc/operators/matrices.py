@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Sequence
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -16,11 +16,61 @@ from scipy import sparse
 from opsvc.base import toeplitz
 from opsvc.errors import InputError
 
+if TYPE_CHECKING:
+    from typing_extensions import TypeIs
+
 Array: TypeAlias = NDArray[Any]
-# A 1-D array (a diagonal), a 2-D array or a scipy.sparse array; scipy carries no types to say so.
-Matrix: TypeAlias = Any
+
+
+class Sparse(Protocol):
+    """What is used here of scipy's CSR arrays, which carry no types of their own.
+
+    A result whose form depends on the arguments is left open.
+    """
+
+    data: Array
+    indices: Array
+    indptr: Array
+    nnz: int
+    size: int
+    ndim: int
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    T: Sparse
+    real: Sparse
+    imag: Sparse
+
+    def toarray(self) -> Array: ...
+    def tocoo(self) -> Any: ...
+    def diagonal(self) -> Array: ...
+    def copy(self) -> Sparse: ...
+    def sum_duplicates(self) -> None: ...
+    def eliminate_zeros(self) -> None: ...
+    def max(self, axis: int | None = None) -> Any: ...
+    def sum(self, axis: int | None = None) -> Any: ...
+    def __getitem__(self, index: Any) -> Any: ...
+    def __abs__(self) -> Any: ...  # or else `abs` of a Matrix would be typed as a bare object
+    def __add__(self, other: Matrix | complex) -> Matrix: ...
+    def __sub__(self, other: Matrix) -> Matrix: ...
+    def __mul__(self, other: Matrix | complex) -> Sparse: ...
+    def __rmul__(self, other: Matrix | complex) -> Sparse: ...
+    def __matmul__(self, other: Matrix) -> Any: ...
+    def __rmatmul__(self, other: Array) -> Array: ...
+
+
+Matrix: TypeAlias = Array | Sparse  # an Array is a diagonal if it is 1-D
 
 _SPARSE_FROM = 17  # below this size a dense matrix is quicker than scipy's bookkeeping
+
+
+def is_sparse(matrix: object) -> TypeIs[Sparse]:
+    return bool(sparse.issparse(matrix))
+
+
+def csr(*arguments: Any, **settings: Any) -> Sparse:
+    """scipy's `csr_array`, with a type."""
+    matrix: Sparse = sparse.csr_array(*arguments, **settings)
+    return matrix
 
 
 def numbers(values: object, what: str) -> Array:
@@ -47,16 +97,15 @@ def frozen(array: Array) -> Array:
     return array
 
 
-def compact(matrix: Matrix, size: int, what: str = "a factor") -> Matrix:
+def compact(given: Matrix | ArrayLike, size: int, what: str = "a factor") -> Matrix:
     """Check a one-mode operator, and give it in its cheapest form."""
-    if not sparse.issparse(matrix):
-        matrix = toeplitz.elementwise(lambda values: numbers(values, what), matrix)
+    matrix: Matrix = given if is_sparse(given) else toeplitz.elementwise(lambda values: numbers(values, what), given)
     if matrix.shape not in ((size,), (size, size)):
         raise InputError(f"{what} has the shape {matrix.shape}, but its mode has the size {size}")
-    if sparse.issparse(matrix):
+    if is_sparse(matrix):
         if size < _SPARSE_FROM or matrix.ndim == 1:
             return compact(matrix.toarray(), size, what)
-        matrix = sparse.csr_array(matrix, copy=True)
+        matrix = csr(matrix, copy=True)
         matrix.sum_duplicates()
         matrix.eliminate_zeros()
         matrix.data = numbers(matrix.data, what).copy()
@@ -66,19 +115,19 @@ def compact(matrix: Matrix, size: int, what: str = "a factor") -> Matrix:
     elif toeplitz.is_view(matrix):
         count = int(toeplitz.lengths(size) @ (toeplitz.diagonals(matrix) != 0))
     else:
-        count = np.count_nonzero(matrix)
+        count = int(np.count_nonzero(matrix))
     if count == np.count_nonzero(matrix.diagonal()):
         return frozen(matrix.diagonal().copy())
     if size >= _SPARSE_FROM and count <= 3 * size:
-        return sparse.csr_array(matrix)
-    return frozen(matrix.toarray()) if sparse.issparse(matrix) else matrix
+        return csr(matrix)
+    return frozen(matrix.toarray()) if is_sparse(matrix) else matrix
 
 
 def from_elements(size: int, rows: Sequence[int] | Array, columns: Sequence[int] | Array, values: ArrayLike) -> Matrix:
     """The matrix with these elements, each position named once, and zeros elsewhere."""
     values = np.broadcast_to(np.asarray(values, dtype=float), (len(rows),))
     if size >= _SPARSE_FROM:
-        return sparse.csr_array((values, (rows, columns)), shape=(size, size))
+        return csr((values, (rows, columns)), shape=(size, size))
     matrix = np.zeros((size, size))
     matrix[np.asarray(rows, dtype=int), np.asarray(columns, dtype=int)] = values
     return matrix
@@ -88,15 +137,20 @@ def as_array(matrix: Matrix) -> Array:
     """A sparse array or a view as a dense one of the same shape; any other as it is."""
     if toeplitz.is_view(matrix):
         return np.ascontiguousarray(matrix)
-    return np.asarray(matrix.toarray() if sparse.issparse(matrix) else matrix)
+    return np.asarray(matrix.toarray() if is_sparse(matrix) else matrix)
 
 
 def dense(matrix: Matrix) -> Array:
-    return np.diag(matrix) if matrix.ndim == 1 else as_array(matrix)
+    return np.diag(diagonal_of(matrix)) if matrix.ndim == 1 else as_array(matrix)
+
+
+def diagonal_of(matrix: Matrix) -> Array:
+    return np.asarray(matrix) if matrix.ndim == 1 else matrix.diagonal()
 
 
 def adjoint(matrix: Matrix) -> Matrix:
-    return toeplitz.elementwise(lambda values: values.conj(), matrix).T
+    conjugate: Matrix = toeplitz.elementwise(lambda values: values.conj(), matrix)
+    return conjugate.T
 
 
 def product(left: Matrix, right: Matrix) -> Matrix:
@@ -110,14 +164,14 @@ def product(left: Matrix, right: Matrix) -> Matrix:
 def combination(weights: Sequence[complex] | Array, matrices: Sequence[Matrix]) -> Array:
     """Σ weights[i] · matrices[i]: a diagonal if all that take part are, or else a dense matrix."""
     used = [(weight, matrix) for weight, matrix in zip(weights, matrices) if weight != 0]
-    diagonal = sum((w * m for w, m in used if m.ndim == 1), np.zeros(matrices[0].shape[0]))
+    diagonal = sum((w * diagonal_of(m) for w, m in used if m.ndim == 1), np.zeros(matrices[0].shape[0]))
     if all(m.ndim == 1 for _, m in used):
         return np.asarray(diagonal)
     return np.asarray(sum((w * as_array(m) for w, m in used if m.ndim == 2), np.diag(diagonal)))
 
 
 def is_identity(matrix: Matrix) -> bool:
-    return bool(matrix.ndim == 1 and (matrix == 1).all())
+    return bool(matrix.ndim == 1 and (diagonal_of(matrix) == 1).all())
 
 
 def is_constant(matrix: Matrix) -> bool:
@@ -129,14 +183,14 @@ def stored_values(matrix: Matrix) -> Array:
     """Each element that is held, once."""
     if toeplitz.is_view(matrix):
         return toeplitz.diagonals(matrix)
-    return np.asarray(matrix.data if sparse.issparse(matrix) else matrix)
+    return np.asarray(matrix.data if is_sparse(matrix) else matrix)
 
 
 def norm(values: Matrix) -> float:
     """The Frobenius norm, without overflow or underflow in the squares."""
     if toeplitz.is_view(values):
         return norm(toeplitz.diagonals(values) * np.sqrt(toeplitz.lengths(len(values))))
-    sizes = np.abs(values.data if sparse.issparse(values) else values)
+    sizes = np.abs(values.data if is_sparse(values) else values)
     largest = float(sizes.max(initial=0.0))
     if not 0 < largest < np.inf:
         return largest
@@ -157,12 +211,12 @@ def agree(first: Matrix, second: Matrix, tolerance: float) -> bool:
     judged by the largest in its row or in its column, whichever is smaller.
     """
     if first.ndim == second.ndim == 1:
-        return bool((np.abs(first - second) <= tolerance * np.abs(second)).all())
+        return bool((abs(first - second) <= tolerance * abs(second)).all())
     if toeplitz.is_view(first) and toeplitz.is_view(second):
         wanted = toeplitz.diagonals(second)
         sizes, differences = abs(wanted), abs(toeplitz.diagonals(first) - wanted)
         return bool((toeplitz.largest_in_rows(differences) <= tolerance * toeplitz.largest_in_rows(sizes)).all())
-    if not (sparse.issparse(first) and sparse.issparse(second)):
+    if not (is_sparse(first) and is_sparse(second)):
         first, second = dense(first), dense(second)
     sizes, differences = abs(second), abs(first - second)
     return all(

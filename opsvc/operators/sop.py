@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import reduce
@@ -245,7 +246,7 @@ class NaturalSOP(WholeMatrices, Result):
         """The same operator with its factors as matrices, and the shift as a last term."""
         limits.FACTOR_NUMBERS.check(
             sum(
-                len(coordinates) * max(np.prod(n.shape) for n in nspos)
+                len(coordinates) * max(math.prod(n.shape) for n in nspos)
                 for coordinates, nspos in zip(self.coordinates, self.nspos)
             ),
             "the natural SOP, as a plain one,",

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from opsvc.base import toeplitz
-from opsvc.operators.matrices import Array, Matrix
+from opsvc.operators.matrices import Array, Matrix, is_sparse
 
 
 class Stack:
@@ -19,8 +19,8 @@ class Stack:
         self.dtype = np.result_type(*{matrix.dtype for matrix in matrices})
         self._diagonal_at = [i for i, matrix in enumerate(matrices) if matrix.ndim == 1]
         self._diagonals = np.array([matrices[i] for i in self._diagonal_at]).reshape(-1, self.size)
-        self._sparse_at = [i for i, matrix in enumerate(matrices) if sparse.issparse(matrix)]
-        self._dense = [(i, m) for i, m in enumerate(matrices) if m.ndim == 2 and not sparse.issparse(m)]
+        self._sparse_at = [i for i, matrix in enumerate(matrices) if is_sparse(matrix)]
+        self._dense = [(i, m) for i, m in enumerate(matrices) if m.ndim == 2 and not is_sparse(m)]
         if self._sparse_at:
             self._rows = sparse.vstack([matrices[i] for i in self._sparse_at], format="csr")
             self._elements = self._rows.reshape((len(self._sparse_at), self.size**2)).tocsr()

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from opsvc.base import limits
-from opsvc.operators.matrices import Array, Matrix, adjoint, as_array
+from opsvc.operators.matrices import Array, Matrix, Sparse, adjoint, as_array, csr, diagonal_of, is_sparse
 from opsvc.operators.stack import stacks
 from opsvc.operators.terms import Terms
 
@@ -32,7 +32,7 @@ def on_axis(matrix: Matrix, tensor: Array, before: int) -> Array:
         image = matrix[:, None] * view
     elif view.shape[2] == 1:
         image = (matrix @ view[:, :, 0].T).T
-    elif sparse.issparse(matrix):
+    elif is_sparse(matrix):
         image = (matrix @ view.swapaxes(0, 1).reshape(view.shape[1], -1)).reshape(view.shape[1], before, -1)
         image = image.swapaxes(0, 1)
     else:
@@ -40,22 +40,23 @@ def on_axis(matrix: Matrix, tensor: Array, before: int) -> Array:
     return np.asarray(image).reshape(tensor.shape)
 
 
-def _sparse(matrix: Matrix) -> Matrix:
-    return sparse.diags_array(matrix, format="csr") if matrix.ndim == 1 else sparse.csr_array(matrix)
+def _sparse(matrix: Matrix) -> Sparse:
+    converted: Sparse = sparse.diags_array(matrix, format="csr") if matrix.ndim == 1 else csr(matrix)
+    return converted
 
 
-def _plus_sparse_product(total: Matrix, left: Matrix, right: Matrix) -> Matrix:
+def _plus_sparse_product(total: Sparse | int, left: Matrix, right: Matrix) -> Sparse:
     """total + left ⊗ right, where total may be the number 0."""
     left, right = _sparse(left), _sparse(right)
     hint = "to_linear_operator() stores no matrix."
     limits.SPARSE_ELEMENTS.check(float(left.nnz) * right.nnz, "the operator", hint)
-    total = total + sparse.kron(left, right, format="csr")
-    limits.SPARSE_ELEMENTS.check(total.nnz, "the operator", hint)
-    return total
+    summed: Sparse = total + sparse.kron(left, right, format="csr")
+    limits.SPARSE_ELEMENTS.check(summed.nnz, "the operator", hint)
+    return summed
 
 
-def _plus_diagonal_product(total: Matrix, left: Matrix, right: Array) -> Matrix:
-    return total + np.multiply.outer(left if left.ndim == 1 else left.diagonal(), right).ravel()
+def _plus_diagonal_product(total: Array | int, left: Matrix, right: Matrix) -> Array:
+    return total + np.multiply.outer(diagonal_of(left), diagonal_of(right)).ravel()
 
 
 class WholeSpace:
@@ -72,7 +73,7 @@ class WholeSpace:
     def diagonal(self) -> Array:
         raise NotImplementedError
 
-    def sparse(self) -> Matrix:
+    def sparse(self) -> Sparse:
         raise NotImplementedError
 
     def linear_operator(self) -> LinearOperator:
@@ -101,21 +102,22 @@ class WholeSum(WholeSpace):
         self._others = np.flatnonzero(matrices)
         self._potential = self._diagonal_of(np.flatnonzero(matrices == 0))
 
-    def _summed(self, chosen: Array, plus_product: Callable[[Matrix, Matrix, Matrix], Matrix]) -> Matrix:
+    def _summed(self, chosen: Array, plus_product: Callable[[Any, Matrix, Matrix], Matrix]) -> Matrix:
         """The sum of some terms, with each factor taken out of all the terms that share it."""
         table = self._terms.take(chosen).table(len(self.sizes))
         coefficients = self._coefficients[chosen]
         for mode in np.flatnonzero(np.equal(self.sizes, 1)).tolist():
-            coefficients = coefficients * np.concatenate(self._factors[mode])[table[mode]]
+            coefficients = coefficients * np.concatenate(list(map(diagonal_of, self._factors[mode])))[table[mode]]
 
         def over(modes: list[int], rows: Array) -> Matrix:
             if not modes:
-                return coefficients[rows].sum(keepdims=True)
-            total: Matrix = 0
+                return np.asarray(coefficients[rows].sum(keepdims=True))
+            total: Matrix | int = 0
             rows = rows[np.argsort(table[modes[0], rows], kind="stable")]
             for group in np.split(rows, np.flatnonzero(np.diff(table[modes[0], rows])) + 1):
                 factor = self._factors[modes[0]][table[modes[0], group[0]]]
                 total = plus_product(total, factor, over(modes[1:], group))
+            assert not isinstance(total, int)  # there is at least one group
             return total
 
         return over([mode for mode, size in enumerate(self.sizes) if size > 1], np.arange(len(chosen)))
@@ -126,9 +128,9 @@ class WholeSum(WholeSpace):
     def diagonal(self) -> Array:
         return np.asarray(self._potential + self._diagonal_of(self._others))
 
-    def sparse(self) -> Matrix:
+    def sparse(self) -> Sparse:
         others = self._summed(self._others, _plus_sparse_product) if len(self._others) else 0
-        return sparse.csr_array(_sparse(self._potential) + others)
+        return csr(_sparse(self._potential) + others)
 
     def applied(self, vectors: Array, *, adjoint_of: bool = False) -> Array:
         vectors = np.ascontiguousarray(vectors, dtype=np.result_type(vectors, float))
@@ -157,24 +159,24 @@ class WholeChain(WholeSpace):
     def diagonal(self) -> Array:
         carry = np.ones((1, 1))
         for operators, core in zip(self._operators, self._cores):
-            diagonals = np.array([matrix if matrix.ndim == 1 else matrix.diagonal() for matrix in operators])
+            diagonals = np.array([diagonal_of(matrix) for matrix in operators])
             carry = np.tensordot(carry, diagonals.T @ core, 1).reshape(-1, core.shape[2])
         return np.asarray(carry[:, 0] + self._shift)
 
-    def sparse(self) -> Matrix:
+    def sparse(self) -> Sparse:
         tails, size = [_sparse(np.ones(1))], 1
         for operators, core in zip(self._operators[::-1], self._cores[::-1]):
             size *= operators[0].shape[0]
             longer = []
             for row in core:
-                total = sparse.csr_array((size, size))
+                total = csr((size, size))
                 for index in np.flatnonzero(row.any(axis=1)).tolist():
-                    tail = sum(row[index, right] * tails[right] for right in np.flatnonzero(row[index]))
+                    tail: Any = sum(row[index, right] * tails[right] for right in np.flatnonzero(row[index]))
                     total = _plus_sparse_product(total, operators[index], tail)
                 longer.append(total)
                 limits.SPARSE_ELEMENTS.check(sum(part.nnz for part in longer), "the operator", _FEWER)
             tails = longer
-        return sparse.csr_array(tails[0] + _sparse(np.full(size, self._shift)))
+        return csr(tails[0] + _sparse(np.full(size, self._shift)))
 
     def applied(self, vectors: Array, *, adjoint_of: bool = False) -> Array:
         if adjoint_of:
@@ -199,7 +201,7 @@ class WholeMatrices:
     def _whole_space(self) -> WholeSpace:
         raise NotImplementedError
 
-    def to_sparse(self) -> Matrix:
+    def to_sparse(self) -> Any:  # the whole of scipy's interface, and not only that of `Sparse`
         """The whole matrix as a scipy CSR array, indexed as in `to_dense`."""
         return self._whole_space().sparse()
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from opsvc.base import limits, toeplitz
-from opsvc.operators.matrices import Array, Matrix, as_array, frozen
+from opsvc.operators.matrices import Array, Matrix, as_array, diagonal_of, frozen, is_sparse
 
 # Both are relative to a factor's own norm, as factors differ in size by many orders.
 _INDEPENDENT = 1e-14  # a smaller remainder adds no direction
@@ -66,7 +66,7 @@ class OperatorBasis:
         size, packed = self.size, as_array(self.packed) * math.sqrt(self.size)
         limits.FACTOR_NUMBERS.check(max(math.prod(self.off_diagonals.shape), len(packed) * states.size), "this mode")
         if self.is_toeplitz:
-            views = map(toeplitz.from_diagonals, self.off_diagonals)
+            views = map(toeplitz.from_diagonals, as_array(self.off_diagonals))
             images = np.array([toeplitz.applied(view.T if transposed else view, states) for view in views])
         else:
             off_diagonals = as_array(self.off_diagonals).reshape(-1, size, size)
@@ -77,7 +77,7 @@ class OperatorBasis:
 
 def row_norms(rows: Matrix) -> Array:
     """Each row's 2-norm, without overflow or underflow in the squares."""
-    if sparse.issparse(rows):
+    if is_sparse(rows):
         largest = as_array(abs(rows).max(axis=1)).ravel()
         scaled = sparse.diags_array(1 / np.where(largest > 1e-300, largest, np.inf)) @ abs(rows)
         return np.asarray(largest * np.sqrt(scaled.power(2).sum(axis=1)))
@@ -124,12 +124,14 @@ def _sparse_gram_schmidt(rows: Matrix) -> tuple[Matrix, Matrix]:
     """The same for sparse rows. Groups that share no column are orthogonal already, and most are single rows."""
     from scipy.sparse.csgraph import connected_components
 
-    rows = sparse.coo_array(rows)
-    count = rows.shape[0]
-    used_columns, columns = np.unique(rows.col, return_inverse=True)
-    links = sparse.coo_array((np.ones(rows.nnz), (rows.row, columns + count)), shape=(count + len(used_columns),) * 2)
+    elements = sparse.coo_array(rows)
+    count = elements.shape[0]
+    used_columns, columns = np.unique(elements.col, return_inverse=True)
+    links = sparse.coo_array(
+        (np.ones(elements.nnz), (elements.row, columns + count)), shape=(count + len(used_columns),) * 2
+    )
     groups = connected_components(links, directed=False)[1][:count]
-    packed = sparse.csr_array((rows.data, (rows.row, columns)), shape=(count, len(used_columns)))
+    packed = sparse.csr_array((elements.data, (elements.row, columns)), shape=(count, len(used_columns)))
     norms = row_norms(packed)
     sizes = np.bincount(groups)
     larger_groups = [np.flatnonzero(groups == group) for group in np.flatnonzero(sizes > 1)]
@@ -173,10 +175,10 @@ def _dense_off_diagonals(matrices: Sequence[Matrix], size: int) -> tuple[Array, 
     return gram_schmidt(rows)
 
 
-def _toeplitz_off_diagonals(views: Sequence[Array], size: int) -> tuple[Array, Array]:
+def _toeplitz_off_diagonals(views: Sequence[Matrix], size: int) -> tuple[Array, Array]:
     """In an inner product, each diagonal counts as often as it is long."""
     roots = np.sqrt(toeplitz.lengths(size))
-    rows = np.array([toeplitz.diagonals(view) for view in views]) * roots
+    rows = np.array([toeplitz.diagonals(np.asarray(view)) for view in views]) * roots
     rows[:, size - 1] = 0
     basis, coordinates = gram_schmidt(rows)
     return basis / roots, coordinates
@@ -185,9 +187,9 @@ def _toeplitz_off_diagonals(views: Sequence[Array], size: int) -> tuple[Array, A
 def _real_span(matrices: Sequence[Matrix], size: int) -> tuple[OperatorBasis, Matrix]:
     """Orthonormalises the off-diagonal parts first, and then the matrices as rows [diagonal, coordinates in those]."""
     limits.FACTOR_NUMBERS.check(len(matrices) * size, "this mode")
-    diagonals = np.array([matrix if matrix.ndim == 1 else matrix.diagonal() for matrix in matrices])
+    diagonals = np.array([diagonal_of(matrix) for matrix in matrices])
     non_diagonal = [index for index, matrix in enumerate(matrices) if matrix.ndim == 2]
-    if non_diagonal and all(sparse.issparse(matrices[index]) for index in non_diagonal):
+    if non_diagonal and all(is_sparse(matrices[index]) for index in non_diagonal):
         stacked = sparse.vstack([matrices[index] for index in non_diagonal], format="coo")
         owner, row = np.divmod(stacked.row.astype(np.int64), size)
         is_off_diagonal = (row != stacked.col) & (stacked.data != 0)

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from opsvc.engine.coordinates.operator_basis import gram_schmidt, row_norms
 from opsvc.errors import InputError
-from opsvc.operators.matrices import Array, Matrix, as_array
+from opsvc.operators.matrices import Array, Matrix, as_array, is_sparse
 from opsvc.operators.terms import Terms
 
 # Factor 0 is what the sparse route expands around. One further than this from the identity is listed
@@ -172,7 +172,7 @@ def _unit_rows(rows: Matrix) -> tuple[Matrix, Array]:
     sizes = sizes.astype(np.result_type(sizes, rows.dtype))
     sizes[0] = rows[0, 0]
     inverse = 1 / np.where(np.abs(sizes) > 1e-300, sizes, np.inf)
-    units = sparse.csr_array(sparse.diags_array(inverse) @ rows) if sparse.issparse(rows) else inverse[:, None] * rows
+    units = sparse.csr_array(sparse.diags_array(inverse) @ rows) if is_sparse(rows) else inverse[:, None] * rows
     if units.dtype.kind == "c" and not abs(units.imag).sum():
         units = units.real.copy()
     return units, sizes
@@ -209,10 +209,11 @@ def from_vectors(
     Also gives each mode's new basis [new, old] in terms of that one, or None where the vectors had the right form.
     """
     uses = terms.uses([factors.shape[0] for factors, _ in vectors])
-    coordinates, identities, listed_modes = [], [], []
+    coordinates: list[Matrix] = []
+    identities, listed_modes = [], []
     bases: list[Array | None] = []
     for k, (factors, identity) in enumerate(vectors):
-        if sparse.issparse(factors):  # only a plain SOP's own coordinates are ever sparse
+        if is_sparse(factors):  # only a plain SOP's own coordinates are ever sparse
             coordinates.append(factors)
             identities.append(identity)
             bases.append(None)

@@ -5,6 +5,7 @@ They orthonormalise nothing across the grid and cut nothing, at the price of lar
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -77,5 +78,5 @@ def termwise_sop(mpo: MPO) -> SOP:
     return SOP(mpo.modes, tuple(factors), coefficients, terms, labels=combined_labels(factors))
 
 
-def combined_labels(factors: list[tuple[Matrix, ...]]) -> tuple[tuple[str, ...], ...]:
+def combined_labels(factors: Sequence[Sequence[Matrix]]) -> tuple[tuple[str, ...], ...]:
     return tuple(("1", *(f"{COMBINED}({f})" for f in range(1, len(of_mode)))) for of_mode in factors)

@@ -28,7 +28,7 @@ from opsvc.engine.coordinates.representation import Representation
 from opsvc.engine.mpo.builder import carry_times_core, cover_sites, with_real_cores
 from opsvc.engine.mpo.termwise import termwise_mpo
 from opsvc.operators import sweeps
-from opsvc.operators.matrices import Array, norm
+from opsvc.operators.matrices import Array, as_array, norm
 from opsvc.operators.mpo import MPO, Operator
 
 IDENTITY_CHANNELS = 2
@@ -95,7 +95,7 @@ def _with_identity_first(representation: Representation) -> tuple[Products | Cha
         identities[k] = np.eye(1, len(rotation))[0]
     # Factor 0 is no identity on those modes, so every term has to list it.
     for k in form.projected_modes:
-        coordinates[k] = np.vstack([identities[k], coordinates[k]])
+        coordinates[k] = np.vstack([identities[k], as_array(coordinates[k])])
     terms = form.terms.listing_default(form.projected_modes)
     return replace(form, coordinates=tuple(coordinates), identity=tuple(identities), terms=terms), bases
 

@@ -26,7 +26,7 @@ from opsvc.base.limits import Cost
 from opsvc.engine.coordinates.products import Products
 from opsvc.engine.srdm import timings
 from opsvc.operators.keys import Keys, group_sums, symbol_keys
-from opsvc.operators.matrices import Array, Matrix
+from opsvc.operators.matrices import Array, Matrix, is_sparse
 from opsvc.operators.terms import Terms
 
 _LARGEST_LOGARITHM = 100  # of a number of entries: far past any budget, and short of overflow
@@ -56,7 +56,7 @@ class Extent:
 
 def _nonzeros(matrix: Matrix) -> tuple[Array, Array, Array]:
     """Their rows, columns and values."""
-    if sparse.issparse(matrix):
+    if is_sparse(matrix):
         elements = matrix.tocoo()
         return elements.row, elements.col, elements.data
     rows, columns = np.nonzero(matrix)
@@ -64,7 +64,7 @@ def _nonzeros(matrix: Matrix) -> tuple[Array, Array, Array]:
 
 
 def _nonzeros_per_row(matrix: Matrix) -> Array:
-    return np.asarray(np.diff(matrix.indptr) if sparse.issparse(matrix) else (matrix != 0).sum(axis=1))
+    return np.asarray(np.diff(matrix.indptr) if is_sparse(matrix) else (matrix != 0).sum(axis=1))
 
 
 def _product_per_term(terms: Terms, logarithms: Array) -> Array:

@@ -91,7 +91,7 @@ def one_dof_matrix(tables: Tables, factor: int, dof: int) -> Matrix:
         if np.abs(values - np.roll(values[::-1], 1)).max() > 1e-13 * np.abs(values).max():
             raise unseen(f"an odd power of the momentum on the FFT grid of '{tables.bases.names[dof]}'")
         matrix = equidistant.circulant(size * values).real
-        return (matrix + matrix.T) / 2
+        return np.asarray((matrix + matrix.T) / 2)
     return 1j * values if code in (IMAGINARY_DIAGONAL, IMAGINARY_MATRIX) else values
 
 

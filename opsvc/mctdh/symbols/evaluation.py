@@ -24,7 +24,7 @@ def _power(values: Array, power: float) -> Array:
 
 
 def _function_values(call: Call, x: Array) -> Array:
-    values = call.symbol.build(x, *map(np.float64, call.arguments))
+    values = np.asarray(call.symbol.build(x, *map(np.float64, call.arguments)))
     if call.symbol.form == "exponent":
         return np.asarray(np.exp(call.power * values))
     if call.symbol.form == "square":
@@ -39,7 +39,7 @@ def _tiny_step(grid: Array) -> float:
 
 def _diagonal(call: Call, mode: ModeContext) -> Array:
     if call.symbol.form == "local":
-        return _power(call.symbol.build(mode, call), call.power)
+        return _power(np.asarray(call.symbol.build(mode, call)), call.power)
     x = mode.basis.grid
     values = _function_values(call, x)
     if call.symbol.singular or (call.power < 0 and call.symbol.form != "exponent"):
@@ -103,7 +103,7 @@ def _is_rounded_zero(call: Call, values: Array, mode: ModeContext, grids: Sequen
     beside = np.abs(values)
     for axis, grid in enumerate(grids):
         shifted_grids = [*grids[:axis], grid + _tiny_step(grid), *grids[axis + 1 :]]
-        beside = np.fmax(beside, np.abs(call.symbol.build(call, mode, *shifted_grids)))
+        beside = np.fmax(beside, abs(call.symbol.build(call, mode, *shifted_grids)))
     return np.asarray(beside > 100 * np.abs(values))
 
 
@@ -116,7 +116,7 @@ def several_modes(calls: Sequence[Call], modes: Sequence[ModeContext]) -> Array:
     values = np.ones(shape)
     with np.errstate(all="ignore"):
         for call in calls:
-            part = call.symbol.build(call, modes[0], *grids)
+            part = np.asarray(call.symbol.build(call, modes[0], *grids))
             if call.power < 0 and call.name != "readsrf":
                 part = np.where(_is_rounded_zero(call, part, modes[0], grids), 0.0, part)
             values = values * _power(part, call.power)
