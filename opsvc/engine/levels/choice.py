@@ -42,12 +42,19 @@ SOLVERS = (DENSE, DAVIDSON, VCI, DMRG)
 
 
 def allowed_cost(effort: float) -> Cost:
+    """What a solver may spend. Less effort than 1 saves time, but leaves the memory."""
     budget = limits.budget()
-    return Cost(min(effort * MOST_SECONDS, budget.seconds), min(max(effort, 1) * _MOST_MEMORY, budget.memory))
+    seconds = min(effort * MOST_SECONDS, budget.seconds)
+    memory = min(max(effort, 1) * _MOST_MEMORY, budget.memory)
+    return Cost(seconds, memory)
 
 
 def solvers_in_order(landscape: Landscape, *, no_safe_grid: bool) -> Iterator[Solver]:
-    """The caller goes on to the next while the levels leave something to wish for."""
+    """The caller goes on to the next while the levels leave something to wish for.
+
+    With `no_safe_grid`, every grid that holds the levels also holds a hole. The whole space would then give the
+    hole's states, so its solvers are left out.
+    """
     is_one_mode = sum(mode.size > 1 for mode in landscape.operator.modes) <= 1
     if is_one_mode and no_safe_grid:
         yield VCI
@@ -55,7 +62,8 @@ def solvers_in_order(landscape: Landscape, *, no_safe_grid: bool) -> Iterator[So
     if is_one_mode or (DENSE.cost(landscape).seconds <= _QUICK_SECONDS and not no_safe_grid):
         yield DENSE
         return
-    allowed, priced = allowed_cost(landscape.effort), []
+    allowed = allowed_cost(landscape.effort)
+    priced: list[tuple[float, Solver]] = []
     for solver in SOLVERS:
         cost = solver.cost(landscape)
         if solver.whole_space:

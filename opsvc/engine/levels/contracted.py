@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -72,6 +73,10 @@ def with_smaller_bonds(cores: Sequence[Array], populations: Sequence[Array], tol
     cut = sweeps.schmidt_sweep(canonical, lambda _, values: max(1, int(np.count_nonzero(values * norm > tolerance))))[0]
     cut[-1] = cut[-1] * norm
     return [(new / scale).reshape(len(new), *core.shape[1:3], -1) for new, scale, core in zip(cut, scales, cores)]
+
+
+def single_precision(dtype: np.dtype[Any]) -> np.dtype[Any]:
+    return np.dtype(np.complex64 if dtype.kind == "c" else np.float32)
 
 
 def added_cores(first: Sequence[Array], second: Sequence[Array]) -> list[Array]:

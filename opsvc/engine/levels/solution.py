@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +13,8 @@ from opsvc.operators.matrices import Array
 
 CONVERGED = 0.1 / WAVENUMBERS  # a level that changed by less at the last enlargement has converged
 SETTLED = 0.7 * CONVERGED  # what the solvers aim for
+COMPLEX_BYTES = 16  # the solvers price their memory as if the operator were complex
+_LEAST_SPARES = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,13 +55,23 @@ def naming_states(well: Well) -> list[Array]:
 
 
 def density_root(amplitudes: Array) -> Array:
-    """From amplitudes [level, function, all else], the same with no more columns than functions."""
+    """From amplitudes [level, function, all else], a root R of the same R·R† with no more columns than rows."""
     if amplitudes.shape[2] <= amplitudes.shape[1]:
         return amplitudes
     weights, vectors = np.linalg.eigh(amplitudes @ amplitudes.conj().swapaxes(1, 2))
     return np.asarray(vectors * np.sqrt(weights.clip(0))[:, None, :])
 
 
+def populations_of(root: Array) -> Array:
+    """[level, function]: the diagonal of the density matrices R·R†, from R [level, function, n]."""
+    return np.asarray((np.abs(root) ** 2).sum(axis=2))
+
+
+def heaviest(products: Iterable[LeadingProduct]) -> LeadingProduct:
+    """Each well offers a product to name a level by, and the one of most weight does."""
+    return max(products, key=lambda product: product.weight)
+
+
 def with_spares(count: int) -> int:
     """Some more states than are asked for ride along, so that levels may change places."""
-    return count + max(4, count // 2)
+    return count + max(_LEAST_SPARES, count // 2)

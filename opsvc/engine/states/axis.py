@@ -19,7 +19,7 @@ import numpy as np
 
 from opsvc.bases import equidistant, oscillator
 from opsvc.engine.states.walls import lowest_eigenstates
-from opsvc.operators.matrices import Array, Matrix
+from opsvc.operators.matrices import Array, Matrix, diagonal_of
 from opsvc.operators.mode import Mode
 
 _LEAST_POINTS = 5  # on fewer, every state touches the ends
@@ -30,6 +30,15 @@ _POLE_STEPS = 1.5  # a restricted Legendre grid that ends this close to a pole i
 _MOST_MERGES = 6  # basins that are joined one by one, before the potential is taken for rough and used whole
 _FARTHEST_WELL = 2.0  # lengths of the grid beyond its edge, at which a minimum is still looked for
 _ROUNDING = 1e-12
+
+
+def state_on_point(size: int, point: int) -> Array:
+    """The vector [point] that is 1 there and 0 elsewhere."""
+    return np.asarray(np.eye(1, size, point)[0])
+
+
+def likeliest_point(state: Array) -> int:
+    return int(np.argmax(np.abs(state)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,7 +175,7 @@ def _is_derivative(matrix: Matrix) -> bool:
 
 def _is_seamless(matrix: Matrix) -> bool:
     """Whether the diagonal goes on from the last point to the first as smoothly as between any others."""
-    values = matrix if matrix.ndim == 1 else matrix.diagonal()
+    values = diagonal_of(matrix)
     bends = np.abs(np.roll(values, 1) - 2 * values + np.roll(values, -1))
     return bool(max(bends[0], bends[-1]) <= _SEAM_KINK * bends[1:-1].max(initial=0.0) + _ROUNDING * abs(values).max())
 
