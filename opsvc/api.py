@@ -193,7 +193,7 @@ def compress(
         eps: ε is the SQUARED relative error allowed, so 1e-8 is 1e-4 in norm.
         max_rank: Keep at most this many NSPOs on a mode.
         traceless: Work on O − Tr(O)/dim, so that a large constant does not take over the norm.
-        weight: Weigh each mode's nth state by Rⁿ: 0.3 suits low levels, and 1 weighs the whole grid alike.
+        weight: Weigh each mode's nth state by Rⁿ: 0.3 suits low levels, and 1 weighs the whole grid alike. This is R.
 
     Returns:
         A NaturalSOP; for an MPO, the natural MPO. Its `error` says what was lost.
@@ -230,7 +230,7 @@ def smi(
         dt: Δt of the propagator in atomic units (default 0.1).
         eps: Compress H first; exact if left out. ε is the SQUARED relative error allowed, so 1e-8 is 1e-4 in norm.
         traceless: Work on O − Tr(O)/dim, so that a large constant does not take over the norm.
-        weight: Weigh each mode's nth state by Rⁿ: 0.3 suits low levels, and 1 weighs the whole grid alike.
+        weight: Weigh each mode's nth state by Rⁿ: 0.3 suits low levels, and 1 weighs the whole grid alike. This is R.
         order: Puts the modes in the order that the layout command finds, or in this one. That is "auto", or a list of
             all their names.
 
@@ -258,7 +258,7 @@ def levels(op: Operator, *, count: int = 5, effort: float = 1.0) -> Levels:
     Args:
         op: A SOP, NaturalSOP or MPO, in hartree.
         count: How many of the lowest levels to find.
-        effort: Allow X times the usual work, to look for wells and to converge.
+        effort: Allow X times the usual work, to look for wells and to converge. This is X.
 
     Returns:
         Levels, in hartree.
@@ -285,6 +285,7 @@ def layout(op: Operator, *, weight: float | None = None) -> Layout:
     Args:
         op: A SOP, NaturalSOP or MPO, in hartree. It needs two modes or more.
         weight: Weigh each mode's nth state by Rⁿ. By default 0.3, which suits low states; an MPO takes no weights.
+            This is R.
 
     Returns:
         A Layout.
@@ -310,7 +311,7 @@ def srdm(op: Operator, *modes: str | int, traceless: bool = False, weight: float
         op: A SOP, NaturalSOP or MPO, in hartree.
         modes: One mode or two, each by its name or its position from 0.
         traceless: Work on O − Tr(O)/dim, so that a large constant does not take over the norm.
-        weight: Weigh each mode's nth state by Rⁿ: 0.3 suits low levels, and 1 weighs the whole grid alike.
+        weight: Weigh each mode's nth state by Rⁿ: 0.3 suits low levels, and 1 weighs the whole grid alike. This is R.
 
     Returns:
         A Hermitian matrix of trace 1, in the NSPOs of `compress(op, eps=0)`. For two modes with M₁ and M₂ NSPOs, row
@@ -359,7 +360,7 @@ def to_mpo(
         eps: For an MPO; exact if left out. ε is the SQUARED relative error allowed, so 1e-8 is 1e-4 in norm.
         max_bond: For an MPO: the largest bond dimension.
         traceless: Work on O − Tr(O)/dim, so that a large constant does not take over the norm.
-        weight: Weigh each mode's nth state by Rⁿ: 0.3 suits low levels, and 1 weighs the whole grid alike.
+        weight: Weigh each mode's nth state by Rⁿ: 0.3 suits low levels, and 1 weighs the whole grid alike. This is R.
         form: For an MPO: minimal bonds, the default; or triangular, with the two identity channels that TeNPy's W-II
             needs. Only the couplings are then cut.
         order: Puts the modes in the order that the layout command finds, or in this one. That is "auto", or a list of
@@ -397,7 +398,7 @@ def prune(
         op: A SOP, in hartree.
         max_terms: For a SOP or an .op: the most rows; the coefficients are refitted.
         traceless: Work on O − Tr(O)/dim, so that a large constant does not take over the norm.
-        weight: Weigh each mode's nth state by Rⁿ: 0.3 suits low levels, and 1 weighs the whole grid alike.
+        weight: Weigh each mode's nth state by Rⁿ: 0.3 suits low levels, and 1 weighs the whole grid alike. This is R.
         order: Puts the modes in the order that the layout command finds, or in this one. That is "auto", or a list of
             all their names.
 
