@@ -1,6 +1,9 @@
 """An order for a chain and a tree for ML-MCTDH, which keep the interaction SMI across their bonds small.
 
 A unit is what is placed as one: a mode, or modes that MCTDH needs in one combined mode.
+
+`couplings` gives the SMI between modes, and `Units` sums it into the weights of a graph. `chain.py` orders that graph,
+`tree.py` builds a tree over it, and `cuts.py` says what both are judged by.
 """
 
 from __future__ import annotations
@@ -24,7 +27,7 @@ from opsvc.operators.tree import Tree
 
 DEFAULT_WEIGHT = 0.3
 _WELL_RESOLVED = 1e-8  # a largest entry that leaves six decades above the rounding of an entropy
-_ROUNDING = 1e-14
+_ROUNDING = 1e-14  # of an entropy; a smaller entry is no coupling
 _TIME_STEPS = DEFAULT_DT, 100 * DEFAULT_DT, 10_000 * DEFAULT_DT  # tried in turn; the entries grow as Δt²
 
 
@@ -37,11 +40,11 @@ def couplings(operator: Operator, weight: float | None, spread: Spreader, notes:
     """The interaction SMI, at a Δt that lifts it out of the rounding; `options` says which."""
     weight = weight or default_weight(operator)
     for dt in _TIME_STEPS:
-        remarks = Notes()
-        result = information.smi(operator, SmiSettings("interaction", dt, weight=weight, spread=spread), remarks)
+        of_this_step = Notes()
+        result = information.smi(operator, SmiSettings("interaction", dt, weight=weight, spread=spread), of_this_step)
         if result.smi.max() >= _WELL_RESOLVED:
             break
-    for text in remarks.texts(without=information.RESOLUTION):
+    for text in of_this_step.texts(without=information.RESOLUTION):
         notes.add(text)
     matrix = np.where(result.smi > _ROUNDING, result.smi, 0.0)
     if not matrix.any() and len(matrix) > 1:
@@ -61,12 +64,10 @@ class Units:
 
     @classmethod
     def of(cls, matrix: Array, names: Sequence[str], combined_modes: Sequence[Sequence[str]]) -> Units:
+        """From the couplings [mode, mode]. The weight of two units is the sum over their modes."""
         from scipy.sparse import csr_array
 
-        unplaced, units = {name: k for k, name in enumerate(names)}, []
-        for group in [*combined_modes, *([name] for name in names)]:
-            if modes := [unplaced.pop(name) for name in group if name in unplaced]:
-                units.append(modes)
+        units = _modes_of_units(names, combined_modes)
         starts = np.cumsum([0, *map(len, units)])
         members = csr_array((np.ones(len(names)), np.concatenate(units), starts))  # [unit, mode]
         weights = members @ (members @ matrix).T
@@ -77,6 +78,7 @@ class Units:
         return cls([units[unit] for unit in ranked], weights[np.ix_(ranked, ranked)])
 
     def order(self) -> list[int]:
+        """The units' numbers, by their position in the chain."""
         progress.report("Ordering", 0.0)
         return [int(unit) for unit in best_order(self.weights)]
 
@@ -90,7 +92,9 @@ class Units:
         others = [unit for unit in range(len(self.modes)) if unit != electronic_unit]
         # The search knows the other units by their places in that list.
         chain_order = np.searchsorted(others, [unit for unit in order if unit != electronic_unit])
-        outside = np.zeros(len(others)) if electronic_unit is None else self.weights[electronic_unit, others]
+        outside = np.zeros(len(others))
+        if electronic_unit is not None:
+            outside = self.weights[electronic_unit, others]
         over_places = best_tree(self.weights[np.ix_(others, others)], outside, chain_order)
         tree = over_places.with_leaves(lambda place: Tree.leaf(others[place]))
         positions = np.argsort(order)
@@ -101,6 +105,16 @@ class Units:
     def branch_of(self, unit: int) -> Tree[int]:
         """The unit's modes, as a tree with one on each leaf."""
         return Tree.balanced([Tree.leaf(mode) for mode in self.modes[unit]])
+
+
+def _modes_of_units(names: Sequence[str], combined_modes: Sequence[Sequence[str]]) -> list[list[int]]:
+    """First the combined modes, and then each mode that is in none by itself."""
+    unplaced = {name: k for k, name in enumerate(names)}
+    units = []
+    for group in [*combined_modes, *([name] for name in names)]:
+        if modes := [unplaced.pop(name) for name in group if name in unplaced]:
+            units.append(modes)
+    return units
 
 
 def _in_chain_order(tree: Tree[int], positions: Array) -> Tree[int]:

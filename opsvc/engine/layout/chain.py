@@ -2,6 +2,9 @@
 
 That sum is Σ w_ij·|position_i − position_j| over the pairs: a minimum linear arrangement, for which no quick exact
 method is known. Several starts are each refined by moving single units, and the best is shaken and refined again.
+
+Example. Let a–c and b–d weigh 1 each, and all other pairs 0. The order a b c d has the cuts 1, 2 and 1. Moving b
+past c gives a c b d, with 1, 0 and 1, which is the least.
 """
 
 from __future__ import annotations
@@ -28,15 +31,22 @@ def _order_of_connected(weights: Array) -> Array:
     if count < 3:
         return np.arange(count)
     weights = weights / weights.sum()
-    best = min((_refined(weights, start) for start in _starts(weights)), key=lambda order: chain_cut(weights, order))
-    least, random = chain_cut(weights, best), np.random.default_rng(0)
+    refined_starts = [_refined(weights, start) for start in _starts(weights)]
+    best = min(refined_starts, key=lambda order: chain_cut(weights, order))
+    least_cut, random = chain_cut(weights, best), np.random.default_rng(0)
     for _ in range(min(_MOST_SHAKES, _SHAKES_TIMES_UNITS // count)):
         order = _refined(weights, _shaken(best, random))
-        if (cut := chain_cut(weights, order)) < least - LEAST_GAIN:
-            best, least = order, cut
-    # A chain and its mirror image are equally good: the lowest unit that is off the middle goes to the left.
-    offsets = 2 * np.argsort(best) - (count - 1)
-    return best if offsets[np.flatnonzero(offsets)[0]] < 0 else best[::-1]
+        cut = chain_cut(weights, order)
+        if cut < least_cut - LEAST_GAIN:
+            best, least_cut = order, cut
+    return _oriented(best)
+
+
+def _oriented(order: Array) -> Array:
+    """A chain and its mirror image are equally good: the lowest unit that is off the middle goes to the left."""
+    from_middle = np.argsort(order) - (len(order) - 1) / 2  # by unit
+    deciding_unit = np.flatnonzero(from_middle)[0]
+    return order if from_middle[deciding_unit] < 0 else order[::-1]
 
 
 def _starts(weights: Array) -> list[Array]:
@@ -45,9 +55,10 @@ def _starts(weights: Array) -> list[Array]:
     from scipy.sparse.csgraph import laplacian
 
     fiedler = eigh(laplacian(weights), subset_by_index=(1, 1))[1][:, 0]
+    fiedler = fiedler * np.sign(fiedler[np.abs(fiedler).argmax()])  # LAPACK may give either sign
     by_strength = np.argsort(-weights.sum(axis=1), kind="stable")
     return [
-        np.argsort(fiedler * np.sign(fiedler[np.abs(fiedler).argmax()]), kind="stable"),
+        np.argsort(fiedler, kind="stable"),
         clustered_order(weights),
         np.concatenate([by_strength[::2][::-1], by_strength[1::2]]),
     ]
@@ -74,7 +85,8 @@ def _refined(weights: Array, start: Array) -> Array:
         has_moved = False
         pulls = pulls_along(weights, order)
         for unit in range(len(order)):
-            has_moved |= _move(weights[unit][order], order, pulls, int(np.flatnonzero(order == unit)[0]))
+            position = int(np.flatnonzero(order == unit)[0])
+            has_moved |= _move(weights[unit][order], order, pulls, position)
     return order
 
 
@@ -86,15 +98,20 @@ def _move(row: Array, order: Array, pulls: Array, position: int) -> bool:
     difference of the two pulls, as they are when each stands first. `order` and `pulls` are updated.
     """
     moves = []
-    for step in (1, -1):
-        passed = np.arange(position + step, len(order) if step > 0 else -1, step)
+    for step, end in ((1, len(order)), (-1, -1)):
+        passed = np.arange(position + step, end, step)
         if len(passed):
+            # [n]: the change of the summed cuts, once the unit has passed n + 1 others
             changes = np.cumsum(step * (pulls[passed] - pulls[position]) + 2 * np.cumsum(row[passed]))
             moves.append((changes.min(), step, passed[: changes.argmin() + 1]))
     change, step, passed = min(moves, key=lambda move: move[0])
     if change > -LEAST_GAIN:
         return False
-    unit, pull = order[position], pulls[position] - 2 * step * row[passed].sum()
-    order[passed - step], pulls[passed - step] = order[passed], pulls[passed] + 2 * step * row[passed]
-    order[passed[-1]], pulls[passed[-1]] = unit, pull
+    # The weight between the unit and one that it passes changes sides, and so counts twice in both their pulls.
+    unit, new_position = order[position], passed[-1]
+    new_pull = pulls[position] - 2 * step * row[passed].sum()
+    order[passed - step] = order[passed]
+    pulls[passed - step] = pulls[passed] + 2 * step * row[passed]
+    order[new_position] = unit
+    pulls[new_position] = new_pull
     return True

@@ -80,6 +80,7 @@ class FlatTree:
 
     def deepest_below(self) -> Array:
         """For each node, the depth of the deepest leaf of its branch."""
+        # `reduceat` also reduces from each end to the next start, which is dropped; and an end must be an index.
         starts_and_ends = np.column_stack([np.arange(len(self.sizes)), self.ends]).ravel()
         return np.asarray(np.maximum.reduceat(np.append(self.depths(), 0), starts_and_ends)[::2])
 
@@ -102,7 +103,7 @@ def _pruned(tree: FlatTree, node: int, graph: Array) -> tuple[FlatTree, FlatTree
     end = node + tree.sizes[node]
     branch = tree.take(slice(node, end))
     rest = tree.take(np.r_[:parent, parent + 1 : node, end : len(tree.sizes)])
-    rest.sizes[ancestors] -= len(branch.sizes) + 1
+    rest.sizes[ancestors] -= len(branch.sizes) + 1  # its parent goes with it
     weight_to_branch = rest.summed_over_branches(graph[branch.units].sum(axis=0))
     joining = branch.cuts[0] - 2 * weight_to_branch
     rest.cuts[ancestors] -= joining[ancestors]
@@ -136,6 +137,7 @@ def _regrafted(tree: FlatTree, node: int, graph: Array, most_layers: int) -> Fla
     to_beat = costs[parent] - LEAST_GAIN  # its sibling now stands where the parent stood
     if costs.min() >= to_beat:
         return tree
+    # The sibling's branch and the grafted one both start a layer below their new parent.
     layers = 1 + np.maximum(rest.deepest_below(), rest.depths() + branch.depths().max())
     costs[layers > most_layers] = np.inf
     sibling = int(costs.argmin())

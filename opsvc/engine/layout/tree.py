@@ -29,6 +29,7 @@ _RANDOM_STARTS_TIMES_UNITS = 300  # large graphs get fewer
 
 
 def best_tree(weights: Array, outside: Array, chain_order: Array) -> Tree[int]:
+    """From `weights` [unit, unit], `outside` [unit] and the units' order in the chain. Of equals, the first wins."""
     count, total_weight = len(weights), weights.sum() + outside.sum()
     if count < 3 or not total_weight:
         return Tree.balanced([Tree.leaf(unit) for unit in chain_order.tolist()])

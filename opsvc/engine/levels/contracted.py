@@ -1,4 +1,8 @@
-"""An operator in a few functions a mode, as plain cores [left, row, column, right]."""
+"""An operator in a few functions a mode, as plain cores [left, row, column, right].
+
+The functions are modals: eigenstates of a mode's mean field in a well. A few of them hold a low level as well as the
+whole grid does. `GrowingBasis` chooses them for DMRG, and `contracted_cores` takes the operator into them.
+"""
 
 from __future__ import annotations
 
@@ -9,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from opsvc.engine.levels.landscape import ChainProblem, Landscape
-from opsvc.engine.levels.solution import CONVERGED
-from opsvc.engine.states.modals import MOST_MODALS, Modals, Well
+from opsvc.engine.levels.solution import CONVERGED, populations_of
+from opsvc.engine.states.modals import MOST_MODALS, Modals, Well, most_quanta_of
 from opsvc.engine.states.walls import walls_of
 from opsvc.errors import LimitError, Message
 from opsvc.operators import sweeps
@@ -22,7 +26,8 @@ _SMALL_MODE = 6  # functions; such a mode is not contracted
 _LARGEST_WHOLE_MODE = 200  # nor is a discrete one, since a mean field cannot say which of its states matter
 _FIRST_STEPS = 4  # of each well's ladder, with which a basis starts
 _FENCE_QUANTA = 3  # beyond those of the wanted levels
-_LOST_WEIGHT = 1e-5
+_LOST_WEIGHT = 1e-5  # of a state, that a basis may lack and still hold it
+_TAIL_FUNCTIONS = 2  # one of each parity
 _NEW_FUNCTION = 1e-3  # what a modal must add to the functions before it, as a norm
 
 
@@ -51,6 +56,7 @@ def contracted_cores(problem: ChainProblem, functions: Sequence[Array]) -> list[
         sweeps.transformed(core, (of_mode.conj().T @ stack.applied(of_mode)).reshape(stack.count, -1))
         for core, stack, of_mode in zip(mpo.cores, stacks(mpo.operators), functions)
     ]
+    # A wall that the functions could not avoid would round the levels by more than they are to converge to.
     log_rms = sweeps.log_norm(cores) - sum(map(math.log, sizes)) / 2
     if log_rms > math.log(CONVERGED / _ROUNDING):
         raise WallError(_WALLS)
@@ -66,13 +72,22 @@ def with_smaller_bonds(cores: Sequence[Array], populations: Sequence[Array], tol
     The norm is that of states with these `populations` [function] on each mode: an element counts by the mean of
     those of its row and its column.
     """
-    scales = [np.sqrt(np.add.outer(p, p) / (2 * p.sum())).reshape(-1, 1) for p in populations]
+    scales = [_element_scales(of_mode) for of_mode in populations]
     weighted = [core.reshape(len(core), len(scale), -1) * scale for core, scale in zip(cores, scales)]
     canonical, log_norm = sweeps.right_canonical(weighted)
     norm = math.exp(log_norm)
-    cut = sweeps.schmidt_sweep(canonical, lambda _, values: max(1, int(np.count_nonzero(values * norm > tolerance))))[0]
+
+    def keep(_bond: int, values: Array) -> int:
+        return max(1, int(np.count_nonzero(values * norm > tolerance)))
+
+    cut = sweeps.schmidt_sweep(canonical, keep)[0]
     cut[-1] = cut[-1] * norm
     return [(new / scale).reshape(len(new), *core.shape[1:3], -1) for new, scale, core in zip(cut, scales, cores)]
+
+
+def _element_scales(populations: Array) -> Array:
+    """[(row, column), 1], such that the identity has the norm 1."""
+    return np.asarray(np.sqrt(np.add.outer(populations, populations) / (2 * populations.sum())).reshape(-1, 1))
 
 
 def single_precision(dtype: np.dtype[Any]) -> np.dtype[Any]:
@@ -80,6 +95,7 @@ def single_precision(dtype: np.dtype[Any]) -> np.dtype[Any]:
 
 
 def added_cores(first: Sequence[Array], second: Sequence[Array]) -> list[Array]:
+    """The cores of the sum of two operators."""
     flat = ([core.reshape(len(core), -1, core.shape[3]) for core in cores] for cores in (first, second))
     return [new.reshape(len(new), *old.shape[1:3], -1) for new, old in zip(sweeps.added(*flat), first)]
 
@@ -89,13 +105,16 @@ def fence(problem: ChainProblem, sizes: Sequence[int], height: float) -> list[Ar
 
     A hole lies at many quanta, where this outgrows it. The wanted levels have fewer than k, so it only bends their
     small corrections. On a bond, channel j says that j of the k quanta have been chosen from the modes to its left.
+    For two modes and k = 2, C(n₁ + n₂, 2) = C(n₁, 0)·C(n₂, 2) + C(n₁, 1)·C(n₂, 1) + C(n₁, 2)·C(n₂, 0).
     """
     from scipy.special import comb
 
-    channels = np.arange(max(int(product.steps.sum()) for product in problem.products) + _FENCE_QUANTA + 1)
-    chosen_here = channels - channels[:, None]
+    k = most_quanta_of(problem.products) + _FENCE_QUANTA
+    channels = np.arange(k + 1)
+    chosen_here = channels - channels[:, None]  # [left, right]
     cores = []
     for size, modals in zip(sizes, problem.wells[0].modals):
+        # The wells take turns in a basis, so each gives about one function to a number of quanta.
         quanta = np.arange(size) // len(problem.wells) if modals.axis.is_continuous else np.zeros(size)
         ways = comb(quanta[:, None], chosen_here[:, None, :])  # [left, function, right]
         cores.append(ways[:, :, None, :] * np.eye(size)[:, :, None])
@@ -111,17 +130,23 @@ class GrowingBasis:
     """
 
     def __init__(self, mode: int, wells: Sequence[Well], top: float) -> None:
-        of_wells = [well.modals[mode] for well in wells]
-        energies = np.concatenate([well.energy + modals.excitations for well, modals in zip(wells, of_wells)])
-        is_first = np.concatenate([self._first(modals, top - well.energy) for well, modals in zip(wells, of_wells)])
-        order = np.lexsort((energies, ~is_first))
-        self._functions, kept = _orthonormalised(np.hstack([modals.states for modals in of_wells])[:, order])
-        self._excitations = energies[order[kept]] - energies.min()
-        is_whole = not of_wells[0].axis.is_continuous and len(kept) < _LARGEST_WHOLE_MODE
-        self.size = len(kept) if is_whole or len(kept) <= _SMALL_MODE else int(is_first[order[kept]].sum())
+        by_well = [(well.energy, well.modals[mode]) for well in wells]
+        candidates = np.hstack([modals.states for _, modals in by_well])
+        energies = np.concatenate([bottom + modals.excitations for bottom, modals in by_well])
+        is_first = np.concatenate([self._is_first(modals, top - bottom) for bottom, modals in by_well])
+        order = np.lexsort((energies, ~is_first))  # the first ones, and then the others, each by energy
+        self._functions, independent = _orthonormalised(candidates[:, order])
+        kept = order[independent]
+        self._excitations = energies[kept] - energies.min()
+        is_discrete = not wells[0].modals[mode].axis.is_continuous
+        if len(kept) <= _SMALL_MODE or (is_discrete and len(kept) < _LARGEST_WHOLE_MODE):
+            self.size = len(kept)
+        else:
+            self.size = int(is_first[kept].sum())
 
     @staticmethod
-    def _first(modals: Modals, highest_excitation: float) -> Array:
+    def _is_first(modals: Modals, highest_excitation: float) -> Array:
+        """[modal]: whether the basis starts with it."""
         wanted_steps = np.count_nonzero(modals.excitations[modals.ladder] <= highest_excitation)
         steps = max(_FIRST_STEPS, wanted_steps + _FIRST_STEPS - 1)
         return np.asarray(np.isin(np.arange(len(modals.excitations)), modals.ladder[:steps]))
@@ -132,9 +157,9 @@ class GrowingBasis:
     def grow_to_hold(self, roots: Sequence[Array]) -> None:
         """Until it lacks next to nothing of the states with these density roots [level, point, n]."""
         for root in roots:
-            populations = (np.abs(self._functions.conj().T @ root) ** 2).sum(axis=2)
-            beyond = np.cumsum(populations[:, ::-1], axis=1)[:, ::-1].max(axis=0)
-            self.size = max(self.size, int(np.count_nonzero(beyond > _LOST_WEIGHT)))
+            populations = populations_of(self._functions.conj().T @ root)
+            from_here_on = np.cumsum(populations[:, ::-1], axis=1)[:, ::-1].max(axis=0)
+            self.size = max(self.size, int(np.count_nonzero(from_here_on > _LOST_WEIGHT)))
 
     @property
     def functions(self) -> Array:
@@ -147,9 +172,10 @@ class GrowingBasis:
     def tail(self, populations: Array) -> Array:
         """From populations [level, function], each level's energy in the last two, unless there are no others."""
         points, available = self._functions.shape
-        if self.size == available and (available == points or available < MOST_MODALS):
+        lacks_no_modal = available == points or available < MOST_MODALS
+        if self.size == available and lacks_no_modal:
             return np.zeros(len(populations))
-        return np.asarray(populations[:, -2:] @ self.excitations[-2:])
+        return np.asarray(populations[:, -_TAIL_FUNCTIONS:] @ self.excitations[-_TAIL_FUNCTIONS:])
 
 
 def _orthonormalised(candidates: Array) -> tuple[Array, list[int]]:
@@ -158,9 +184,9 @@ def _orthonormalised(candidates: Array) -> tuple[Array, list[int]]:
     for index, vector in enumerate(candidates.T):
         rest = vector - functions @ (functions.conj().T @ vector)
         if np.linalg.norm(rest) > _NEW_FUNCTION:
-            rest -= functions @ (functions.conj().T @ rest)
+            rest -= functions @ (functions.conj().T @ rest)  # again, for the rounding of the first time
             functions = np.column_stack([functions, rest / np.linalg.norm(rest)])
             kept.append(index)
-        if len(kept) == len(candidates):
+        if len(kept) == len(candidates):  # as many functions as points
             break
     return functions, kept

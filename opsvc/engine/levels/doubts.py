@@ -9,7 +9,8 @@ import numpy as np
 
 from opsvc.bases.oscillator import oscillator_states
 from opsvc.engine.levels.landscape import Landscape
-from opsvc.engine.levels.solution import CONVERGED, Solution
+from opsvc.engine.levels.solution import CONVERGED, Solution, populations_of
+from opsvc.engine.states.axis import Axis
 from opsvc.engine.states.modals import Modals
 from opsvc.engine.states.walls import lowest_eigenstates, walls_of
 from opsvc.operators.matrices import Array
@@ -19,6 +20,7 @@ _OUT_OF_REACH = 0.5  # a level with more than this weight beyond a well's reach,
 _PRESSING_ERROR = 10 * CONVERGED  # an exact level of a small grid may touch its ends; one with this error presses
 _LAST = 2  # functions that count as a basis's last: one of each parity
 _LEAST_POINTS = 2 * _LAST + 1
+_TINY = 1e-300  # added to a divisor, so that 0/0 gives 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +47,7 @@ class JudgedLevels:
 
     @property
     def in_hole(self) -> Array:
+        """[level]: whether it is at an edge on any mode, be it in a hole or on too small a grid."""
         return np.asarray(self.at_an_edge.any(axis=1))
 
     @property
@@ -53,13 +56,9 @@ class JudgedLevels:
         return np.asarray(np.maximum(self.solution.convergence, self.solution.levels - self.solution.missing_above))
 
 
-def _densities(root: Array) -> Array:
-    return np.asarray((np.abs(root) ** 2).sum(axis=2))
-
-
 def presses_on_an_edge(landscape: Landscape, roots: Sequence[Array]) -> Array:
     """[level, mode], from the levels' density roots."""
-    return np.array([axis.presses(_densities(root)) for axis, root in zip(landscape.mean_field.axes, roots)]).T
+    return np.array([axis.presses(populations_of(root)) for axis, root in zip(landscape.mean_field.axes, roots)]).T
 
 
 def lies_in_a_hole(landscape: Landscape, levels: Array, roots: Sequence[Array]) -> Array:
@@ -71,18 +70,19 @@ def lies_in_a_hole(landscape: Landscape, levels: Array, roots: Sequence[Array]) 
     survey, pressed = landscape.survey, presses_on_an_edge(landscape, roots)
     outside = np.zeros(pressed.shape, dtype=bool)
     wells = [well for well in landscape.wells if not survey.cut_off(well.state)]
-    if not wells:
+    if not wells:  # only an edge holds any state
         outside[:, survey.cut_off(landscape.wells[0].state)] = True
         return outside
-    for k in {k for modes in survey.edge_modes.values() for k in modes} | {
-        *np.flatnonzero(pressed.any(axis=0)).tolist()
-    }:
-        for n, (level, density) in enumerate(zip(levels, _densities(roots[k]))):
+    suspect_modes = {k for modes in survey.edge_modes.values() for k in modes}
+    suspect_modes.update(np.flatnonzero(pressed.any(axis=0)).tolist())
+    for k in suspect_modes:
+        for n, (level, density) in enumerate(zip(levels, populations_of(roots[k]))):
             reach = np.any([well.modals[k].reach(level - well.energy) for well in wells], axis=0)
             outside[n, k] = density[~reach].sum() > _OUT_OF_REACH
     if holes := landscape.holes_below(levels[0]):
         # A state on its way into a hole is still within reach on each single mode.
-        for n in np.flatnonzero((levels < landscape.floor - CONVERGED) & ~outside.any(axis=1)).tolist():
+        is_too_low = levels < landscape.floor - CONVERGED
+        for n in np.flatnonzero(is_too_low & ~outside.any(axis=1)).tolist():
             outside[n, survey.edge_modes[holes[0]]] = True
     return outside
 
@@ -92,36 +92,61 @@ def _last_functions(modals: Modals) -> Array:
     mode = modals.axis.mode
     if mode._family == "ho":
         return oscillator_states(mode.size)[-2 * _LAST :].T
+    # On any other grid they are the fastest: the highest eigenstates of the kinetic energy.
     kinetic = modals.field.copy()
     np.fill_diagonal(kinetic, modals.axis.kinetic_diagonal(modals.field))
     return lowest_eigenstates(-kinetic, 2 * _LAST)[1][:, ::-1]
 
 
+def _error_beyond_last_function(modals: Modals, roots: Array, energies: Array) -> Array:
+    """[level]: what the functions after the basis's last would add.
+
+    A population p of a function that lies Δ above the level is worth p·Δ. The populations are taken to go on falling
+    from pair to pair as they do between the last two pairs, and two more pairs are counted.
+    """
+    last = _last_functions(modals)
+    populations = populations_of(last.conj().T @ roots)
+    last_energies = np.einsum("pf,pf->f", last.conj(), modals.field @ last).real
+    heights = np.abs(last_energies - energies[:, None])
+    ratio = populations[:, _LAST:].sum(axis=1) / (populations[:, :_LAST].sum(axis=1) + _TINY)
+    ratio = np.minimum(ratio, 1.0)
+    in_last_pair = (populations * heights)[:, _LAST:].sum(axis=1)
+    return np.asarray(in_last_pair * (ratio + ratio**2))
+
+
+def _cutting_edges(axis: Axis) -> list[int]:
+    """An oscillator's last functions are also its widest, so they already tell of its edges."""
+    if axis.mode._family == "ho":
+        return []
+    if axis.mode._family == "rho":  # a radial coordinate starts at its origin
+        return [edge for edge in axis.edges if edge != 0]
+    return list(axis.edges)
+
+
+def _error_beyond_edge(modals: Modals, roots: Array, energies: Array, edge: int) -> Array:
+    """[level]: what it costs to cut off the state that would go on beyond this edge, and decay under the potential."""
+    axis, field = modals.axis, modals.field
+    neighbour = 1 if edge == 0 else edge - 1
+    hopping = abs(field[edge, neighbour]) / 2  # 1/(2m·step²)
+    # A level above the potential there is taken to decay over the length of the grid.
+    barrier = np.maximum(axis.potential(field)[edge] - energies, hopping / axis.mode.size**2)
+    decay = np.sqrt(barrier / (hopping + _TINY))  # of the amplitude, per step
+    return np.asarray(populations_of(roots)[:, edge] * hopping / (2 * decay + decay**2 / 4))
+
+
 def grid_error(modals: Modals, roots: Array) -> Array:
     """About how far a larger grid on this mode would move each level, from their density roots [level, point, n].
 
-    A basis ends, and the error is what the functions after its last would add. A population p of a function that lies
-    Δ above the level is worth p·Δ, and the populations are taken to go on falling as they do over the last four.
-    An oscillator's functions are both the widest and the fastest. Any other grid has two ends besides, where the
-    state that would go on beyond is cut off.
+    A grid may be too coarse, which shows in the last functions of its basis, or too short, which shows at its edges.
     """
     axis, field = modals.axis, modals.field
     if not axis.is_continuous or axis.mode.size < _LEAST_POINTS or walls_of(field).any():
         return np.zeros(len(roots))
-    energies = np.einsum("lpn,lpn->l", roots.conj(), field @ roots).real
-    last = _last_functions(modals)
-    populations = _densities(last.conj().T @ roots)
-    heights = np.abs(np.einsum("pf,pf->f", last.conj(), field @ last).real - energies[:, None])
-    falling = populations[:, _LAST:].sum(axis=1) / (populations[:, :_LAST].sum(axis=1) + 1e-300)
-    falling = np.minimum(falling, 1.0)
-    errors = (populations * heights)[:, _LAST:].sum(axis=1) * (falling + falling**2)
-    for edge in axis.edges if axis.mode._family != "ho" else ():
-        if edge or axis.mode._family != "rho":  # a radial coordinate starts at its origin
-            hopping = abs(field[edge, edge - 1 if edge else 1]) / 2  # 1/(2m·step²)
-            barrier = np.maximum(axis.potential(field)[edge] - energies, hopping / axis.mode.size**2)
-            decay = np.sqrt(barrier / (hopping + 1e-300))  # of the amplitude, per step
-            errors += _densities(roots)[:, edge] * hopping / (2 * decay + decay**2 / 4)
-    return np.asarray(errors)
+    energies = np.einsum("lpn,lpn->l", roots.conj(), field @ roots).real  # each level's, in this mode's field
+    errors = _error_beyond_last_function(modals, roots, energies)
+    for edge in _cutting_edges(axis):
+        errors += _error_beyond_edge(modals, roots, energies, edge)
+    return errors
 
 
 def grid_errors(solution: Solution) -> Array:

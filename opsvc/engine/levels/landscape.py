@@ -15,6 +15,7 @@ from opsvc.engine.coordinates.truncation import Norm
 from opsvc.engine.ordering import reordered
 from opsvc.engine.reducing import driver
 from opsvc.engine.states import wells
+from opsvc.engine.states.axis import likeliest_point, state_on_point
 from opsvc.engine.states.mean_field import MeanField, ProductState
 from opsvc.engine.states.modals import ModalProduct, Well, lowest_products
 from opsvc.operators.matrices import Array
@@ -30,7 +31,10 @@ def _as_mpo(operator: Operator) -> MPO:
 
 @dataclass(frozen=True, eq=False)
 class ChainProblem:
-    """What VCI and DMRG take of a `Landscape`, with the modes in the order of the MPO."""
+    """What VCI and DMRG take of a `Landscape`, with the modes in the order of the MPO.
+
+    It `has_hole` if one lies below the highest wanted level.
+    """
 
     mpo: MPO
     wells: list[Well]
@@ -57,18 +61,20 @@ class Landscape:
         progress.report("Looking for wells", 0.0)
         self.survey = wells.survey(self.mean_field, effort * seconds, explored=count + _SPARE_WELLS // 2)
         self.missing_above = self.survey.unexplored
-        self.wells = self._nearby_wells(round(max(effort, 1) * (2 * count + _SPARE_WELLS)))
+        most_wells = round(max(effort, 1) * (2 * count + _SPARE_WELLS))
+        self.wells = self._nearby_wells(most_wells)
         self.products: list[ModalProduct] = lowest_products(self.wells, count)
         self.top = self.products[-1].energy
         if self.missing_above > self.top:
             self.missing_above = np.inf
 
-    def _nearby_wells(self, most: int) -> list[Well]:
+    def _nearby_wells(self, most_wells: int) -> list[Well]:
+        """Those that may sink among the wanted levels. If they are too many, this lowers `missing_above`."""
         lowest, *higher = self.survey.wells
         nearby = [Well.around(lowest, self.mean_field)]
         top = self._top_of(nearby)
         for state in higher:
-            if len(nearby) == most:
+            if len(nearby) == most_wells:
                 if state.energy < top:
                     self.missing_above = min(self.missing_above, state.energy)
                 break
@@ -78,16 +84,18 @@ class Landscape:
         return nearby
 
     def _top_of(self, nearby: list[Well]) -> float:
+        """The energy of the last wanted product of these wells, or infinity if they hold too few."""
         products = lowest_products(nearby, self.count)
         return products[-1].energy if len(products) == self.count else np.inf
 
     def _lowest_with_correlation(self, state: ProductState) -> float:
-        """And, for a well that the grid cuts off, on a grid that holds it."""
+        """The least energy that the state may reach: with correlation, and on a grid that does not cut it off."""
         energy = state.energy - wells.CORRELATION_OVER_SPREAD * energy_spread(self.operator, state)
         if edge_modes := self.survey.cut_off(state):
             fields = self.mean_field.fields(state.vectors)
             for k in edge_modes:
                 axis, vector = self.mean_field.axes[k], state.vectors[k]
+                # Down to the lowest point of the grid, and then on beyond its edge.
                 energy -= np.vdot(vector, fields[k] @ vector).real - axis.potential(fields[k]).min()
                 energy -= axis.fall_beyond(fields[k])
         return float(energy)
@@ -98,18 +106,19 @@ class Landscape:
 
     def along(self, order: Sequence[int] | None = None) -> ChainProblem:
         """With mode order[k] as the kth of the chain."""
-        settings = self.count, self.effort, bool(self.holes_below(self.top))
+        has_hole = bool(self.holes_below(self.top))
         if order is None or list(order) == sorted(order):
-            return ChainProblem(self.mpo, self.wells, self.products, *settings)
+            return ChainProblem(self.mpo, self.wells, self.products, self.count, self.effort, has_hole)
+        mpo = _as_mpo(reordered(self.operator, order))
         moved = {well: well.in_order(order) for well in self.wells}
         products = [ModalProduct(p.energy, moved[p.well], p.steps[list(order)]) for p in self.products]
-        return ChainProblem(_as_mpo(reordered(self.operator, order)), [*moved.values()], products, *settings)
+        return ChainProblem(mpo, list(moved.values()), products, self.count, self.effort, has_hole)
 
     @cached_property
     def cuts(self) -> list[Array]:
         """For each mode, the operator with all others at the likeliest point of the lowest well."""
         vectors = self.wells[0].state.vectors
-        return self.mean_field.fields([np.eye(1, len(v), int(np.argmax(np.abs(v))))[0] for v in vectors])
+        return self.mean_field.fields([state_on_point(len(vector), likeliest_point(vector)) for vector in vectors])
 
     @property
     def wanted_steps(self) -> Array:

@@ -15,8 +15,10 @@ _MORE_EFFORT = "`levels --effort 4` allows four times the work"
 
 
 def _which(chosen: Array) -> str:
+    """As in 'levels 0 and 2', from whether each level is chosen."""
     numbers = [str(n) for n in np.flatnonzero(chosen)]
-    return f"level{'s' * (len(numbers) > 1)} {listing(numbers)}"
+    noun = "levels" if len(numbers) > 1 else "level"
+    return f"{noun} {listing(numbers)}"
 
 
 def _of_holes(judged: JudgedLevels) -> Iterator[str]:
@@ -43,12 +45,15 @@ def _of_small_grids(judged: JudgedLevels) -> Iterator[str]:
     if cut_off and not judged.in_hole.any():
         names = [judged.modes[k].name for k in cut_off]
         yield f"the grid of {listing(names)} cuts off another well, so levels that belong among these may be missing"
-    if (is_moved := errors.sum(axis=1) > CONVERGED).any():
-        worst = errors[is_moved].max(axis=0)
-        names = [judged.modes[k].name for k in np.argsort(-worst) if worst[k] > min(CONVERGED, worst.max()) / 2]
+    by_level = errors.sum(axis=1)
+    is_moved = by_level > CONVERGED
+    if is_moved.any():
+        by_mode = errors[is_moved].max(axis=0)
+        worth_naming = min(CONVERGED, by_mode.max()) / 2
+        names = [judged.modes[k].name for k in np.argsort(-by_mode) if by_mode[k] > worth_naming]
         yield (
             f"the grid of {listing(names)} is too small for {_which(is_moved)}: a larger one would move "
-            f"{'it by about' if is_moved.sum() == 1 else 'them by up to about'} {wavenumbers(errors.sum(axis=1).max())}"
+            f"{'it by about' if is_moved.sum() == 1 else 'them by up to about'} {wavenumbers(by_level.max())}"
         )
 
 

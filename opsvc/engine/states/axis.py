@@ -29,7 +29,8 @@ _SEAM_KINK = 2.0  # how much more than anywhere else a periodic function may ben
 _POLE_STEPS = 1.5  # a restricted Legendre grid that ends this close to a pole is not restricted there
 _MOST_MERGES = 6  # basins that are joined one by one, before the potential is taken for rough and used whole
 _FARTHEST_WELL = 2.0  # lengths of the grid beyond its edge, at which a minimum is still looked for
-_ROUNDING = 1e-12
+_PARABOLA_POINTS = 3
+_ROUNDING = 1e-12  # relative
 
 
 def state_on_point(size: int, point: int) -> Array:
@@ -72,6 +73,7 @@ class Axis:
         """From the matrices that an operator stores for the mode."""
         if mode.shape == "discrete" or mode.grid is None or not any(map(_is_derivative, matrices)):
             return cls(mode, (), is_continuous=False, is_periodic=False)
+        # Plane waves also serve for a coordinate that is not periodic, which shows where the grid's ends meet.
         is_periodic = mode.shape == "periodic" or (mode._family in ("fft", "exp") and all(map(_is_seamless, matrices)))
         edges: tuple[int, ...] = (0, mode.size - 1)
         if is_periodic or mode.shape == "polar" or mode.size < _LEAST_POINTS:
@@ -102,20 +104,25 @@ class Axis:
         """
         if not self.edges or not _neighbours(field).any():  # without a kinetic energy, any point is a state
             return False
-        density, potential = np.abs(state) ** 2, self.potential(field)
-        peak, rounding = int(np.argmax(density)), _ROUNDING * np.abs(_neighbours(field)).max()
-        slopes = (np.diff(potential[peak:] if edge else potential[peak::-1]) for edge in self.edges)
-        return bool(self.presses(density)) or any((slope < -rounding).all() for slope in slopes)
+        density = np.abs(state) ** 2
+        if self.presses(density):
+            return True
+        potential, peak = self.potential(field), int(np.argmax(density))
+        rounding = _ROUNDING * np.abs(_neighbours(field)).max()
+        ways_out = (potential[peak::-1] if edge == 0 else potential[peak:] for edge in self.edges)
+        return any((np.diff(way) < -rounding).all() for way in ways_out)
 
     def fall_beyond(self, field: Array) -> float:
         """How far the potential falls beyond its lower edge, if it goes on as a parabola with a minimum in reach."""
         potential = self.potential(field)
         edge = min(self.edges, key=lambda edge: potential[edge])
-        points = slice(-3, None) if edge else slice(3)
+        points = slice(_PARABOLA_POINTS) if edge == 0 else slice(-_PARABOLA_POINTS, None)
         assert self.mode.grid is not None
         curvature, slope, _ = np.polyfit(self.mode.grid[points] - self.mode.grid[edge], potential[points], 2)
-        span = np.ptp(self.mode.grid)
-        return float(slope**2 / (4 * curvature)) if 2 * curvature * _FARTHEST_WELL * span > abs(slope) else 0.0
+        # V = slope·x + curvature·x² has its minimum at a distance of |slope| / (2·curvature).
+        if 2 * curvature * _FARTHEST_WELL * np.ptp(self.mode.grid) > abs(slope):
+            return float(slope**2 / (4 * curvature))
+        return 0.0
 
     def basins(self, field: Array) -> list[Basin]:
         potential = self.potential(field)
@@ -131,12 +138,14 @@ class Axis:
         if not (self.is_periodic or (falls[1:] > falls[:-1]).any()):  # by far the commonest case
             return []
         turns_down = falls & ~np.roll(falls, 1)
-        turns_down[:1] &= self.is_periodic
+        if not self.is_periodic:  # nothing comes before the first slope
+            turns_down[:1] = False
         return list(sloping[turns_down])
 
     def _between(self, potential: Array, barriers: Sequence[int]) -> list[Basin]:
+        """The basins that these barriers divide. A barrier's point belongs to both of its basins."""
         size, heights = self.mode.size, [float(potential[barrier]) for barrier in barriers]
-        if len(barriers) <= self.is_periodic:
+        if not barriers or (self.is_periodic and len(barriers) == 1):  # it takes two to divide a ring
             return [Basin(np.arange(size), int(np.argmin(potential)), math.inf)]
         if self.is_periodic:
             bounds, heights = [*barriers, barriers[0] + size], [*heights, heights[0]]
@@ -145,7 +154,8 @@ class Axis:
         basins = []
         for index, (first, last) in enumerate(pairwise(bounds)):
             points = np.arange(first, last + 1) % size
-            basins.append(Basin(points, int(points[np.argmin(potential[points])]), min(heights[index : index + 2])))
+            lowest = int(points[np.argmin(potential[points])])
+            basins.append(Basin(points, lowest, min(heights[index], heights[index + 1])))
         return basins
 
     def lowest_near(self, field: Array, point: int) -> tuple[Array, Basin]:
@@ -158,7 +168,8 @@ class Axis:
             energy, state = basin.lowest_state(field)
             if not energy >= basin.barrier:
                 break
-            barriers.remove(min(set(barriers) & {basin.points[0], basin.points[-1]}, key=lambda at: potential[at]))
+            own_barriers = set(barriers) & {basin.points[0], basin.points[-1]}
+            barriers.remove(min(own_barriers, key=lambda at: potential[at]))
         return state, basin
 
     def hole_basins(self, field: Array, own: Basin) -> list[Basin]:
@@ -177,7 +188,8 @@ def _is_seamless(matrix: Matrix) -> bool:
     """Whether the diagonal goes on from the last point to the first as smoothly as between any others."""
     values = diagonal_of(matrix)
     bends = np.abs(np.roll(values, 1) - 2 * values + np.roll(values, -1))
-    return bool(max(bends[0], bends[-1]) <= _SEAM_KINK * bends[1:-1].max(initial=0.0) + _ROUNDING * abs(values).max())
+    at_seam, elsewhere = max(bends[0], bends[-1]), bends[1:-1].max(initial=0.0)
+    return bool(at_seam <= _SEAM_KINK * elsewhere + _ROUNDING * abs(values).max())
 
 
 def _neighbours(matrix: Array) -> Array:
@@ -200,6 +212,7 @@ def _diagonal_over_neighbours(family: str, size: int) -> Array:
         "exp": lambda: equidistant.plane_waves("exp", size, 1, size, 1),
     }
     if family not in builders or size == 1:
+        # There the diagonal is −π²/3, and each neighbour 2.
         return np.asarray(-(math.pi**2) / 6 / np.maximum(_neighbours(np.ones((size, size))), 1))
     second_derivative = builders[family]().matrices["dq^2"]()
     return np.asarray(second_derivative.diagonal() / _neighbours(second_derivative))

@@ -16,7 +16,7 @@ from typing import TypeAlias
 import numpy as np
 
 from opsvc.base.limits import Cost
-from opsvc.engine.states.axis import Axis, axes_of
+from opsvc.engine.states.axis import Axis, axes_of, likeliest_point, state_on_point
 from opsvc.engine.states.walls import EIGH_SECONDS, lowest_eigenstates
 from opsvc.operators.keys import group_sums
 from opsvc.operators.matrices import Array
@@ -27,13 +27,17 @@ from opsvc.operators.stack import Stack, stacks
 # (mode, the weights of its matrices in its mean field) → the expectation values of those in its new state
 _Update: TypeAlias = Callable[[int, Array], Array]
 _SETTLED = 1e-8  # hartree gained in a sweep, which is 0.002 cm⁻¹
+_LEAST_DIVISOR = 1e-12  # stands in for an expectation value of factor 0 that is smaller
 # Measured on one core of the machine in docs/performance.md.
 _MODE_SECONDS = 3e-4  # the calls around one small eigenproblem
 _FACTOR_SECONDS = 6e-8  # one listed factor, or one element of a core
+_FIELD_BYTES = 64.0  # for each element of the largest field, with its copies
 
 
 @dataclass(frozen=True, eq=False)
 class ProductState:
+    """One normalised vector [point] for each mode."""
+
     vectors: tuple[Array, ...]
     energy: float
 
@@ -42,7 +46,12 @@ class ProductState:
 
 
 class _TermSweep:
-    """For a sum of products. Expectation values are divided by that of factor 0, so unlisted modes drop out."""
+    """A sweep over a sum of products: it gives each mode's field to `update` in turn, and returns ⟨O⟩ at the end.
+
+    A term lists only the modes on which it is not factor 0. With ratio = ⟨factor⟩ / ⟨factor 0⟩ the others drop out:
+
+        ⟨O⟩ = scale · total,   scale = Π_modes ⟨factor 0⟩,   total = Σ_terms coefficient · Π_listed ratio
+    """
 
     def __init__(self, operator: SOP | NaturalSOP) -> None:
         self.operator, terms = operator, operator.terms
@@ -53,8 +62,9 @@ class _TermSweep:
         self.entries_by_mode = np.split(order, np.searchsorted(terms.modes[order], np.arange(1, len(operator.modes))))
 
     def _ratios(self, mode: int, expectations: Array) -> tuple[Array, complex]:
+        """The ratios [factor] and ⟨factor 0⟩, from the expectation values of the mode's matrices."""
         values = self.operator._by_factor(mode, expectations)
-        factor_0_value = values[0] if abs(values[0]) > 1e-12 else 1e-12
+        factor_0_value = values[0] if abs(values[0]) > _LEAST_DIVISOR else _LEAST_DIVISOR
         return np.r_[1, values[1:] / factor_0_value], factor_0_value
 
     def __call__(self, expectations: Sequence[Array], update: _Update) -> complex:
@@ -64,21 +74,21 @@ class _TermSweep:
         total = coefficients @ terms.reduce(np.multiply, ratios[self.listed])
         for mode, entries in enumerate(self.entries_by_mode):
             here, rows = slice(*self.starts[mode : mode + 2]), terms.rows[entries]
-            before, ratios[here] = ratios[here].copy(), 1
+            before = ratios[here].copy()
+            ratios[here] = 1  # so that the products are over the other modes
             others = coefficients[rows] * ratios[self.factors_by_term[rows]].prod(axis=1)
             weights = group_sums(terms.factors[entries], others, len(before))
             # Factor 0 of a plain SOP is the identity, which moves no state and could only cost digits.
             weights[0] = 0 if isinstance(self.operator, SOP) else total - weights @ before
             scale /= factor_0_values[mode]
-            ratios[here], factor_0_value = self._ratios(
-                mode, update(mode, self.operator._by_matrix(mode, scale * weights))
-            )
+            updated = update(mode, self.operator._by_matrix(mode, scale * weights))
+            ratios[here], factor_0_value = self._ratios(mode, updated)
             total, scale = weights @ ratios[here], scale * factor_0_value
         return complex(scale * (coefficients @ terms.reduce(np.multiply, ratios[self.listed])))
 
 
 class _CoreSweep:
-    """For an MPO: DMRG with bonds of 1."""
+    """The same for an MPO: DMRG with bonds of 1, whose environments are vectors over the operator's bonds."""
 
     def __init__(self, mpo: MPO) -> None:
         self.cores = mpo.cores
@@ -103,13 +113,13 @@ def _hermitian_field(stack: Stack, weights: Array) -> Array:
 def _next_state(axis: Axis, stack: Stack, weights: Array, present: Array | None) -> Array | None:
     """The lowest state of Σ weights · matrices: in the basin of the `present` one, if given. None if that overflows."""
     if stack.is_diagonal:
-        return np.asarray(np.eye(1, stack.size, int(np.argmin(stack.diagonal_part(weights).real)))[0])
+        return state_on_point(stack.size, int(np.argmin(stack.diagonal_part(weights).real)))
     field = _hermitian_field(stack, weights)
     if not np.isfinite(field).all():
         return None
     if present is None or not axis.is_continuous:
         return lowest_eigenstates(field, 1)[1][:, 0]
-    return axis.lowest_near(field, int(np.argmax(np.abs(present))))[0]
+    return axis.lowest_near(field, likeliest_point(present))[0]
 
 
 class MeanField:
@@ -123,7 +133,7 @@ class MeanField:
         stored = sum(core.size for core in operator.cores) if isinstance(operator, MPO) else len(operator.terms.modes)
         full = [stack.size for stack in self._stacks if not stack.is_diagonal]
         seconds = _FACTOR_SECONDS * stored + _MODE_SECONDS * len(self.modes) + EIGH_SECONDS * sum(n**3 for n in full)
-        self.sweep_cost = Cost(seconds, 64.0 * max(full, default=0) ** 2)
+        self.sweep_cost = Cost(seconds, _FIELD_BYTES * max(full, default=0) ** 2)
 
     def energy(self, vectors: Sequence[Array]) -> float:
         return self.relax(vectors, 1, fixed=range(len(self.modes))).energy
@@ -158,7 +168,8 @@ class MeanField:
         energy = np.inf
         with np.errstate(all="ignore"):
             for _ in range(sweeps):
-                previous, energy = energy, (self._phase * (self._sweep(expectations, update) + self._shift)).real
-                if not abs(previous - energy) > _SETTLED:
+                previous = energy
+                energy = (self._phase * (self._sweep(expectations, update) + self._shift)).real
+                if not abs(previous - energy) > _SETTLED:  # or if it is no number
                     break
         return ProductState(tuple(vectors), energy)

@@ -22,19 +22,20 @@ from itertools import combinations, islice, product, zip_longest
 import numpy as np
 
 from opsvc.base.limits import Cost
+from opsvc.engine.states.axis import likeliest_point, state_on_point
 from opsvc.engine.states.mean_field import MeanField, ProductState
 from opsvc.errors import InputError
 from opsvc.operators.matrices import Array
 
 CORRELATION_OVER_SPREAD = 2.0  # correlation is taken to lower a well by at most this many times ‖(O − E)ψ‖
 _SAME_WELL = 0.9  # an overlap of two product states
-_MOST_SWEEPS, _TYPICAL_SWEEPS = 12, 6
+_LEAST_SWEEPS, _TYPICAL_SWEEPS, _MOST_SWEEPS = 2, 6, 12  # of one relaxation
 _HELD_SWEEPS = 2  # with the mode that a start has moved held there, so that the others first follow it
 _SLOWEST_RELAXATION = 10.0  # estimated seconds, beyond which it gets fewer sweeps
 _ANYWHERE_SECONDS, _ANYWHERE_STARTS = 1.0, 8
-_MIXED_WELLS = 4
+_MIXED_WELLS = 4  # the lowest, whose electronic states are mixed in pairs
 _CORNERS_PER_MODE = 3
-_LEAST_STARTS = 2
+_LEAST_STARTS = 2  # on other surfaces and in other basins, even without time for them
 _GAIN_MARGIN = 1.5  # a start that was not made may sink this much further than any that was
 
 
@@ -67,11 +68,8 @@ class _Start:
     is_at_an_edge: bool = False
 
 
-def _point(size: int, index: int) -> Array:
-    return np.asarray(np.eye(1, size, index)[0])
-
-
 def _moved(vectors: Sequence[Array], mode: int, vector: Array) -> list[Array]:
+    """With this vector on that mode."""
     return [*vectors[:mode], vector, *vectors[mode + 1 :]]
 
 
@@ -84,8 +82,12 @@ def relaxations_in(seconds: float, mean_field: MeanField) -> int:
 
 
 def _sweeps(mean_field: MeanField) -> int:
+    """How many a relaxation may make. Refuses an operator for which even the fewest cost too much."""
     cost = mean_field.sweep_cost
-    sweeps = 1 if len(mean_field.modes) == 1 else int(np.clip(_SLOWEST_RELAXATION / cost.seconds, 2, _MOST_SWEEPS))
+    if len(mean_field.modes) == 1:
+        sweeps = 1
+    else:
+        sweeps = int(np.clip(_SLOWEST_RELAXATION / cost.seconds, _LEAST_SWEEPS, _MOST_SWEEPS))
     Cost(sweeps * cost.seconds, cost.memory).check(
         "finding the lowest product state", "Fewer grid points would reduce it."
     )
@@ -124,7 +126,7 @@ def _scattered_starts(mean_field: MeanField) -> Iterator[_Start]:
                 round(fraction) * (mode.size - 1) if is_corner and mode.kind == "grid" else int(fraction * mode.size)
                 for mode, fraction in zip(modes, random.random(len(modes)).tolist())
             ]
-            yield _Start([_point(mode.size, point) for mode, point in zip(modes, points)])
+            yield _Start([state_on_point(mode.size, point) for mode, point in zip(modes, points)])
 
 
 def least_energy_anywhere(mean_field: MeanField, least_starts: int = 2) -> float:
@@ -141,6 +143,8 @@ def least_energy_anywhere(mean_field: MeanField, least_starts: int = 2) -> float
 
 @dataclass(eq=False)
 class _Search:
+    """What has been reached so far. Each `from_…` method makes one kind of start, and `follow` relaxes it."""
+
     mean_field: MeanField
     relaxations_left: int
     wells: list[ProductState] = field(default_factory=list)
@@ -151,6 +155,7 @@ class _Search:
     largest_gain: float = 0.0  # from a start's estimate to its well
 
     def follow(self, start: _Start, *, is_central: bool = False) -> None:
+        """Keep the state that it leads to on its own surface, and if that is new, also with the surfaces mixed."""
         self.relaxations_left -= 1
         on_surface = _on_its_surface(self.mean_field, start)
         if self._keep(on_surface, is_central=is_central):
@@ -159,6 +164,7 @@ class _Search:
             self._keep(_released(self.mean_field, on_surface), is_central=is_central)
 
     def follow_lowest(self, starts: Sequence[_Start], count: int, *, is_central: bool = False) -> None:
+        """The `count` lowest, those at an edge last. The deepest at an edge is always followed, to know the hole."""
         ranked = sorted(starts, key=lambda start: (start.is_at_an_edge, start.estimate))
         deepest_at_an_edge = next((start for start in ranked if start.is_at_an_edge), None)
         for index, start in enumerate(ranked):
@@ -168,7 +174,7 @@ class _Search:
                 self.lowest_skipped = min(self.lowest_skipped, start.estimate)
 
     def _keep(self, state: ProductState, *, is_central: bool) -> bool:
-        """Says whether the state is new."""
+        """File it as a well or a hole, or in place of a higher copy of itself. Says whether it is new."""
         if not math.isfinite(state.energy):
             return False
         for known_states in (self.wells, self.holes):
@@ -183,6 +189,7 @@ class _Search:
         return True
 
     def _levels_off(self, state: ProductState) -> bool:
+        """Whether a minimum lies within reach beyond each edge that holds the state."""
         fields = self.mean_field.fields(state.vectors)
         return all(self.mean_field.axes[k].fall_beyond(fields[k]) for k in self.edge_modes[state])
 
@@ -196,14 +203,14 @@ class _Search:
             vector, energies = state.vectors[k], fields[k].diagonal().real
             rest = state.energy - np.vdot(vector, fields[k] @ vector).real
             for index in np.flatnonzero(np.abs(vector) < _SAME_WELL).tolist():
-                yield _Start(_moved(state.vectors, k, _point(len(vector), index)), {k}, rest + energies[index])
+                yield _Start(_moved(state.vectors, k, state_on_point(len(vector), index)), {k}, rest + energies[index])
 
     def in_other_basins(self, state: ProductState, fields: Sequence[Array]) -> Iterator[_Start]:
         for k, (axis, matrix, vector) in enumerate(zip(self.mean_field.axes, fields, state.vectors)):
             basins = axis.basins(matrix)
             if len(basins) == 1:
                 continue
-            own = axis.lowest_near(matrix, int(np.argmax(np.abs(vector))))[1]
+            own = axis.lowest_near(matrix, likeliest_point(vector))[1]
             rest = state.energy - np.vdot(vector, matrix @ vector).real
             # A basin that is too shallow for a state in this field may hold one once the other modes have followed.
             for basin in (basin for basin in basins if basin.lowest not in own.points):
@@ -211,7 +218,7 @@ class _Search:
                 yield _Start(_moved(state.vectors, k, inside), {k}, rest + energy, basin.lowest in axis.edges)
 
     def from_the_middle(self) -> None:
-        middle = [_point(m.size, 0 if m.kind == "electronic" else m.size // 2) for m in self.mean_field.modes]
+        middle = [state_on_point(m.size, 0 if m.kind == "electronic" else m.size // 2) for m in self.mean_field.modes]
         self.follow(_Start(middle), is_central=True)
         if (self.wells or self.holes) and _electronic_modes(self.mean_field):
             # The estimates are those in the first well, as a single point has a huge kinetic energy.
@@ -224,10 +231,11 @@ class _Search:
             self.follow_lowest(starts, max(_LEAST_STARTS, self.relaxations_left // 2), is_central=True)
 
     def from_afar(self, count: int) -> None:
+        """In turn a scattered start, and the lowest well with one mode at an end of its grid."""
         axes = self.mean_field.axes
         lowest = min(self.wells, key=lambda well: well.energy, default=self.first)
         ends = [
-            _Start(_moved(lowest.vectors, k, _point(axis.mode.size, end)), {k})
+            _Start(_moved(lowest.vectors, k, state_on_point(axis.mode.size, end)), {k})
             for k, axis in enumerate(axes)
             if axis.is_continuous
             for end in (0, axis.mode.size - 1)
@@ -250,6 +258,7 @@ class _Search:
                 self._keep(settled(self.mean_field, start), is_central=True)
 
     def from_neighbours(self, explored: int) -> None:
+        """Until each of the `explored` lowest wells has had its neighbours tried, however many new ones appear."""
         done = self.explored_wells
         while True:
             lowest = sorted(self.wells, key=lambda well: well.energy)[:explored]
@@ -281,6 +290,7 @@ def survey(mean_field: MeanField, seconds: float, explored: int) -> Survey:
     search.from_the_middle()
     if not (search.wells or search.holes):
         raise InputError("the operator's size is beyond double precision", hint="Scale its coefficients or factors.")
+    # Mixtures get half of the relaxations that are left, and the far reaches three quarters.
     search.from_mixed_states(max(search.relaxations_left // 2, 0))
     search.from_neighbours(explored)
     search.from_afar(max(search.relaxations_left * 3 // 4, 0))
