@@ -2,8 +2,10 @@
 
 import json
 import os
+import signal
 import subprocess
 import sys
+from contextlib import chdir
 from pathlib import Path
 
 import numpy as np
@@ -86,7 +88,23 @@ def close(first, second, tolerance=1e-12):
     assert np.linalg.norm(np.subtract(first, second)) <= tolerance * np.linalg.norm(second)
 
 
+def invoke(*arguments, stdin=None, cwd="."):
+    """A command in this process, which spares the half second that one takes to start."""
+    from typer.testing import CliRunner
+
+    from opsvc.cli.commands import app
+
+    on_interrupt = signal.getsignal(signal.SIGINT)
+    try:
+        with chdir(cwd):
+            done = CliRunner().invoke(app, list(map(str, arguments)), stdin, prog_name="opsvc", catch_exceptions=False)
+    finally:
+        signal.signal(signal.SIGINT, on_interrupt)
+    return subprocess.CompletedProcess(arguments, done.exit_code, done.stdout, done.stderr)
+
+
 def run(*arguments, stdin=None, cwd=None, **environment):
+    """A command in a process of its own."""
     return subprocess.run(
         [*COMMAND, *map(str, arguments)],
         capture_output=True,

@@ -12,19 +12,20 @@ import pytest
 
 import opsvc
 from tests.servers import endless
-from tests.support import COMMAND, SAMPLES, close, op_text, run
+from tests.support import COMMAND, SAMPLES, close, invoke, op_text, run
 
 PYRAZINE = SAMPLES / "pyrazine4.op"
 
 
 def test_summaries():
     assert "v10a  el" in run("smi", PYRAZINE).stdout.split("Strongest pairs:")[1]
-    done = run("compress", PYRAZINE, "--max-rank", 2)
+    done = invoke("compress", PYRAZINE, "--max-rank", 2)
     assert all(words in done.stdout for words in ("2 of 441", "measured", "bound", "Error in the lowest level", "cm⁻¹"))
     assert "assumed" in done.stderr and "assumed" not in done.stdout
-    assert "1 electronic), 28 terms, Hermitian" in run("inspect", "-", stdin=PYRAZINE.read_text()).stdout
+    assert "1 electronic), 28 terms, Hermitian" in invoke("inspect", "-", stdin=PYRAZINE.read_text()).stdout
 
 
+@pytest.mark.slow
 def test_the_same_file_gives_the_same_document(tmp_path):
     printed = [
         run("compress", SAMPLES / "pyrazine24.op", "--json", "-o", tmp_path / "h.json", PYTHONHASHSEED=seed).stdout
@@ -37,13 +38,14 @@ def test_an_smi_as_csv_and_npy(tmp_path):
     names = ["=1+1", "@a,b", '[red]"x']
     text = op_text("1 |1 q |2 q\n2 |2 q^2 |3 q", " ".join(names))
     for name in ("m.csv", "m.npy"):
-        done = run("smi", "-", "-o", tmp_path / name, stdin=text)
+        done = invoke("smi", "-", "-o", tmp_path / name, stdin=text)
     assert '[red]"x' in done.stdout
     head, *rows = csv.reader((tmp_path / "m.csv").read_text().splitlines())
     assert head == ["mode", "'=1+1", "'@a,b", names[2]] == ["mode", *(row[0] for row in rows)]
     assert np.array([row[1:] for row in rows], dtype=float).tolist() == np.load(tmp_path / "m.npy").tolist()
 
 
+@pytest.mark.slow
 def test_a_chain_of_conversions(tmp_path):
     steps = [
         [SAMPLES / "henon-heiles.op", "--points", 3, "-o", "a.json"],
@@ -53,7 +55,7 @@ def test_a_chain_of_conversions(tmp_path):
         ["d.json", "-o", "e f.op"],
     ]
     for step in steps:
-        assert run("convert", *step, cwd=tmp_path).returncode == 0
+        assert invoke("convert", *step, cwd=tmp_path).returncode == 0
     assert [json.loads((tmp_path / f"{name}.json").read_text())["format"] for name in "abd"] == [
         "opsvc.sop",
         "opsvc.mpo",
@@ -91,19 +93,20 @@ def test_a_failure_is_one_message_and_leaves_the_files_alone(tmp_path, arguments
     files = {"bad.op": op_text("2*w | q"), "zero.op": op_text("0 | q"), "out.json": "old"}
     for name, text in files.items():
         (tmp_path / name).write_text(text)
-    done = run(*arguments, "-o", "out.json", cwd=tmp_path)
+    done = invoke(*arguments, "-o", "out.json", cwd=tmp_path)
     assert (done.returncode, done.stdout, done.stderr.count("error:")) == (status, "", 1)
     assert words in done.stderr
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == files
 
 
 def test_samples_are_written_but_never_over_other_files(tmp_path):
-    assert run("samples", tmp_path / "new").returncode == run("samples", tmp_path / "new").returncode == 0
+    assert invoke("samples", tmp_path / "new").returncode == invoke("samples", tmp_path / "new").returncode == 0
     assert (tmp_path / "new/pyrazine4.op").read_text() == PYRAZINE.read_text()
     (tmp_path / "new/toy-lvc.op").write_text("mine")
-    assert (run("samples", tmp_path / "new").returncode, (tmp_path / "new/toy-lvc.op").read_text()) == (1, "mine")
+    assert (invoke("samples", tmp_path / "new").returncode, (tmp_path / "new/toy-lvc.op").read_text()) == (1, "mine")
 
 
+@pytest.mark.slow
 def test_a_batch_goes_on_past_a_bad_file_and_overwrites_no_namesake(tmp_path):
     for folder, rows in (("a", "1 | q"), ("b", "2 | q"), ("c", "w | q"), ("d", "3 | q")):
         (tmp_path / folder).mkdir()
@@ -132,6 +135,7 @@ def test_smi_loads_nothing_heavy():
     assert not loaded & {"fastapi", "matplotlib", "distributed", "dask", "httpx", "pebble"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("terminal", [True, False])
 def test_progress_shows_on_a_terminal_alone_and_ctrl_c_leaves_no_file(tmp_path, terminal):
     (tmp_path / "h.op").write_text(endless()["op"])

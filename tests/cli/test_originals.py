@@ -7,7 +7,7 @@ import subprocess
 import pytest
 
 import opsvc
-from tests.support import COMMAND, SAMPLES, op_text, run, section
+from tests.support import COMMAND, SAMPLES, invoke, op_text, run, section
 
 ORIGINAL = (SAMPLES / "pyrazine4.op").read_bytes()
 
@@ -19,7 +19,7 @@ def test_the_original_is_kept_under_a_free_name(output, tmp_path):
     (tmp_path / "link.op").symlink_to("mine.op")
     (tmp_path / "linked-folder").symlink_to(".")
     (tmp_path / "mine.original.op").write_text("taken")
-    done = run("convert", "mine.op", "-o", output, "--max-terms", 20, cwd=tmp_path)
+    done = invoke("convert", "mine.op", "-o", output, "--max-terms", 20, cwd=tmp_path)
     assert done.returncode == 0
     assert "mine.original-2.op" in done.stderr
     assert (tmp_path / "mine.original-2.op").read_bytes() == ORIGINAL
@@ -30,7 +30,7 @@ def test_the_original_is_kept_under_a_free_name(output, tmp_path):
 def test_a_hard_link_and_standard_input_count(tmp_path):
     (tmp_path / "a.op").write_bytes(ORIGINAL)
     os.link(tmp_path / "a.op", tmp_path / "b.op")
-    assert "b.original.op" in run("convert", "a.op", "-o", "b.op", cwd=tmp_path).stderr
+    assert "b.original.op" in invoke("convert", "a.op", "-o", "b.op", cwd=tmp_path).stderr
     with (tmp_path / "a.op").open() as stream:
         subprocess.run(
             [*COMMAND, "convert", "-", "-o", "a.op"], stdin=stream, cwd=tmp_path, capture_output=True, check=True
@@ -46,12 +46,14 @@ def test_the_files_that_an_input_names_are_kept(tmp_path):
     }
     for name, text in texts.items():
         (tmp_path / name).write_text(text)
-    assert run("convert", "run.inp", "-o", "h.op", cwd=tmp_path).returncode == 0
+    assert invoke("convert", "run.inp", "-o", "h.op", cwd=tmp_path).returncode == 0
     assert (tmp_path / "h.original.op").read_text() == texts["h.op"]
     assert (tmp_path / "h.1.original.dat").read_text() == texts["h.1.dat"]
     basis = (tmp_path / "h.basis.inp").read_text()
     assert (
-        run("convert", "h.op", "--inp", "h.basis.inp", "--basis", "x=sin 3 0 2", "-o", "h.op", cwd=tmp_path).returncode
+        invoke(
+            "convert", "h.op", "--inp", "h.basis.inp", "--basis", "x=sin 3 0 2", "-o", "h.op", cwd=tmp_path
+        ).returncode
         == 0
     )
     assert (tmp_path / "h.basis.original.inp").read_text() == basis
@@ -59,9 +61,9 @@ def test_the_files_that_an_input_names_are_kept(tmp_path):
 
 def test_a_document_is_kept_but_an_earlier_result_is_not(tmp_path):
     for _ in range(2):
-        run("convert", SAMPLES / "pyrazine4.op", "-o", "h.json", "--points", 3, cwd=tmp_path)
+        invoke("convert", SAMPLES / "pyrazine4.op", "-o", "h.json", "--points", 3, cwd=tmp_path)
     assert [path.name for path in tmp_path.iterdir()] == ["h.json"]
-    run("smi", "h.json", "-o", "h.json", cwd=tmp_path)
+    invoke("smi", "h.json", "-o", "h.json", cwd=tmp_path)
     assert isinstance(opsvc.load(tmp_path / "h.original.json"), opsvc.SOP)
 
 

@@ -69,6 +69,7 @@ def address(tmp_path_factory):
         yield server.url
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.stem)
 def test_examples_run(page, address, tmp_path):
     shutil.copytree(SAMPLES, tmp_path / "samples")
@@ -121,6 +122,7 @@ def test_the_public_surface_is_what_the_docs_list():
         assert [name for name in names if not name.startswith("_") and not re.search(rf"[`.]{name}\b", text)] == []
 
 
+@pytest.mark.slow
 def test_the_papers_figures_are_redrawn(tmp_path):
     lines = list(paper.redraw(tmp_path, None))
     assert "pyrazine24: 3 to 4 NSPOs of 441, 0.68% to 0.91%" in lines
@@ -128,6 +130,7 @@ def test_the_papers_figures_are_redrawn(tmp_path):
     assert len(list(tmp_path.glob("*.png"))) == 11
 
 
+@pytest.mark.slow
 def test_ethylenes_levels_survive_weighted_truncation():
     wanted = expected(SHARED / "models/ethylene12.expected.json")["lowest_levels_cm-1_at_most_3_quanta"]
     sop = opsvc.load(SHARED / "models/ethylene12.op", points=11)

@@ -18,6 +18,8 @@ from tests import dense
 from tests.docs.test_docs import BLOCK, blocks
 from tests.support import ROOT, SAMPLES, SHARED, expected, need
 
+pytestmark = pytest.mark.slow
+
 PAGE = ROOT / "docs/other-codes.md"
 RUNS = SHARED / "program-output/runs"
 FEMTOSECOND = 41.34137333656

@@ -92,6 +92,7 @@ def test_schmidt_values_and_errors_do_not_depend_on_the_unit(scale):
     assert (*cut.schmidt_values[0], cut.error.measured) == pytest.approx((1, 0.6))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rows", [140, 160])
 def test_dependent_rows_do_not_break_the_search(rows):
     """pytest makes numpy's warnings errors. The rows of S1&1, S2&2 and 1 are linearly dependent."""

@@ -14,7 +14,7 @@ from opsvc.formats import table
 from opsvc.formats.documents.encoding import encode
 from opsvc.workers.requests import parse_request
 from tests.formats.polynomials.examples import TEXTS, V0, read
-from tests.support import op_text, run, section
+from tests.support import invoke, op_text, section
 
 OP = op_text("2 | q\n0.5 | KE")
 INP = section("OPERATOR", "opname = h") + section("PRIMITIVE-BASIS", "x HO 4 0 1 1") + "end-input\n"
@@ -52,7 +52,7 @@ def test_an_upload_may_be_gzipped():
 @pytest.mark.slow
 def test_a_result_is_named_as_that_of_the_plain_file(tmp_path):
     (tmp_path / "h.op.gz").write_bytes(packed(OP))
-    run("inspect", "h.op.gz", "--out-dir", "out", cwd=tmp_path)
+    invoke("inspect", "h.op.gz", "--out-dir", "out", cwd=tmp_path)
     (written,) = (tmp_path / "out").iterdir()
     assert "op" not in written.name.split(".") and json.loads(written.read_text())["format"].startswith("opsvc")
 

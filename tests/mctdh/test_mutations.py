@@ -6,6 +6,8 @@ from hypothesis import strategies as st
 
 from tests.mctdh.mutation import SEEDS, check
 
+pytestmark = pytest.mark.slow
+
 PIECES = sorted(
     {
         *re.findall(r"\w+|\S", "".join(SEEDS)),

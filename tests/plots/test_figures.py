@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import opsvc
-from tests.support import SAMPLES, op_text, read, run
+from tests.support import SAMPLES, invoke, op_text, read
 
 SOP = opsvc.load(SAMPLES / "pyrazine4.op")
 
@@ -15,7 +15,7 @@ SOP = opsvc.load(SAMPLES / "pyrazine4.op")
 )
 def test_each_command_draws(tmp_path, command, name, start):
     assert (
-        run(
+        invoke(
             command, SAMPLES / "pyrazine4.op", "--plot", tmp_path / name, *["--to", "mpo"] * (command == "convert")
         ).returncode
         == 0

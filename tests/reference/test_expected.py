@@ -30,6 +30,7 @@ def check_smi(found, wanted):
     np.testing.assert_allclose(found.smi[np.ix_(order, order)], wanted["smi"], atol=1e-10, rtol=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", MODELS)
 def test_models(path):
     sop, wanted = load_case(path), expected(path)
@@ -78,6 +79,7 @@ def dense_schmidt_values(sop, bond, count):
     return singular[:count] / math.sqrt(math.fsum(singular**2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", MODELS)
 def test_models_as_mpos(path):
     sop, wanted = load_case(path), expected(path)
@@ -163,6 +165,7 @@ def sampled(cores, states):
     return carry[:, 0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", READABLE)
 def test_corpus_round_trips(path, tmp_path):
     sop = load_case(path)

@@ -22,7 +22,8 @@ KNOWN = {
 SLOW = {"formats/vhci/ch3cn.inp": [9837.41, 360.99, 360.99, 723.18, 723.18], "models/ethylene12.op": [11011.61]}
 
 
-@pytest.mark.parametrize("name", [*KNOWN, *(pytest.param(name, marks=pytest.mark.slow) for name in SLOW)])
+@pytest.mark.slow
+@pytest.mark.parametrize("name", [*KNOWN, *SLOW])
 def test_plain_levels_are_those_of_the_well(name):
     need((SHARED / name).exists(), "the reference data in ../shared")
     zero_point, *excitations = (KNOWN | SLOW)[name]

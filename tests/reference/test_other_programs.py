@@ -91,6 +91,7 @@ def test_vhcis_levels_of_chlorine_dioxide():
     assert lowest(load("vhci/clo2.inp", points=15), 20) == pytest.approx(wanted, abs=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "points", "printed", "tolerance"),
     [("vhci/ch3cn.inp", 7, 9837.41, 0.01), ("qcmaquis/PES_Ethylene", 6, 11011.6225, 0.2)],

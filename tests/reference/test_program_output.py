@@ -118,6 +118,7 @@ def autocorrelation(hamiltonian, state, times):
     return np.array([np.exp(-1j * centre * t) * (weights @ jv(orders, half * t)) for t in times])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", shared("program-output/runs/*/expected.json"))
 def test_autocorrelation(path):
     wanted = expected(path)

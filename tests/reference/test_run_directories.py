@@ -11,7 +11,7 @@ import opsvc
 from opsvc.engine.difference import difference
 from opsvc.formats.documents.encoding import encode
 from tests.servers import Server
-from tests.support import SHARED, need, run, warned
+from tests.support import SHARED, invoke, need, warned
 
 RUNS = SHARED / "run-directories"
 EXACT = [
@@ -49,7 +49,7 @@ def test_a_named_operator_is_checked_too():
 
 
 def test_an_edited_parameter_is_named_with_the_modes_that_it_changes(tmp_path):
-    done = run("inspect", edited("lambda-8.5.14", tmp_path, "-p omega 1.0", "-p omega 1.001"), "--json")
+    done = invoke("inspect", edited("lambda-8.5.14", tmp_path, "-p omega 1.0", "-p omega 1.001"), "--json")
     assert (done.returncode, [check["agrees"] for check in json.loads(done.stdout)["checks"]]) == (
         0,
         [False, False, True],
@@ -67,7 +67,7 @@ def test_an_edited_row_and_an_edited_grid_disagree(tmp_path):
 
 
 def test_a_compiled_in_surface_comes_from_oper(tmp_path):
-    done = run("convert", RUNS / "nocl-8.6.4", "--to", "mpo", "--out-dir", tmp_path)
+    done = invoke("convert", RUNS / "nocl-8.6.4", "--to", "mpo", "--out-dir", tmp_path)
     assert "taken from the run's binary 'oper'" in done.stderr
     assert difference(opsvc.load(RUNS / "nocl-8.6.4/oper"), opsvc.load(tmp_path / "nocl-8.6.4.json")).distance < 1e-11
     for options in ({"format": "mctdh"}, {"params": {"mass_rd": 1}}, {"basis": {"rd": "sin 9 3 6"}}):
@@ -88,6 +88,7 @@ def test_what_cannot_apply_or_is_no_run_is_refused(tmp_path):
         opsvc.load(RUNS / "refuse-dd-q12.01")
 
 
+@pytest.mark.slow
 def test_a_run_travels_to_the_service(tmp_path):
     folder = RUNS / "lambda-8.5.14"
     binary = {name: {"base64": base64.b64encode((folder / name).read_bytes()).decode()} for name in ("oper", "dvr")}

@@ -9,6 +9,8 @@ import pytest
 from tests.servers import Process, Server, free_port, until
 from tests.support import need, op_text
 
+pytestmark = pytest.mark.slow
+
 REQUEST = {"op": op_text("1.0 | q"), "points": 3}
 
 

@@ -17,7 +17,7 @@ from tests.mctdh.mutation import FILES, INP, OP
 from tests.servers import PYRAZINE, Server, endless, free_port, slow, until
 from tests.support import SAMPLES, op_text, run
 
-pytestmark = pytest.mark.filterwarnings("ignore")  # those of Dask's own dependencies
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore")]  # those of Dask's own dependencies
 
 
 def test_an_unreachable_scheduler_is_a_clear_error():
@@ -35,7 +35,6 @@ def test_nor_is_a_scheduler_reached_where_something_else_listens(server, monkeyp
                 cluster.Cluster(f"tcp://127.0.0.1:{port}")
 
 
-@pytest.mark.slow
 def test_what_only_waited_on_a_dead_worker_is_run_again(tmp_path, server, monkeypatch):
     import distributed
 

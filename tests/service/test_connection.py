@@ -11,6 +11,8 @@ import opsvc
 from tests.servers import Server, free_port
 from tests.support import SAMPLES
 
+pytestmark = pytest.mark.slow
+
 PATH = SAMPLES / "pyrazine4.op"
 
 

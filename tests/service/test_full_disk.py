@@ -17,6 +17,8 @@ from tests.servers import PYRAZINE, Server, slow, until
 from tests.service.test_routes import problem
 from tests.support import need
 
+pytestmark = pytest.mark.slow
+
 SMALL = {"op": PYRAZINE, "points": 3}
 LARGE = {"op": PYRAZINE, "points": 30, "to": "npz"}  # its result has about 0.5 MB
 ORDER, ANSWER = Order("smi", "", False, b"{}"), Answer(200, "application/json", b"[1]")

@@ -12,6 +12,8 @@ from tests.servers import PYRAZINE, Server, endless, slow, until
 from tests.service.test_routes import problem
 from tests.support import SAMPLES, op_text, run
 
+pytestmark = pytest.mark.slow
+
 
 def small(server):
     return server.http.post("/v1/smi", json={"op": PYRAZINE})

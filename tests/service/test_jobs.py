@@ -17,6 +17,8 @@ from tests.servers import PYRAZINE, Server, endless, slow, until
 from tests.service.test_routes import problem
 from tests.support import ROOT, op_text, run
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize(
     ("route", "request_", "headers"),

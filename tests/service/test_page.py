@@ -18,6 +18,8 @@ from tests.mctdh.mutation import FILES, INP, OP
 from tests.servers import Server, slow
 from tests.support import SAMPLES, SHARED, close, need, op_text, section
 
+pytestmark = pytest.mark.slow
+
 expect.set_options(timeout=60_000)
 
 

@@ -12,6 +12,8 @@ from tests.servers import PYRAZINE, Server, endless, until
 from tests.service.test_isolation import opened, small
 from tests.service.test_routes import problem
 
+pytestmark = pytest.mark.slow
+
 # Each new worker runs the main script's top level, so a file can keep workers from starting.
 FRAGILE = """import os
 from opsvc.cli import main

@@ -21,6 +21,7 @@ def problem(answer, status, code):
     return found
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("command", "options"),
     [

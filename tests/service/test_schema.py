@@ -1,7 +1,11 @@
 import subprocess
 import sys
 
+import pytest
+
 from opsvc.tasks import COMMANDS
+
+pytestmark = pytest.mark.slow
 
 OTHER_ROUTES = 7
 

@@ -19,6 +19,8 @@ from tests.service.test_isolation import opened, small
 from tests.service.test_routes import problem
 from tests.support import ROOT, op_text
 
+pytestmark = pytest.mark.slow
+
 
 def connected(server):
     connection = socket.socket()

@@ -81,6 +81,7 @@ DEFINITIONS = st.one_of(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(
     definitions=st.lists(DEFINITIONS, min_size=2, max_size=5),

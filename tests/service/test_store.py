@@ -39,6 +39,7 @@ def test_the_statements_keep_to_sqlite_3_26(tmp_path, monkeypatch):
     assert words - names == set(OLD_SQL.split())
 
 
+@pytest.mark.slow
 def test_another_fault_is_not_called_a_full_disk(tmp_path):
     with Server(tmp_path) as server, closing(sqlite3.connect(tmp_path / "store/jobs.sqlite")) as db:
         refuse = "CREATE TRIGGER fault BEFORE {} ON jobs BEGIN SELECT RAISE(ABORT, 'out of order'); END"

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import opsvc
 from opsvc.formats.documents.encoding import encode
 from tests.servers import Server
-from tests.support import SHARED, need, op_text, read, run, warned
+from tests.support import SHARED, invoke, need, op_text, read, warned
 
 ROWS = "0.01 |1 KE\n0.005 |1 q^2\n0.02 |2 KE\n0.01 |2 q^2\n0.003 |1 q |3 S1&1\n0.002 |2 q |3 S1&2"
 TEXT = op_text(ROWS, "x y el")
@@ -56,7 +56,7 @@ def test_the_command_shows_the_constant_the_modes_and_the_levels(tmp_path):
     (tmp_path / "a.op").write_text(TEXT)
     a, b = read(TEXT, points=4), read(CHANGED, points=4)
     opsvc.save(b, tmp_path / "b.npz")
-    done = run("compare", "a.op", "b.npz", "--points", 4, "--levels", 2, "-o", "c.json", cwd=tmp_path)
+    done = invoke("compare", "a.op", "b.npz", "--points", 4, "--levels", 2, "-o", "c.json", cwd=tmp_path)
     wanted = np.array([np.linalg.eigvalsh(sop.to_dense())[:2] for sop in (a, b)])
     np.testing.assert_allclose(opsvc.load(tmp_path / "c.json").levels, wanted, atol=1e-12)
     assert "0.0005 hartree (109.73732 cm⁻¹)" in done.stdout
@@ -64,7 +64,7 @@ def test_the_command_shows_the_constant_the_modes_and_the_levels(tmp_path):
     assert ["100.0%", "x,", "y"] in lines
     first, second = wanted[:, 1] * 219474.63137
     assert ["1", f"{first:.4f}", f"{second:.4f}", f"{second - first:+.4f}"] in [line[:4] for line in lines]
-    assert run("compare", "b.npz", "b.npz", "--points", 4, cwd=tmp_path).returncode == 2
+    assert invoke("compare", "b.npz", "b.npz", "--points", 4, cwd=tmp_path).returncode == 2
 
 
 def test_the_service_takes_the_second_operator_in_every_form(tmp_path):

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import opsvc
 from opsvc.engine.ordering import reordered
-from tests.support import SAMPLES, SHARED, close, need, op_text, read, run, warned
+from tests.support import SAMPLES, SHARED, close, invoke, need, op_text, read, warned
 
 SECTION = re.compile(r"(?is)ML-?basis-section(.*)end-ml-?basis-section")
 PUBLIC_TREES = [
@@ -63,6 +63,7 @@ def sides(tree):
     return [first[0] | second[0], *first, *second]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PUBLIC_TREES)
 def test_written_trees_pass_the_check_that_public_ones_pass(name, tmp_path):
     path = SHARED / "corpus" / name
@@ -139,17 +140,18 @@ def test_an_angular_group_stays_whole_also_through_a_document(tmp_path):
     assert "[th k]" in found.ml_basis and "th k" in " ".join(found.order) and {"th", "k"} in sides(found.tree)
 
 
+@pytest.mark.slow
 def test_the_command_writes_a_section_that_reads_back_and_says_what_is_gained(tmp_path):
     sample = SAMPLES / "pyrazine24.op"
-    done = run("layout", sample, "-o", "tree.inp", "--plot", "tree.svg", cwd=tmp_path)
+    done = invoke("layout", sample, "-o", "tree.inp", "--plot", "tree.svg", cwd=tmp_path)
     operator = opsvc.load(sample)
     found = opsvc.layout(operator)
     assert re.search(rf"chain +{found.cuts.chain:.3e} +{found.cuts.source_chain:.3e}", done.stdout)
     assert "little to gain" not in done.stdout and "starting values" in (tmp_path / "tree.inp").read_text()
     assert opsvc.load(sample, inp=tmp_path / "tree.inp").modes == operator.modes
     assert (tmp_path / "tree.svg").read_text().count(">v6a<") == 3
-    run("convert", sample, "--order", "auto", "-o", "ordered.op", cwd=tmp_path)
-    again = run("layout", "ordered.op", "--inp", "tree.inp", "-o", "again.json", cwd=tmp_path)
+    invoke("convert", sample, "--order", "auto", "-o", "ordered.op", cwd=tmp_path)
+    again = invoke("layout", "ordered.op", "--inp", "tree.inp", "-o", "again.json", cwd=tmp_path)
     assert again.stdout.count("little to gain") == 2
     assert opsvc.load(tmp_path / "again.json").order == found.order
 
@@ -180,7 +182,7 @@ def test_another_order_permutes_the_dense_matrix(form):
 
 
 def test_convert_says_what_the_order_does_to_the_bonds(tmp_path):
-    done = run("convert", SAMPLES / "pyrazine24.op", "--order", "auto", "-o", "h.npz", cwd=tmp_path)
+    done = invoke("convert", SAMPLES / "pyrazine24.op", "--order", "auto", "-o", "h.npz", cwd=tmp_path)
     before, after = opsvc.to_mpo(opsvc.load(SAMPLES / "pyrazine24.op")).bonds, opsvc.load(tmp_path / "h.npz").bonds
     assert f"from {max(before)} to {max(after)}, and the sum of the bonds from {sum(before)} to {sum(after)}" in (
         done.stdout
@@ -203,7 +205,7 @@ def test_a_map_in_the_layouts_order(tmp_path):
     close(ordered.smi, plain.smi[np.ix_(positions, positions)])
     close(ordered.entropies, plain.entropies[positions])
     opsvc.save(plain, tmp_path / "saved.json")
-    done = run("smi", "saved.json", "--order", ",".join(ordered.modes), "--plot", "m.png", "--json", cwd=tmp_path)
+    done = invoke("smi", "saved.json", "--order", ",".join(ordered.modes), "--plot", "m.png", "--json", cwd=tmp_path)
     close(json.loads(done.stdout)["smi"], ordered.smi)
 
 

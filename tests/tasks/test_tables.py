@@ -42,6 +42,7 @@ def folder(tmp_path_factory):
         yield folder
 
 
+@pytest.mark.slow
 def test_the_command_line_reaches_both(folder):
     assert "Compute the trace" in run("--help", cwd=folder).stdout
     assert run("trace", "a.txt", "--scale", 3, "--points", 2, cwd=folder).stdout == "Trace: 21\n"
@@ -52,6 +53,7 @@ def test_the_command_line_reaches_both(folder):
     assert "time cannot apply: this is a list of energies" in refused.stderr
 
 
+@pytest.mark.slow
 def test_the_command_line_reaches_the_writer(folder):
     written = run("convert", "a.txt", "--to", "energies", "-o", "doubled.txt", cwd=folder)
     assert "only the diagonal is written" in written.stderr
@@ -69,6 +71,7 @@ def check_the_writer_is_offered(http):
     assert (entry["label"], entry["ending"], entry["makes"]) == ("Energies (.txt)", "energies.txt", "text")
 
 
+@pytest.mark.slow
 def test_the_service_reaches_both(folder):
     with Server(folder) as server:
         check_the_writer_is_offered(server.http)

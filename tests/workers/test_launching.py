@@ -10,6 +10,8 @@ import pytest
 from tests.servers import PYRAZINE, Server
 from tests.support import ROOT
 
+pytestmark = pytest.mark.slow
+
 SHADOWED = ("random", "numpy", "signal", "socket", "multiprocessing", "sitecustomize", "opsvc")
 TRAP = "open(__file__ + '.ran', 'w').close()\nraise SystemExit('imported from the current folder')\n"
 

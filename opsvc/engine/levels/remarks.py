@@ -11,7 +11,7 @@ from opsvc.engine.levels.doubts import JudgedLevels
 from opsvc.engine.levels.solution import CONVERGED
 from opsvc.operators.matrices import Array
 
-_MORE_EFFORT = "`levels --effort 4` allows four times the work"
+_MORE_EFFORT = "`levels --effort N` allows N times the usual work"
 
 
 def _which(chosen: Array) -> str:

@@ -64,6 +64,7 @@ def low_levels(whole, points):
     return np.linalg.eigvalsh(whole[np.ix_(points, points)])[:5] * WAVENUMBERS
 
 
+@pytest.mark.slow
 @settings(max_examples=24)
 @given(
     seed=st.integers(0, 10**6),

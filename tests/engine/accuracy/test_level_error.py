@@ -17,6 +17,7 @@ def levels(operator):
     return np.linalg.eigvalsh(operator.to_dense()) * WAVENUMBERS
 
 
+@pytest.mark.slow
 def test_the_figure_covers_the_truth_without_being_far_above_it(tmp_path):
     ratios = np.array([trial.figure / trial.moved for trial in trials(tmp_path, range(50, 53))])
     assert len(ratios) > 40
@@ -73,6 +74,7 @@ def test_the_constant_that_traceless_adds_back_counts_among_the_bonds(bond):
     )
 
 
+@pytest.mark.slow
 def test_a_hint_gives_the_figure_that_following_it_gives():
     sop = opsvc.load(SAMPLES / "pyrazine24.op")
     (warning,) = opsvc.prune(sop, max_terms=100).warnings[1:]

@@ -9,7 +9,7 @@ import opsvc
 from opsvc.base.notes import Notes
 from opsvc.engine import information
 from tests import dense
-from tests.support import op_text, read, run, warned
+from tests.support import invoke, op_text, read, warned
 
 OSCILLATORS = "".join(f"{0.1 * k} |{k} KE\n{0.05 * k} |{k} q^2\n" for k in (1, 2, 3, 4))
 
@@ -76,6 +76,8 @@ def test_a_saved_smi_is_drawn_again(tmp_path):
     result = opsvc.smi(read(op_text(OSCILLATORS + "0.02 |3 q |4 q", "a b c d"), points=3), of="interaction")
     opsvc.save(result, tmp_path / "saved.json")
     opsvc.plot(result, tmp_path / "wanted.svg", omit=["a"])
-    assert run("smi", "saved.json", "--plot", "found.svg", "--omit", "a", cwd=tmp_path).returncode == 0
+    assert invoke("smi", "saved.json", "--plot", "found.svg", "--omit", "a", cwd=tmp_path).returncode == 0
     assert (tmp_path / "found.svg").read_text() == (tmp_path / "wanted.svg").read_text()
-    assert "cannot apply to a saved" in run("smi", "saved.json", "--plot", "x.svg", "--eps", 0.1, cwd=tmp_path).stderr
+    assert (
+        "cannot apply to a saved" in invoke("smi", "saved.json", "--plot", "x.svg", "--eps", 0.1, cwd=tmp_path).stderr
+    )

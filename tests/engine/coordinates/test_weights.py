@@ -119,6 +119,7 @@ def test_enough_rows_change_nothing():
     assert pruned.error.measured == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ratio", [1e-2, 1e-6, 1e-30])
 @pytest.mark.parametrize("basis", ["HO 200 0 1 1", "sin 301 -20 20"])
 def test_tiny_weights_leave_the_corners_of_a_large_grid_alone(ratio, basis):

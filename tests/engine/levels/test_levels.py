@@ -120,6 +120,7 @@ def test_a_large_space_gives_the_normal_modes(tmp_path):
     assert found.levels == pytest.approx(exact, abs=0.01 / WAVENUMBERS, rel=0)
 
 
+@pytest.mark.slow
 def test_work_that_is_cut_short_is_called_unconverged_and_more_effort_mends_it(tmp_path):
     rows = [f"-8e-4 |{a} q |{b} q" for a, b in itertools.combinations(range(1, 9), 2)]
     operator = loaded(tmp_path, "abcdefgh", oscillators(*[0.0075] * 8) + rows, 21)

@@ -16,7 +16,7 @@ from opsvc.operators.matrices import dense as full
 from opsvc.operators.results import ErrorFigures
 from tests import dense
 from tests.engine.accuracy.test_exactness import BASIS, low_levels, walled
-from tests.support import SAMPLES, SHARED, close, need, read, run, warned
+from tests.support import SAMPLES, SHARED, close, invoke, need, read, warned
 
 X, Z, RAISE = np.array([[0.0, 1], [1, 0]]), np.array([1.0, -1]), np.array([[0.0, 1], [0, 0]])
 
@@ -166,9 +166,9 @@ def test_a_cut_bath_keeps_its_tunnelling_element(weight, monkeypatch):
 
 def test_the_command_names_the_form_and_writes_a_small_file(tmp_path):
     arguments = ["convert", str(SAMPLES / "pyrazine4.op"), "--form", "triangular", "-o"]
-    assert "MPO in the triangular form" in run(*arguments, tmp_path / "h.npz").stdout
+    assert "MPO in the triangular form" in invoke(*arguments, tmp_path / "h.npz").stdout
     with np.load(tmp_path / "h.npz") as stored:
         assert (tmp_path / "h.npz").stat().st_size < sum(stored[name].nbytes for name in stored) / 5
-    assert "--form is for MPOs" in run(*arguments, tmp_path / "h.op").stderr
+    assert "--form is for MPOs" in invoke(*arguments, tmp_path / "h.op").stderr
     with pytest.raises(opsvc.InputError, match="no room for the two identity channels"):
         triangular(dense.built([2, 2], [(1.0, {0: X, 1: Z})]), max_bond=1)

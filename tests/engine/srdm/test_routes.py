@@ -40,6 +40,7 @@ def test_each_route_agrees_with_a_dense_calculation(route, case, of, traceless):
     np.testing.assert_allclose(found.smi, dense.smi(wanted, sizes), atol=1e-10, rtol=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("route", ["sparse", "gram"])
 @pytest.mark.usefixtures("rough_level_error")
 @given(case=dense.cases(), of=st.sampled_from(["hamiltonian", "propagator"]), traceless=st.booleans())

@@ -11,11 +11,19 @@ from benchmarks.harness import PEER_PYTHON
 from opsvc import tasks
 from opsvc.tasks.convert import ConvertOptions
 from tests.formats.polynomials.examples import CM, TEXTS, read
-from tests.support import SAMPLES, SHARED, close, need, op_text, run, shared, warned
+from tests.support import SAMPLES, SHARED, close, invoke, need, op_text, shared, warned
 from tests.support import read as read_op
 
 TARGETS = ["mop", "sindo", "vhci", "qcmaquis"]
 OSCILLATOR = "0.01 |1 KE\n0.005 |1 q^2\n"
+ONE_SURFACE = dict.fromkeys(["mop", "sindo", "vhci"], "one electronic state")
+# Every other model fits every format.
+REFUSALS = {
+    "butatriene18-linear": ONE_SURFACE,
+    "pyrazine24": ONE_SURFACE,
+    "ethylene12": {"sindo": "four indices"},
+    "oxazole18": {"qcmaquis": "degree 6"},
+}
 
 
 def through(operator, to, folder, **options):
@@ -29,22 +37,19 @@ def distance(first, second):
     return opsvc.compare(first, second, match=dict(zip(*names))).distance
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", shared("models/*.op"))
 def test_each_model_comes_back_from_each_format_that_holds_it(path, tmp_path):
     need(path.exists(), "the reference data in ../shared")
     source = opsvc.load(path, points=5)
-    has_states = any(mode.kind == "electronic" for mode in source.modes)
-    written = []
+    refusals = REFUSALS.get(path.stem, {})
     for to in TARGETS if len(source.terms) < 5000 else ["mop", "qcmaquis"]:
-        try:
-            back = through(source, to, tmp_path, points=5)
-        except opsvc.InputError as error:
-            assert re.search(r"line \d+ .* does not fit", str(error))
+        if to in refusals:
+            with pytest.raises(opsvc.InputError, match=rf"line \d+ .* does not fit .*{refusals[to]}"):
+                opsvc.save(source, tmp_path / "written", to=to)
             continue
-        opsvc.save(back, tmp_path / "back.op")
+        opsvc.save(through(source, to, tmp_path, points=5), tmp_path / "back.op")
         assert distance(source, opsvc.load(tmp_path / "back.op", points=5)) < 1e-12
-        written.append(to)
-    assert "qcmaquis" in written and ("mop" in written) != has_states
 
 
 @pytest.mark.parametrize("to", TARGETS)
@@ -144,10 +149,10 @@ def test_the_command_writes_by_extension_or_by_name(tmp_path):
         ("PES", ["--to", "qcmaquis"]),
         ("c.json", ["--to", "mop"]),
     ):
-        assert run("convert", sample, "-o", name, *flags, cwd=tmp_path).returncode == 0
+        assert invoke("convert", sample, "-o", name, *flags, cwd=tmp_path).returncode == 0
         assert distance(source, opsvc.load(tmp_path / name)) < 1e-14
-    assert "--to" in run("convert", sample, "-o", "d.inp", cwd=tmp_path).stderr
-    assert "does not fit" in run("convert", sample, "-o", "d.op", "--to", "vhci", cwd=tmp_path).stderr
+    assert "--to" in invoke("convert", sample, "-o", "d.inp", cwd=tmp_path).stderr
+    assert "does not fit" in invoke("convert", sample, "-o", "d.op", "--to", "vhci", cwd=tmp_path).stderr
 
 
 def test_sindos_rows_come_back_as_it_wrote_them(tmp_path):
@@ -179,6 +184,7 @@ test_vscf.test_1mr()
 """
 
 
+@pytest.mark.slow
 def test_renormalizer_reads_a_written_mop(tmp_path):
     need(PEER_PYTHON.exists(), "the peers' environment (make peers)")
     rows = "1 |1 KE\n0.2 |1 q^2\n-0.05 |1 q^3\n0.04 |1 q^4\n0.01 |2 KE\n0.005 |2 q^2\n1e-5 |2 q^6"

@@ -1,6 +1,7 @@
 """The grammars are the one definition of the syntax: each shortcut gives what they give, or stands aside."""
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -64,6 +65,7 @@ def test_arguments(text):
     assert (found and expressions.simplified(expressions.Formula((found,)))) == (whole and whole[0][1])
 
 
+@pytest.mark.slow
 @settings(max_examples=1500)
 @given(coefficient=COEFFICIENTS, cells=st.lists(CELLS, min_size=1, max_size=3))
 def test_whole_rows(coefficient, cells):

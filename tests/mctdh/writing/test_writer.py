@@ -77,6 +77,7 @@ def test_names_cannot_break_the_syntax(names, title, stem):
     close(written(sop, name=stem)[1].to_dense(), sop.to_dense())
 
 
+@pytest.mark.slow
 def test_too_many_rows_are_refused_before_they_are_made(monkeypatch):
     monkeypatch.setattr("opsvc.base.limits.WRITTEN_ROWS", limits.Limit(20_000, "rows in a written .op"))
     natural = opsvc.compress(opsvc.load(SAMPLES / "pyrazine24.op"), max_rank=2)
