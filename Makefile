@@ -13,7 +13,7 @@ demo: .venv/.installed
 # The tests start hundreds of processes, which must not each compile the package.
 PYTEST := PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
 
-test: .venv/.test
+test: .venv/.quick-test
 	$(PYTEST) -m "not slow"
 
 # make test-all ONLY="-m slow" runs just what `make test` leaves out.
@@ -46,9 +46,16 @@ docs: .venv/.test
 	$(BIN)/python docs/tables.py
 	REWRITE_DOCS=1 $(BIN)/pytest -q tests/docs/test_docs.py -k 'examples_run and (tutorial or smi)'
 
-.venv/.installed: pyproject.toml
+$(BIN)/pip:
 	$(PYTHON) -m venv .venv
+
+.venv/.installed: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install -q -e .
+	touch $@
+
+# Most of what is installed is never imported here, so it is not compiled ahead.
+.venv/.quick-test: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install -q --no-compile -e '.[quick-test]'
 	touch $@
 
 .venv/.test: .venv/.installed

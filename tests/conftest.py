@@ -1,4 +1,5 @@
 import os
+import re
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -7,6 +8,14 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=60, suppress_health_check=list(HealthCheck), database=None
 )
 settings.load_profile("seeded")
+
+
+def pytest_ignore_collect(collection_path, config):
+    """The quick tests do not even import a file that is slow throughout, and so need none of its packages."""
+    if config.option.markexpr == "not slow" and collection_path.match("test_*.py"):
+        if re.search(r"(?m)^pytestmark = .*pytest\.mark\.slow", collection_path.read_text(encoding="utf-8")):
+            return True
+    return None
 
 
 @pytest.fixture(autouse=True, scope="session")
