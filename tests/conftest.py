@@ -12,10 +12,10 @@ settings.load_profile("seeded")
 
 def pytest_ignore_collect(collection_path, config):
     """The quick tests do not even import a file that is slow throughout, and so need none of its packages."""
-    if config.option.markexpr == "not slow" and collection_path.match("test_*.py"):
-        if re.search(r"(?m)^pytestmark = .*pytest\.mark\.slow", collection_path.read_text(encoding="utf-8")):
-            return True
-    return None
+    if config.option.markexpr != "not slow" or not collection_path.match("test_*.py"):
+        return None
+    is_slow = re.search(r"(?m)^pytestmark = .*pytest\.mark\.slow", collection_path.read_text(encoding="utf-8"))
+    return True if is_slow else None  # False would overrule --ignore
 
 
 @pytest.fixture(autouse=True, scope="session")

@@ -31,6 +31,7 @@ def test_a_view_behaves_as_its_copy(seed, is_complex):
     assert matrices.agree(view, view, 1e-13) and not matrices.agree(view, other, 1e-13)
 
 
+@pytest.mark.slow
 def test_results_do_not_depend_on_the_views():
     rows = "1 |1 KE\n0.5 |1 q^2\n0.3 |1 p |2 q\n0.2 |1 dq^4 |3 q\n0.1 |1 q |2 q |3 q\n1 |2 q^2\n2 |3 q"
     viewed = read(op_text(rows, "x y z"), basis={"x": f"FFT {SIZE} -200 200"}, points=2)

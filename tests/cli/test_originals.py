@@ -67,6 +67,7 @@ def test_a_document_is_kept_but_an_earlier_result_is_not(tmp_path):
     assert isinstance(opsvc.load(tmp_path / "h.original.json"), opsvc.SOP)
 
 
+@pytest.mark.slow
 def test_a_batch_does_not_write_over_a_file_that_a_later_input_names(tmp_path):
     (tmp_path / "a.op").write_bytes(ORIGINAL)
     for name in "ab":

@@ -16,6 +16,7 @@ from tests.support import SAMPLES, close, op_text, read, warned
 X, Y, Z = np.array([[0, 1.0], [1, 0]]), np.array([[0, -1j], [1j, 0]]), np.array([1.0, -1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("route", ["sparse", "gram", "mpo", "again"])
 @pytest.mark.usefixtures("rough_level_error")
 @given(

@@ -9,6 +9,8 @@ from tests.mctdh.mutation import FILES, INP, OP
 from tests.servers import free_port, slow
 from tests.support import SAMPLES, close, op_text, run
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def client(server):
@@ -86,7 +88,6 @@ def test_errors_are_our_own_with_their_lines(client, server, tmp_path):
         lost.smi(path)
 
 
-@pytest.mark.slow
 def test_long_work_becomes_a_job_with_progress(client, server, tmp_path, monkeypatch):
     monkeypatch.setattr(client_module, "_DIRECT_SECONDS", 0.2)
     (tmp_path / "h.op").write_text(slow()["op"])
@@ -97,7 +98,6 @@ def test_long_work_becomes_a_job_with_progress(client, server, tmp_path, monkeyp
     assert server.figure('opsvc_jobs{status="done"}') == stored
 
 
-@pytest.mark.slow
 def test_several_files_on_a_server(server, tmp_path):
     done = run(
         "smi",

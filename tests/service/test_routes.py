@@ -46,6 +46,7 @@ def test_json_and_forms_get_the_document_that_the_command_prints(server, command
     jsonschema.validate(printed, server.http.get(f"/schemas/{printed['format']}.json").json())
 
 
+@pytest.mark.slow
 def test_side_files_and_repeated_fields(server):
     request = {"inp": INP, "files": {"h.op": SIDE, "data/v.dat": "2\n3"}, "params": {"w": 2}, "basis": {"el": "el 3"}}
     document = server.http.post("/v1/convert", json=request).json()

@@ -67,6 +67,7 @@ def test_the_command_shows_the_constant_the_modes_and_the_levels(tmp_path):
     assert invoke("compare", "b.npz", "b.npz", "--points", 4, cwd=tmp_path).returncode == 2
 
 
+@pytest.mark.slow
 def test_the_service_takes_the_second_operator_in_every_form(tmp_path):
     a, b = read(TEXT, points=4), read(CHANGED, points=4)
     wanted = opsvc.compare(a, b)

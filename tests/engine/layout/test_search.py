@@ -60,6 +60,7 @@ def test_small_graphs_get_the_best_tree(count, seed):
     assert found == pytest.approx(least_tree_cost(weights, range(count)))
 
 
+@pytest.mark.slow
 def test_a_shuffled_band_is_found_again_and_its_tree_stays_shallow():
     band = np.eye(100, k=1) + 0.3 * np.eye(100, k=2)
     hidden = np.random.default_rng(0).permutation(100)

@@ -75,6 +75,7 @@ def test_vci_is_not_content_before_it_reaches_a_coupling_of_many_modes(tmp_path)
     assert solved("vci", operator, 1).solution.levels == pytest.approx(exact, abs=CONVERGED / 20, rel=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_a_spin_ring_has_its_multiplets(method):
     modes = [opsvc.Mode(f"s{k}", 2) for k in range(8)]

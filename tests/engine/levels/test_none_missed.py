@@ -12,7 +12,7 @@ from opsvc.engine.levels.landscape import Landscape
 from opsvc.engine.levels.remarks import remarks
 from tests.engine.levels import models
 
-QUICK_SEEDS = len(models.CORES)
+QUICK_SEEDS = 2
 
 
 def by_dmrg(operator, count, **search):
@@ -47,6 +47,7 @@ def lowest_of_three_torsions():
     return 3 * one - 250 / WAVENUMBERS
 
 
+@pytest.mark.slow
 def test_every_combination_of_minima_is_found():
     found = opsvc.levels(torsions(3), count=8)
     assert found.levels == pytest.approx([lowest_of_three_torsions()] * 8, abs=CONVERGED / 10, rel=0)

@@ -57,6 +57,7 @@ def test_eps_acts_on_h_before_the_propagator_is_formed(route, case, of, traceles
     np.testing.assert_allclose(smi_by(route, natural, of=of, dt=0.3).smi, wanted, atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("route", ROUTES)
 @given(case=dense.cases(), data=st.data())
 def test_srdms_are_in_the_basis_of_the_nspos(route, case, data):

@@ -57,6 +57,7 @@ def test_a_label_that_does_not_give_its_factor_is_not_trusted():
         close(written(replace(sop, labels=(("1", label),)))[1].to_dense(), sop.to_dense())
 
 
+@pytest.mark.slow
 @given(
     names=st.lists(
         st.one_of(
