@@ -65,6 +65,7 @@ def load(
     operator: str | None = None,
     time: float | None = None,
     all_modes: bool = False,
+    coriolis: bool = False,
     format: str | None = None,
 ) -> SOP | Any:  # checked as a SOP, which most files give; `isinstance` narrows it to any other result
     """Read an operator, or a saved result.
@@ -80,6 +81,7 @@ def load(
         operator: A HAMILTONIAN-SECTION_NAME instead of the system operator.
         time: Evaluates the Time column at this time in atomic units (default 0).
         all_modes: Keeps the modes that the .inp's SPF or ML section leaves out.
+        coriolis: Adds the Coriolis and Watson terms of a Gaussian log or of ORCA's .vpt2.
         format: mctdh, oper, gaussian, orca, sharc, mop, vhci, qcmaquis or qcmaquis-internal. By default told from the
             content.
 
@@ -111,7 +113,7 @@ def load(
         [0.01, 0.03, 0.05]
     """
     values = {"basis": basis or {}, "points": points, "params": params or {}, "operator": operator, "time": time}
-    options = checked(InputOptions, values | {"all_modes": all_modes, "format": format})
+    options = checked(InputOptions, values | {"all_modes": all_modes, "coriolis": coriolis, "format": format})
     result = tasks.read(tasks.Input.from_disk(Path(path), None if inp is None else Path(inp), options))
     announce(result.warnings)
     return replace(result, _read_from=(input_paths(path, inp, options),))

@@ -56,6 +56,9 @@ class InputOptions(Options):
         default=None, description="Evaluates the Time column at this time in atomic units (default 0)."
     )
     all_modes: bool = Field(default=False, description="Keeps the modes that the .inp's SPF or ML section leaves out.")
+    coriolis: bool = Field(
+        default=False, description="Adds the Coriolis and Watson terms of a Gaussian log or of ORCA's .vpt2."
+    )
     format: Annotated[str | None, Flag("NAME")] = Field(
         default=None,
         description="mctdh, oper, gaussian, orca, sharc, mop, vhci, qcmaquis or qcmaquis-internal. "

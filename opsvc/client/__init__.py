@@ -116,7 +116,7 @@ class Client:
         Args:
             path: A file or run directory on this machine.
             input_options: Those of `opsvc.load`: `inp`, `basis`, `points`, `params`, `operator`, `time`, `all_modes`,
-                `format`.
+                `coriolis`, `format`.
 
         Returns:
             A SOP in atomic units, or an MPO if the file holds one.

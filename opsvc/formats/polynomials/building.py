@@ -168,7 +168,8 @@ def _to_sop(polynomial: Polynomial, given: Input, provenance: tuple[str, ...], n
             "basis": dict(given.options.basis),
             "points": given.options.points or DEFAULT_POINTS,
             "operator": given.options.operator,
-        },
+        }
+        | ({"coriolis": True} if given.options.coriolis else {}),
         warnings=notes.texts(),
         _sources=TermSources(("line",), np.zeros(len(lines), dtype=int), np.array(lines), record),
     )

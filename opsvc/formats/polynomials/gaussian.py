@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from contextlib import suppress
 from typing import NamedTuple
 
 from lark import Token
@@ -13,7 +14,10 @@ from opsvc.base.text.source import Source, line_at
 from opsvc.errors import InputError
 from opsvc.formats.format import Format, Input
 from opsvc.formats.polynomials.building import polynomial_reader
+from opsvc.formats.polynomials.coriolis import ADDED, left_out
 from opsvc.formats.polynomials.degeneracy import complete_linear, equal_frequencies, is_beyond_noise, note_incomplete
+from opsvc.formats.polynomials.dipoles import chosen_dipole
+from opsvc.formats.polynomials.gaussian_molecule import MoleculeReader
 from opsvc.formats.polynomials.parsing import CUT_OFF, error_at, line_of, parse, real
 from opsvc.formats.polynomials.polynomial import Polynomial
 
@@ -190,10 +194,19 @@ def _parse(source: Source, given: Input, notes: Notes) -> Polynomial:
         if unknown := [label for label in labels if label not in numbers]:
             raise error_at(source, token, f"mode {unknown[0]} is not in the table of quadratic constants")
         polynomial.add_derivative(value / WAVENUMBERS, [numbers[label] for label in labels], line_of(token))
-    notes.add(
-        "Coriolis and Watson terms are left out, though Gaussian's anharmonic energies include them. The modes are "
-        "numbered as in the tables of force constants, and not as under 'Frequencies --'"
-    )
+    reader = MoleculeReader(source, polynomial, is_linear=bool(_is_linear(source, len(numbers))))
+    numbering = "modes are numbered as in the tables of force constants, and not as under 'Frequencies --'"
+    if dipole := chosen_dipole(polynomial, reader.dipole, given, notes):
+        notes.add(f"the {numbering}")
+        return dipole
+    if given.options.coriolis:
+        reader.coriolis().add_to(polynomial)
+        notes.add(f"{ADDED}. The {numbering}")
+    else:
+        coriolis = None
+        with suppress(InputError):
+            coriolis = reader.printed_coriolis()
+        notes.add(f"{left_out('Gaussian', coriolis)}. The {numbering}")
     gradient = re.search(r"GRADIENT IN NORMAL MODES.*\n(?:\s*(?::|I\s).*\n)*+\s*(\d+[a-z]?\s+-?\d*\.\d+)", source.text)
     if gradient:
         label, value_text = gradient[1].split()
@@ -213,6 +226,6 @@ GAUSSIAN = Format(
     "gaussian",
     _WHAT,
     ".log",
-    polynomial_reader(_WHAT, _parse, _MARKS.search),
+    polynomial_reader(_WHAT, _parse, _MARKS.search, more_options=("operator", "coriolis")),
     checked="Gaussian's harmonic zero points and second-order shifts, in three logs of G09 and G16",
 )

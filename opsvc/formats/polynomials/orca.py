@@ -10,13 +10,15 @@ from lark import Token
 
 from opsvc.base import limits
 from opsvc.base.notes import WAVENUMBERS, Notes
-from opsvc.base.text.source import Source
+from opsvc.base.text.source import Place, Source
 from opsvc.formats.format import Format, Input
 from opsvc.formats.polynomials.building import polynomial_reader
+from opsvc.formats.polynomials.coriolis import ADDED, Coriolis, left_out
 from opsvc.formats.polynomials.degeneracy import equal_frequencies, note_incomplete
+from opsvc.formats.polynomials.dipoles import Dipole, chosen_dipole, slopes_of
+from opsvc.formats.polynomials.molecule import Molecule, PrintedModes, with_printed_signs, zetas_of
 from opsvc.formats.polynomials.parsing import CUT_OFF, error_at, line_of, note_open_end, parse, real, whole
 from opsvc.formats.polynomials.polynomial import Polynomial, numbered_modes
-from opsvc.mctdh.syntax.units import UNITS
 from opsvc.operators.matrices import Array
 
 _WHAT = "ORCA's .vpt2"
@@ -30,6 +32,9 @@ _WORDS = {
     "HEADING": "a heading with '#'",
 }
 _BLOCKS = {"atoms": "Atomic coordinates", "hessian": "Hessian", "cubic": "Cubic", "semi_quartic": "Semi-quartic"}
+_DIPOLE_HEADING = "# Dipole Derivatives[i][j] in (Eh*bohr)^1/2"
+_INERTIA_HEADING = "# Inertia tensor Derivatives 3N*3x3 in u^1/2*Angs"
+_NUMBER = r"-?\d{1,9}\.\d+"
 _LINEAR_ANGSTROM = 0.05  # no atom of a linear molecule is further from its axis
 _SLENDER = 0.05  # the least moment of inertia over the largest, below which a turn about the axis may be a bend
 _RIGID_CM = 100.0  # numerical noise gives a rigid motion less than this
@@ -88,32 +93,32 @@ def _tensor(source: Source, block: list[Token], shape: tuple[int, ...]) -> tuple
     return values, lines
 
 
-def _frequencies(source: Source, blocks: dict[str, list[Token]], notes: Notes) -> tuple[Array, bool]:
-    """In hartree, rising: of the mass-weighted Hessian, in the space that no rigid motion reaches.
-
-    And whether the molecule is a symmetric top.
-    """
+def _molecule(source: Source, blocks: dict[str, list[Token]]) -> Molecule:
     heading, count, *rows = blocks["atoms"]
     if count.split() != [str(len(rows))]:
         raise error_at(source, count, f"the block has {len(rows)} atoms, and not this many")
     limits.MODES.check(3 * len(rows) - 6)
     atoms = np.array([[real(word, source, row) for word in row.split()[2:]] for row in rows])
     hessian = _tensor(source, blocks["hessian"], (3 * len(rows),) * 2)[0]
-    if not (atoms[:, 0].min() > 1e-3 and max(np.abs(atoms).max(), np.abs(hessian).max()) < 1e9):
-        raise error_at(source, heading, "these masses, positions or force constants are not those of a molecule")
-    roots = np.repeat(np.sqrt(UNITS["amu"].to_atomic(1) * atoms[:, 0]), 3)
-    positions = atoms[:, 1:] - np.average(atoms[:, 1:], axis=0, weights=atoms[:, 0])
-    weighted = (hessian + hessian.T) / 2 / np.outer(roots, roots)
-    spread = (atoms[:, :1] * positions).T @ positions
-    moments, axes = np.linalg.eigh(np.trace(spread) * np.eye(3) - spread)
-    turns = [np.cross(axis, positions) for axis in axes.T]
+    molecule = Molecule(atoms[:, 0], atoms[:, 1:], hessian)
+    if not molecule.is_plausible:
+        raise error_at(source, heading, Molecule.IMPLAUSIBLE)
+    return molecule
+
+
+def _frequencies(
+    source: Source, blocks: dict[str, list[Token]], molecule: Molecule, notes: Notes
+) -> tuple[Array, bool]:
+    """In hartree, rising: of the mass-weighted Hessian, in the space that no rigid motion reaches.
+
+    And whether the molecule is a symmetric top.
+    """
+    moments, heading = molecule.inertia[0], blocks["atoms"][0]
     linear = error_at(source, heading, "the molecule is linear, and how ORCA then numbers its modes is not known")
-    if len(rows) < 3 or np.linalg.norm(turns[0], axis=1).max() < _LINEAR_ANGSTROM:
+    if len(molecule.masses) < 3 or np.linalg.norm(molecule.turns[0], axis=1).max() < _LINEAR_ANGSTROM:
         raise linear
-    rigid = np.transpose([*(turn.ravel() for turn in turns), *(np.tile(axis, len(rows)) for axis in np.eye(3))])
-    motions = np.linalg.qr(rigid * roots[:, None], mode="complete")[0]
-    squares = np.linalg.eigvalsh(motions[:, 6:].T @ weighted @ motions[:, 6:])
-    rigid_squares = np.abs(np.diag(motions[:, :6].T @ weighted @ motions[:, :6]))
+    squares = np.linalg.eigvalsh(molecule.stiffness(molecule.motions[:, 6:]))
+    rigid_squares = np.abs(np.diag(molecule.stiffness(molecule.motions[:, :6])))
     if moments[0] < _SLENDER * moments[2] and rigid_squares[0] > max(squares[0] / 4, (_RIGID_CM / WAVENUMBERS) ** 2):
         raise linear  # the turn about the axis is as stiff as a bend, and so is one
     if squares[0] <= 0:
@@ -126,9 +131,50 @@ def _frequencies(source: Source, blocks: dict[str, list[Token]], notes: Notes) -
     return np.sqrt(squares), bool((np.diff(moments) < _EQUAL_MOMENTS * moments[1:]).any())
 
 
+def _optional_block(source: Source, heading: str, purpose: str) -> tuple[str, Place]:
+    """The text of a block that the force field does not need, and that the grammar so passes over."""
+    matches = list(re.finditer(rf"(?m)^ *{re.escape(heading)} *\n([^#]*)", source.text))
+    if not matches:
+        hint = "Give the file as ORCA wrote it."
+        raise source.last_place().error(f"the file has no block '{heading}', which {purpose}", hint)
+    place = source.place_at(matches[-1].start())
+    if len(matches) > 1:
+        raise place.error("this block is given twice")
+    return matches[0][1], place
+
+
+def _signed_modes(source: Source, molecule: Molecule, field: Polynomial) -> Array:
+    """The normal modes along which the force constants were taken."""
+    text, place = _optional_block(source, _INERTIA_HEADING, "tells the signs of the normal modes")
+    rows = re.findall(rf"(?m)^ *(\d+) *\n((?:\s*{_NUMBER}\s){{9}})", text + "\n")
+    if [index for index, _ in rows] != [str(mode) for mode in range(len(field.names))]:
+        raise place.error("the block does not have a 3 × 3 matrix for each mode", CUT_OFF)
+    # ORCA prints the negatives: a stretch with a positive cubic constant shortens the bonds, and has them positive.
+    derivatives = -np.array([list(map(float, values.split())) for _, values in rows]).reshape(-1, 3, 3)
+    return with_printed_signs(
+        molecule, molecule.normal_modes()[1], PrintedModes(place, [np.eye(3)], derivatives), field
+    )
+
+
+def _dipole(source: Source, molecule: Molecule, field: Polynomial) -> Dipole:
+    text, place = _optional_block(source, _DIPOLE_HEADING, "holds the dipole")
+    rows = re.findall(rf"(?m)^ *(\d{{1,9}}) +(\d) +({_NUMBER}) *$", text)
+    shape = len(molecule.hessian), 3
+    if [(int(row), int(axis)) for row, axis, _ in rows] != list(np.ndindex(shape)):
+        raise place.error(f"the block does not have its {math.prod(shape):,} rows in order", CUT_OFF)
+    cartesian = np.array([float(value) for _, _, value in rows]).reshape(shape)
+    slopes = slopes_of(cartesian, molecule, _signed_modes(source, molecule, field), field)
+    remark = (
+        "Its axes are those of the file's geometry. The permanent dipole is left out, as the file does not hold it, "
+        "and so are the higher derivatives"
+    )
+    return Dipole(np.zeros(3), slopes, place.line, remark)
+
+
 def _parse(source: Source, given: Input, notes: Notes) -> Polynomial:
     blocks = _blocks(source)
-    frequencies, is_symmetric_top = _frequencies(source, blocks, notes)
+    molecule = _molecule(source, blocks)
+    frequencies, is_symmetric_top = _frequencies(source, blocks, molecule, notes)
     polynomial = Polynomial(numbered_modes(len(frequencies)), title="Quartic force field from ORCA")
     for mode, frequency in enumerate(frequencies.tolist(), 1):
         polynomial.add_oscillator(mode, frequency, line_of(blocks["hessian"][0]))
@@ -145,10 +191,15 @@ def _parse(source: Source, given: Input, notes: Notes) -> Polynomial:
                 notes.add(text, where=f"line {line}", kind="copies")
             mean = sum(value for value, _ in values_and_lines) / len(values_and_lines)
             polynomial.add_derivative(mean / WAVENUMBERS, derivative, line)
-    notes.add(
-        "Coriolis and Watson terms are left out, though ORCA's anharmonic energies include them. The frequencies "
-        "are those of the Hessian without its rigid motions, rising"
-    )
+    if dipole := chosen_dipole(polynomial, lambda: _dipole(source, molecule, polynomial), given, notes):
+        return dipole
+    vectors = _signed_modes(source, molecule, polynomial) if given.options.coriolis else molecule.normal_modes()[1]
+    zetas = zetas_of(vectors @ molecule.inertia[1])
+    coriolis = Coriolis(molecule.rotational_constants, zetas, frequencies, line_of(blocks["hessian"][0]))
+    if given.options.coriolis:
+        coriolis.add_to(polynomial)
+    rotation = ADDED if given.options.coriolis else left_out("ORCA", coriolis)
+    notes.add(f"{rotation}. The frequencies are those of the Hessian without its rigid motions, rising")
     if is_symmetric_top:
         sets = equal_frequencies(dict(enumerate((frequencies * WAVENUMBERS).tolist(), 1)), _EQUAL_CM)
         note_incomplete(sets, polynomial.names, notes)
@@ -161,6 +212,6 @@ ORCA = Format(
     "orca",
     _WHAT,
     ".vpt2",
-    polynomial_reader(_WHAT, _parse, _MARKS.search),
+    polynomial_reader(_WHAT, _parse, _MARKS.search, more_options=("operator", "coriolis")),
     checked="ORCA 6's frequencies and anharmonic constants of water",
 )

@@ -12,6 +12,8 @@ from dataclasses import dataclass, field, replace
 from typing import TypeAlias
 
 from opsvc.base import limits
+from opsvc.base.notes import listing
+from opsvc.errors import InputError, nearest, shorten
 
 # k stands for q of mode k, counted from 1, and −k for d/dq. Modes ascend, and those of one mode act in their order:
 # (1, 1, −2) is q₁² d/dq₂.
@@ -56,6 +58,11 @@ class Polynomial:
     def add_oscillator(self, mode: int, frequency: float, line: int) -> None:
         self.add_kinetic_energy(mode, frequency, line)
         self.add(frequency / 2, (mode, mode), line)
+
+    def check_holds(self, operator: str) -> None:
+        if operator not in self.operators:
+            hint = f"{nearest(operator, self.operators)}Choose among {listing(self.operators)}."
+            raise InputError(f"there is no operator '{shorten(operator)}'", hint=hint)
 
     def keeping(self, modes: Sequence[int]) -> Polynomial:
         """Without the other modes and their terms. `modes` rise."""

@@ -17,7 +17,7 @@ from opsvc.base import limits
 from opsvc.base.notes import WAVENUMBERS, Notes, listing
 from opsvc.base.text.files import Text
 from opsvc.base.text.source import Place, Source, line_at
-from opsvc.errors import InputError, nearest, shorten
+from opsvc.errors import shorten
 from opsvc.formats.format import Format, Input
 from opsvc.formats.polynomials.building import polynomial_reader
 from opsvc.formats.polynomials.parsing import CUT_OFF, error_at, line_of, note_open_end, parse, real, source_of, whole
@@ -260,9 +260,7 @@ def _parse(source: Source, given: Input, notes: Notes) -> Polynomial:
     polynomial = Polynomial([f"Q{mode}" for mode in vibrations], size, "LVC model from SHARC", ("system", *dipoles))
     polynomial.legend = _state_names(list(map(int, blocks["states"][0].split())))
     operator = given.options.operator or "system"
-    if operator not in polynomial.operators:
-        hint = f"{nearest(operator, polynomial.operators)}Choose among {listing(polynomial.operators)}."
-        raise InputError(f"there is no operator '{shorten(operator)}'", hint=hint)
+    polynomial.check_holds(operator)
     if operator == "system":
         for k, mode in enumerate(vibrations, 1):
             polynomial.add_oscillator(k, frequencies[mode - 1], place.line)
