@@ -20,12 +20,14 @@ from copy import deepcopy
 from functools import partial
 from typing import TypeAlias
 
+import numpy as np
+
 from opsvc.base import limits
 from opsvc.base.notes import Notes
 from opsvc.base.options import InputOptions
 from opsvc.base.text.files import Files, Text
 from opsvc.base.text.source import Faults, Place
-from opsvc.errors import OpsvcError, OptionError, nearest
+from opsvc.errors import InputError, OpsvcError, OptionError, nearest
 from opsvc.mctdh.building import checks
 from opsvc.mctdh.building.assembly import TermBuilder, concatenate
 from opsvc.mctdh.building.mode_names import check_names_match
@@ -37,8 +39,9 @@ from opsvc.mctdh.building.step_edges import check_step_edges
 from opsvc.mctdh.building.tables import LabelledTable, LabelResolver, implied_mode, implied_table
 from opsvc.mctdh.definitions.parameters import DefinedIn, Parameters
 from opsvc.mctdh.run.project import Project, read_project
-from opsvc.mctdh.run.record import AssumedGrids, FileRecord
+from opsvc.mctdh.run.record import AssumedGrids, FileRecord, RunSetup
 from opsvc.mctdh.run.run_input import ml_outline
+from opsvc.mctdh.run.setup import check_setup, read_setup
 from opsvc.mctdh.symbols.symbol import FROM_RUN, Call
 from opsvc.mctdh.syntax import grammar, sections
 from opsvc.mctdh.syntax.table import read_table
@@ -110,6 +113,10 @@ class ProjectReader:
                 with suppress(OpsvcError):
                     values[name] = parameters.value(name)
         return values
+
+    def setup(self) -> RunSetup | None:
+        """What the .inp says of the run, whether or not an operator can be evaluated."""
+        return read_setup(self._project_or_error.inp) if isinstance(self._project_or_error, Project) else None
 
     def start(self) -> RunStart:
         """The start on the .inp's own bases, whether or not an operator can be evaluated."""
@@ -230,6 +237,23 @@ class _Draft:
         checks.long_names(parameters, notes)
         if self.is_system:
             checks.kinetic_energies(assignment, self.bases, self.remarks)
+        if self.is_system and project.inp is not None:
+            sizes = {name: primitive.basis.size for name, primitive in self.bases.items()}
+            with suppress(InputError):  # a section that the operator did not need must not keep it from being read
+                check_setup(project.inp, sizes, project.hamiltonians(), self.remarks)
+
+    def _scalar_count(self) -> int:
+        """The distinct numbers, without their signs, and the distinct names in the coefficients."""
+        scalars: set[object] = set()
+        for rows in self.assignment.rows_by_table.values():
+            table = rows.labelled_table.table
+            is_symbolic = np.isin(rows.kept, list(table.symbolic))
+            scalars.update(np.abs(table.numbers[rows.kept[~is_symbolic]]).tolist())
+            operands = (
+                power.operand for row in rows.kept[is_symbolic].tolist() for power in table.symbolic[row].powers
+            )
+            scalars.update(operand for operand in operands if isinstance(operand, str))
+        return len(scalars)
 
     def _recorded_options(self) -> dict[str, object]:
         options = self.options
@@ -248,6 +272,7 @@ class _Draft:
         return FileRecord(
             operators=tuple(project.hamiltonians()),
             remarks=self.remarks.texts(),
+            setup=read_setup(project.inp, self._scalar_count()) if project.inp else None,
             why_no_start=self.start.why_none,
             ml_tree=ml_outline(project.inp) if project.inp else (),
             assumed=AssumedGrids(tuple(self.modes.assumed), size_is_free, tuple(self.builder.table.synonyms)),

@@ -184,13 +184,19 @@ class Layout(Result):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class MctdhText(Result):
-    """An operator as MCTDH reads it: the `.op`, an `.inp` with its basis, and the side files by name."""
+    """An operator as MCTDH reads it: the `.op`, an `.inp` with its basis, and the side files by name.
+
+    `mctdh_terms` estimates the terms that MCTDH sums the `rows` into, and `mctdh_factors` their factors other than 1.
+    Both are None if the rows are too many to count.
+    """
 
     op: str
     inp: str
     files: Mapping[str, str]
     rows: int
     error: ErrorFigures = field(default_factory=ErrorFigures)
+    mctdh_terms: int | None = field(default=None, kw_only=True)
+    mctdh_factors: int | None = field(default=None, kw_only=True)
 
     def __repr__(self) -> str:
         return f"<MCTDH text: {self.rows:,} rows, {len(self.files)} side files>"

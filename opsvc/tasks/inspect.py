@@ -14,7 +14,9 @@ from opsvc.engine import hermiticity
 from opsvc.engine.states.mean_field import MeanField
 from opsvc.errors import LimitError
 from opsvc.formats.documents.parts import Document, DocumentKind, JsonObject, ModePart, Part, mode_json, modes_of
+from opsvc.mctdh.run.cost import Cost, cost_of
 from opsvc.mctdh.run.record import record_of
+from opsvc.mctdh.run.setup import check_tables
 from opsvc.mctdh.syntax.units import UNITS
 from opsvc.operators.matrices import norm
 from opsvc.operators.mode import Mode
@@ -25,7 +27,7 @@ from opsvc.operators.source import place_of_term
 from opsvc.tasks import assumed_grids
 from opsvc.tasks.command import Command, CommandOptions, Context, Summary, SummaryTable
 from opsvc.tasks.run_checks import Check, check_run
-from opsvc.tasks.summaries import modes_text
+from opsvc.tasks.summaries import cost_lines, modes_text
 
 _UNRESOLVED = 10 / WAVENUMBERS  # a check of Hermiticity that could miss this much says so
 
@@ -52,6 +54,9 @@ class Inspection(Result):
         checks: For a run directory, its text against what the program made of it: each with `what`, `difference`,
             `tolerance` and `agrees`.
         initial_energy: The real part of ⟨ψ|O|ψ⟩ for the modes' start, in hartree; None without a start.
+        mctdh_terms: An estimate of the terms that MCTDH sums the rows into; None unless the operator is a SOP, or if
+            the rows are too many to count.
+        mctdh_factors: The factors of those terms, other than 1; None if `mctdh_terms` is.
 
     Example:
         >>> x, z = [[0, 1], [1, 0]], [1, -1]
@@ -71,6 +76,8 @@ class Inspection(Result):
     bonds: tuple[int, ...] | None = None
     checks: tuple[Check, ...] = ()
     initial_energy: float | None = None
+    mctdh_terms: int | None = None
+    mctdh_factors: int | None = None
 
     def __repr__(self) -> str:
         return (
@@ -133,6 +140,10 @@ def _inspect(operator: Operator, options: InspectOptions, context: Context) -> I
             bonds=operator.bonds,
             initial_energy=energy,
         )
+    cost = Cost()
+    if isinstance(operator, SOP):
+        cost = cost_of(operator, is_multi_set=record.is_multi_set)
+        check_tables(operator, context.notes)
     return Inspection(
         operator.modes,
         factors=tuple(map(len, operator.labels)),
@@ -144,6 +155,8 @@ def _inspect(operator: Operator, options: InspectOptions, context: Context) -> I
         if isinstance(operator, SOP) and record.run
         else (),
         initial_energy=energy,
+        mctdh_terms=cost.terms,
+        mctdh_factors=cost.factors,
     )
 
 
@@ -168,6 +181,8 @@ class InspectionDocument(Document):
     hermitian: bool | None = None
     checks: list[CheckPart] = Field(default=[], description="For a run directory: our reading against the program's.")
     initial_energy: float | None = Field(None, description="⟨ψ|H|ψ⟩ of the start: its real part, in hartree.")
+    mctdh_terms: int | None = Field(None, description="An estimate of the terms that MCTDH sums the rows into.")
+    mctdh_factors: int | None = Field(None, description="The factors of those terms, other than 1.")
 
 
 def _body(result: Inspection) -> JsonObject:
@@ -175,9 +190,8 @@ def _body(result: Inspection) -> JsonObject:
         mode_json(mode, grid=False) | {"factors": factors, "terms": terms}
         for mode, factors, terms in zip(result.modes, result.factors, result.acting or itertools.repeat(None))
     ]
-    return {"modes": modes} | {
-        name: getattr(result, name) for name in ("operators", "terms", "bonds", "hermitian", "checks", "initial_energy")
-    }
+    names = ("operators", "terms", "bonds", "hermitian", "checks", "initial_energy", "mctdh_terms", "mctdh_factors")
+    return {"modes": modes} | {name: getattr(result, name) for name in names}
 
 
 def _result(document: InspectionDocument) -> Inspection:
@@ -191,6 +205,8 @@ def _result(document: InspectionDocument) -> Inspection:
         bonds=None if document.bonds is None else tuple(document.bonds),
         checks=tuple(Check(**check.model_dump()) for check in document.checks),
         initial_energy=document.initial_energy,
+        mctdh_terms=document.mctdh_terms,
+        mctdh_factors=document.mctdh_factors,
     )
 
 
@@ -209,6 +225,7 @@ def _summary(result: Inspection) -> Summary:
         ["mode", "kind", "size>", "basis", "factors>", "terms>"],
         ((mode.name, mode.kind, mode.size, mode.basis or "not known", factors, terms) for mode, factors, terms in rows),
     )
+    yield from cost_lines(result.mctdh_terms, result.mctdh_factors)
     if (energy := result.initial_energy) is not None:
         yield f"Energy of the start: {energy / UNITS['ev'].to_atomic(1):.6f} eV, {energy * WAVENUMBERS:,.2f} cm⁻¹"
     if result.checks:

@@ -52,6 +52,8 @@ def operator_heading(result: Result) -> str:
 def operator_summary(result: SOP | NaturalSOP | MPO | MctdhText | ExportedText) -> Summary:
     yield operator_heading(result)
     yield from error_lines(result, result.error)
+    if isinstance(result, MctdhText):
+        yield from cost_lines(result.mctdh_terms, result.mctdh_factors)
     if result.options.get("order") and not isinstance(result, MctdhText | ExportedText):
         yield f"Order: {listing([mode.name for mode in result.modes], 60)}"
     if isinstance(result, NaturalSOP):
@@ -69,6 +71,11 @@ def operator_summary(result: SOP | NaturalSOP | MPO | MctdhText | ExportedText) 
     if isinstance(result, ExportedText) and result.main_input:
         yield "The program's main input needs:"
         yield from (f"  {line}" for line in result.main_input.splitlines())
+
+
+def cost_lines(terms: int | None, factors: int | None) -> Summary:
+    if terms is not None and factors is not None:
+        yield f"In MCTDH, an estimated {counted(terms, 'term')} with {counted(factors, 'factor')}"
 
 
 def _ranks(result: NaturalSOP | MPO, ranks: Sequence[int]) -> Summary:

@@ -116,6 +116,7 @@ def test_inspect_counts_what_the_file_has(tmp_path):
         "mode kind size basis factors terms",
         "x grid 7 HO 7 0 1 1 4 5",
         "el electronic 2 el 2 3 2",
+        "In MCTDH, an estimated 3 terms with 5 factors",
         "1 warning",
     ]
     assert [(mode["size"], mode["factors"], mode["terms"]) for mode in document["modes"]] == [(7, 4, 5), (2, 3, 2)]

@@ -95,6 +95,8 @@ class MctdhDocument(Document):
     inp: str = ""
     files: dict[str, str] = Field(default={})
     rows: int = 0
+    mctdh_terms: int | None = Field(None, description="An estimate of the terms that MCTDH sums the rows into.")
+    mctdh_factors: int | None = Field(None, description="The factors of those terms, other than 1.")
     error: ErrorPart | None = None
 
 
@@ -210,12 +212,21 @@ def _mpo(document: MpoDocument) -> MPO:
 
 def _mctdh_body(result: MctdhText) -> JsonObject:
     body = {"rows": result.rows, "op": result.op, "inp": result.inp, "files": dict(result.files)}
-    return error_json(result, result.error) | body
+    cost = {"mctdh_terms": result.mctdh_terms, "mctdh_factors": result.mctdh_factors}
+    return error_json(result, result.error) | cost | body
 
 
 def _mctdh(document: MctdhDocument) -> MctdhText:
     error = error_of(document.error) or ErrorFigures()
-    return MctdhText(document.op, document.inp, document.files, document.rows, error)
+    return MctdhText(
+        document.op,
+        document.inp,
+        document.files,
+        document.rows,
+        error,
+        mctdh_terms=document.mctdh_terms,
+        mctdh_factors=document.mctdh_factors,
+    )
 
 
 def _exported_body(result: ExportedText) -> JsonObject:

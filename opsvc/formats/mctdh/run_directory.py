@@ -53,7 +53,8 @@ def read_run(given: Input, files: dict[str, bytes | str]) -> SOP:
     notes = Notes()
     if not is_from_text and (warning := differing_parameters(parameters, oper).warning):
         notes.add(warning)
-    return with_record(replace(sop, warnings=sop.warnings + notes.texts()), replace(record_of(sop), run=record))
+    file_record = replace(record_of(sop), run=record, setup=record_of(sop).setup or project.setup())
+    return with_record(replace(sop, warnings=sop.warnings + notes.texts()), file_record)
 
 
 def _in_place_of_text(oper: Text, dvr: bytes | str | None, given: Input, refusal: InputError) -> SOP:

@@ -20,6 +20,7 @@ from scipy import sparse
 from opsvc.base import limits
 from opsvc.errors import LimitError
 from opsvc.mctdh.definitions.basis_lines import PrimitiveBasis
+from opsvc.mctdh.run.cost import DEFAULT_SIZES
 from opsvc.mctdh.symbols.factor_labels import calls_of, matrix_as_read
 from opsvc.operators.matrices import (
     Array,
@@ -36,7 +37,7 @@ from opsvc.operators.matrices import (
 from opsvc.operators.sop import COMBINED, PROJECTED, SOP
 from opsvc.operators.terms import Terms
 
-DEFAULT_MOST_ROWS = 4000  # MCTDH's maxkoe, unless a run raises it
+DEFAULT_MOST_ROWS = DEFAULT_SIZES["maxkoe"]  # unless a run raises it
 _ROUNDING = 1e-13  # of a computed factor, relative to its largest element
 # Hartree. Where the terms' peaks add up to less, _ROUNDING of them moves no level by 0.001 cm⁻¹. Otherwise the
 # operator has a wall, and a fit must hold in every element by itself.

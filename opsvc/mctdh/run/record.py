@@ -26,6 +26,18 @@ class RunRecord:
 
 
 @dataclass(frozen=True)
+class RunSetup:
+    """What bears on MCTDH's count of terms and on its tables.
+
+    `sizes` are those of the ALLOC-SECTION. `scalar_count` counts the distinct numbers and names in the coefficients.
+    """
+
+    is_multi_set: bool
+    sizes: Mapping[str, int]
+    scalar_count: int
+
+
+@dataclass(frozen=True)
 class AssumedGrids:
     """The `modes` whose grid the reader assumed. Their size `is_free` unless the user gave one.
 
@@ -52,10 +64,16 @@ class FileRecord:
     remarks: tuple[str, ...] = ()
     ml_tree: tuple[tuple[int, tuple[str, ...]], ...] = ()
     run: RunRecord | None = None
+    setup: RunSetup | None = None
     why_no_start: str = ""
     provenance: tuple[str, ...] = ()
     frequencies: Mapping[str, float] = field(default_factory=dict)
     assumed: AssumedGrids = AssumedGrids()
+
+    @property
+    def is_multi_set(self) -> bool:
+        """Without an .inp, and so without a `setup`, a run is taken to be single-set."""
+        return self.setup is not None and self.setup.is_multi_set
 
 
 def record_of(operator: Operator) -> FileRecord:

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field
+from itertools import takewhile
+from typing import NamedTuple
 
 from opsvc.base.notes import Notes
 from opsvc.base.text.source import Place
@@ -14,6 +16,7 @@ from opsvc.mctdh.syntax.sections import Section, SectionedFile
 
 Statement = tuple[Place, str]  # a line, or the part of it that is still to be read
 
+COUNT = re.compile(r"[0-9]{1,9}")
 _ALTER_MARKER = re.compile(r"(?i)(?<!\S)(end-)?alter-(parameter|label)s?(?!\S)")
 _KEYWORD = re.compile(r"([^\s=<>]+)\s*(?:([=<>])\s*([^\s=,]+(?:\s*,\s*[^\s=,]+)*)?)?")
 _NODE = re.compile(r"\s*(\d{1,9})\s*>\s*(.*)")
@@ -73,9 +76,13 @@ def _read_operator_section(section: Section, run: RunInput, notes: Notes) -> Non
         raise block[1].error(f"alter-{block[0]}s is not closed", f"End it with 'end-alter-{block[0]}s'.")
 
 
+def keywords(text: str) -> list[tuple[str, str, str]]:
+    """Each word of a line, with the '=', '<' or '>' and the value that may follow it."""
+    return _KEYWORD.findall(text.replace(";", " "))
+
+
 def _read_keywords(text: str, place: Place, run: RunInput, notes: Notes) -> None:
-    text = grammar.without_cancelled(text, place).replace(";", " ")
-    for word, relation, value in _KEYWORD.findall(text):
+    for word, relation, value in keywords(grammar.without_cancelled(text, place)):
         keyword = word.lower()
         if keyword in _FILE_KEYWORDS:
             value = value.strip("()")
@@ -100,7 +107,10 @@ def active_modes(sectioned_file: SectionedFile, mode_names: Collection[str], not
         for section in sectioned_file.of_kind("ML-BASIS"):
             _check_tree(section)
     listed_modes = listed_modes or [
-        entry for section in sectioned_file.of_kind("SPF-BASIS") for entry in _spf_modes(section, mode_names, notes)
+        entry
+        for section in sectioned_file.of_kind("SPF-BASIS")
+        for modes, _ in spf_groups(section, mode_names, notes)
+        for entry in modes
     ]
     for place, name in listed_modes:
         if name not in mode_names:
@@ -109,13 +119,33 @@ def active_modes(sectioned_file: SectionedFile, mode_names: Collection[str], not
     return {name for _, name in listed_modes} or None
 
 
+class MlNode(NamedTuple):
+    """A leaf has `modes`. Any other node has the `counts` of its children's functions."""
+
+    place: Place
+    depth: int
+    modes: tuple[str, ...]
+    counts: tuple[int, ...]
+
+
+def ml_nodes(sectioned_file: SectionedFile) -> Iterator[MlNode]:
+    for section in sectioned_file.of_kind("ML-BASIS"):
+        for place, text in section.statements():
+            if (node := _NODE.match(text)) is None:
+                continue
+            if node[2].startswith("["):
+                yield MlNode(place, int(node[1]), tuple(_NAME_IN_LEAF.findall(node[2].strip()[1:-1])), ())
+            else:
+                yield MlNode(place, int(node[1]), (), _leading_counts(node[2].split()))
+
+
+def _leading_counts(words: Iterable[str]) -> tuple[int, ...]:
+    return tuple(map(int, takewhile(COUNT.fullmatch, words)))
+
+
 def ml_outline(sectioned_file: SectionedFile) -> tuple[tuple[int, tuple[str, ...]], ...]:
     """The depth of each node of the ML tree, with its modes if it is a leaf."""
-    lines = (text for section in sectioned_file.of_kind("ML-BASIS") for _, text in section.statements())
-    return tuple(
-        (int(node[1]), tuple(_NAME_IN_LEAF.findall(node[2].strip()[1:-1])) if node[2].startswith("[") else ())
-        for node in filter(None, map(_NODE.match, lines))
-    )
+    return tuple((node.depth, node.modes) for node in ml_nodes(sectioned_file))
 
 
 def _check_tree(section: Section) -> None:
@@ -148,8 +178,10 @@ def _leaves(section: Section, notes: Notes) -> list[Statement]:
     return listed_modes
 
 
-def _spf_modes(section: Section, mode_names: Collection[str], notes: Notes) -> list[Statement]:
-    """In `a, b = 6, 4  c = 5`, the names that commas join in front of each `=`."""
+def spf_groups(
+    section: Section, mode_names: Collection[str], notes: Notes
+) -> list[tuple[list[Statement], tuple[int, ...]]]:
+    """In `a, b = 6, 4  c = 5`, the names that commas join before each `=`, last first, and the numbers after it."""
     tokens = [
         (place, part)
         for place, text in section.statements()
@@ -157,7 +189,7 @@ def _spf_modes(section: Section, mode_names: Collection[str], notes: Notes) -> l
         for part in ([word] if word in mode_names else re.findall(r"[=,]|[^=,;()]+", word))
     ]
     words = [word for _, word in tokens]
-    listed_modes = []
+    groups = []
     for at in (index for index, word in enumerate(words) if word == "=" and index):
         chain = [at - 1]
         while chain[-1] >= 2 and words[chain[-1] - 1] == ",":
@@ -169,11 +201,14 @@ def _spf_modes(section: Section, mode_names: Collection[str], notes: Notes) -> l
         if words[at - 1] in mode_names or (
             words[at - 1].lower() not in _SPF_KEYWORDS and (value.isdigit() or value == "id")
         ):
-            listed_modes += [tokens[index] for index in chain]
+            end = at + 2
+            while words[end : end + 1] == [","]:
+                end += 2
+            groups.append(([tokens[index] for index in chain], _leading_counts(words[at + 1 : end : 2])))
         elif words[at - 1].lower() not in _SPF_KEYWORDS:
             notes.add(f"the keyword '{words[at - 1]}' is skipped", where=str(tokens[at][0]))
-    named = {name for _, name in listed_modes}
+    named = {name for modes, _ in groups for _, name in modes}
     for place, word in tokens:
         if word in mode_names and word not in named and not word.isdigit() and word != "id":
             raise place.error(f"the mode '{word}' has no number of SPFs", f"Write '{word} = N'.", word)
-    return listed_modes
+    return groups

@@ -111,12 +111,23 @@ class StartBuilder:
             self.notes.add(f"{text}. Write the mass on the line", where=str(line.place), kind="mass of the start")
         if pop > 1 and (not exponent or primitive.basis.family == "Leg"):
             raise InputError("what pop selects for a plane wave, or on a Leg basis, is not known")
+        if exponent:
+            self._check_centre(name, centre, line.place)
         key = (primitive, centre, momentum, exponent, pop)
         if key not in self._gaussians:
             self._spend(10.0 * pop**2 * primitive.basis.size)
             lowest = start_functions.gaussian(primitive.basis, centre, momentum, exponent)
             self._gaussians[key] = start_functions.raised(lowest, primitive.basis.grid - centre, pop)
         return self._gaussians[key]
+
+    def _check_centre(self, name: str, centre: float, place: Place) -> None:
+        """A grid may end a step short of its interval, as a radial one does of zero."""
+        grid = np.sort(self.bases[name].basis.grid)
+        if len(grid) < 2 or 2 * grid[0] - grid[1] <= centre <= 2 * grid[-1] - grid[-2]:
+            return
+        if self.bases[name].mode(name).shape == "line":
+            text = f"the start of mode '{name}' is centred at {centre:g}, outside its grid"
+            self.notes.add(f"{text} from {grid[0]:g} to {grid[-1]:g}", where=str(place), kind="start outside")
 
     def _eigenfunction(self, name: str, operator_name: str, pop: int) -> Array:
         basis = self.bases[name].basis

@@ -19,7 +19,7 @@ from opsvc.mctdh.fitting.in_symbols import TOO_MANY_ROWS, in_symbols
 from opsvc.mctdh.fitting.primitives import primitives_of
 from opsvc.mctdh.run.record import FileRecord
 from opsvc.mctdh.syntax import grammar
-from opsvc.mctdh.writing.allocation import sizes_to_raise
+from opsvc.mctdh.writing.allocation import WrittenTable, sizes_to_raise
 from opsvc.mctdh.writing.factors import FactorWriter, LabelSection, Summand
 from opsvc.mctdh.writing.inp import allocation_section, write_basis
 from opsvc.mctdh.writing.names import KEYWORDS, written_names
@@ -129,6 +129,7 @@ def write_operator(sop: SOP, name: str, notes: Notes, record: FileRecord | None 
     parameters, expressions = _named_frequencies(names, frequencies)
     table: list[str] = []
     row_cells: list[list[str]] = []
+    coefficients: list[str] = []
     below_cutoff = 0
     for value, suffix, words in _rows(sop, cells):
         if not math.isfinite(value):
@@ -136,6 +137,7 @@ def write_operator(sop: SOP, name: str, notes: Notes, record: FileRecord | None 
         coefficient = expressions.get((value, words[0])) or grammar.number_text(value)
         table.extend(_wrap_row(f"{coefficient + suffix:<26}", words, "&&&"))
         row_cells.append(words)
+        coefficients.append(coefficient + suffix)
         below_cutoff += abs(value) <= _CUTOFF
     limits.WRITTEN_ROWS.check(len(row_cells), "this operator")
     if below_cutoff:
@@ -144,9 +146,8 @@ def write_operator(sop: SOP, name: str, notes: Notes, record: FileRecord | None 
             "lower that in the .inp"
         )
     parameters += [f"mass_{writer.name} = {grammar.number_text(writer.mass)}" for writer in writers if writer.mass]
-    sizes = sizes_to_raise(
-        sop.modes, row_cells, labels.names, file_count=len(labels.files), parameter_count=len(parameters)
-    )
+    written = WrittenTable(sop.modes, row_cells, coefficients, record.is_multi_set)
+    sizes = sizes_to_raise(written, labels.names, file_count=len(labels.files), parameter_count=len(parameters))
     if sizes:
         notes.add(
             f"with {counted(len(row_cells), 'row')} and {counted(len(labels.files), 'side file')} on these grids, "
@@ -164,4 +165,11 @@ def write_operator(sop: SOP, name: str, notes: Notes, record: FileRecord | None 
         *section("HAMILTONIAN", [*_wrap_row("modes", [f"| {n}" for n in names], "modes"), *(table or ["0.0 |1 1"])]),
         "end-operator\n",
     ]
-    return MctdhText("\n".join(op), write_basis(names, primitives, sizes), labels.files, len(row_cells))
+    return MctdhText(
+        "\n".join(op),
+        write_basis(names, primitives, sizes),
+        labels.files,
+        len(row_cells),
+        mctdh_terms=written.cost.terms,
+        mctdh_factors=written.cost.factors,
+    )

@@ -127,7 +127,7 @@ def test_a_cut_result_takes_symbols_and_one_file_for_a_table(tmp_path):
     ("factor", "keys"),
     [
         (np.arange(16.0), ""),
-        (np.arange(101.0), "maxsub"),
+        (np.arange(101.0), ""),
         (np.random.default_rng(0).random((7, 7)), "maxnhtmshift"),
         (np.random.default_rng(0).random((9, 9)), "maxnhtmshift maxrdf"),
     ],
@@ -140,7 +140,6 @@ def test_tables_that_are_too_small_are_named_with_their_sizes(factor, keys, tmp_
     assert sizes == dict(re.findall(r"(max\w+) = (\d+)", (tmp_path / "c.basis.inp").read_text()))
     assert " ".join(sizes) == keys
     assert int(sizes.get("maxrdf", 16)) >= len(files)
-    assert int(sizes.get("maxsub", 100)) >= len(factor)
 
 
 def test_many_rows_raise_the_tables_of_rows(tmp_path):
