@@ -6,6 +6,7 @@ import pytest
 
 import opsvc
 from opsvc.base.notes import Notes
+from opsvc.engine.difference import difference
 from opsvc.mctdh.run.cost import DEFAULT_SIZES
 from opsvc.mctdh.run.record import record_of
 from opsvc.mctdh.run.setup import check_tables
@@ -63,3 +64,13 @@ def test_no_public_input_raises_an_alarm(path):
     sop, notes = load_case(path), Notes()
     check_tables(sop, notes)
     assert not ALARMS.search(" ".join((*notes.texts(), *sop.warnings, *record_of(sop).remarks)))
+
+
+def test_a_function_from_an_oper_is_one_label(tmp_path):
+    need(RUNS.is_dir(), "the reference data in ../shared")
+    sop = opsvc.load(RUNS / "nocl-8.6.4")
+    opsvc.save(sop, tmp_path / "h.op")
+    again = opsvc.load(tmp_path / "h.op", inp=tmp_path / "h.basis.inp")
+    assert (len(sop.terms), len(again.terms)) == (25, 26)  # one term is a kinetic energy plus a function
+    mismatch = difference(sop, again)
+    assert mismatch.rms < 1e-13 * mismatch.first_rms

@@ -89,7 +89,7 @@ def read_oper(oper: Text, dvr: Text | None, operator: str | None) -> SOP:
                 places=("oper row",),
                 files=np.zeros(len(builder.rows), dtype=np.int16),
                 lines=builder.rows + 1,
-                record=FileRecord(operators=tuple(ranges.name for ranges in tables.operators)),
+                record=FileRecord(operators=tuple(ranges.name for ranges in tables.operators), is_from_oper=True),
             ),
         )
 

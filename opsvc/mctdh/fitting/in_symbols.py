@@ -78,12 +78,19 @@ class _GridSymbols:
     """
 
     def __init__(
-        self, name: str, primitive: PrimitiveBasis, labels: Sequence[str], *, has_wall: bool, fit_functions: bool
+        self,
+        name: str,
+        primitive: PrimitiveBasis,
+        labels: Sequence[str],
+        *,
+        has_wall: bool,
+        fit_functions: bool,
+        whole_functions: bool,
     ) -> None:
         size = primitive.basis.size
         self.factors: list[Matrix] = [np.ones(size)]
         self.labels = ["1"]
-        self._has_wall, self._fit_functions = has_wall, fit_functions
+        self._has_wall, self._fit_functions, self._whole_functions = has_wall, fit_functions, whole_functions
         self._functions: dict[int, Array] = {0: np.ones(size)}
         self._off_diagonals: dict[int, Array] = {}
         guesses = ["dq^2", "dq", "j^2", "q", *(f"q^{n}" for n in range(2, min(_HIGHEST_GUESSED_POWER, size - 3) + 1))]
@@ -143,8 +150,14 @@ class _GridSymbols:
             return parts
         columns = list(self._functions.values())
         weights = _fit(columns, values, norm(diagonal))
-        if (np.abs(weights @ np.array(columns) - values) <= rounding).all():
+        is_allowed = not self._whole_functions or np.count_nonzero(weights) == 1
+        if is_allowed and (np.abs(weights @ np.array(columns) - values) <= rounding).all():
             return parts + _nonzero_weights(self._functions, weights)
+        if self._whole_functions:  # with a peak of 1, as MCTDH's cutoff removes a small factor
+            return [
+                *parts,
+                (self._add(compact(values / peak(values), len(values)), label, for_fits=False), peak(values)),
+            ]
         return [*parts, (self._add(compact(values, len(values)), label, for_fits=self._fit_functions), 1.0)]
 
 
@@ -267,7 +280,9 @@ TOO_MANY_ROWS = (
 )
 
 
-def _multiply_out(sop: SOP, primitives: Sequence[PrimitiveBasis], *, fit_functions: bool) -> SOP:
+def _multiply_out(
+    sop: SOP, primitives: Sequence[PrimitiveBasis], *, fit_functions: bool, whole_functions: bool = False
+) -> SOP:
     """`fit_functions` says whether functions are fitted by symbols too, or only derivatives and other matrices."""
     peaks = [np.array([peak(factor) or 1.0 for factor in factors]) for factors in sop.factors]
     with np.errstate(over="ignore"):
@@ -283,7 +298,14 @@ def _multiply_out(sop: SOP, primitives: Sequence[PrimitiveBasis], *, fit_functio
             symbols.append(_StateSymbols(mode.size, has_wall))
         else:
             symbols.append(
-                _GridSymbols(mode.name, primitive, mode_labels, has_wall=has_wall, fit_functions=fit_functions)
+                _GridSymbols(
+                    mode.name,
+                    primitive,
+                    mode_labels,
+                    has_wall=has_wall,
+                    fit_functions=fit_functions,
+                    whole_functions=whole_functions,
+                )
             )
     for k, mode_symbols in enumerate(symbols):
         used = np.flatnonzero(use_counts[k]).tolist()
@@ -300,13 +322,20 @@ def _multiply_out(sop: SOP, primitives: Sequence[PrimitiveBasis], *, fit_functio
     return SOP(sop.modes, factors, rows.coefficients, rows.terms, labels=labels, title=sop.title)
 
 
-def in_symbols(sop: SOP, primitives: Sequence[PrimitiveBasis]) -> SOP:
-    """The same operator to rounding, with symbols for its computed factors. Any other is returned as it is."""
+def in_symbols(sop: SOP, primitives: Sequence[PrimitiveBasis], *, whole_functions: bool = False) -> SOP:
+    """The same operator to rounding, with symbols for its computed factors. Any other is returned as it is.
+
+    With `whole_functions`, a function that is no single symbol stays one function on the grid, if that saves rows.
+    """
     if not any(label.startswith((f"{PROJECTED}(", f"{COMBINED}(")) for labels in sop.labels for label in labels):
         return sop
     fitted = None
     with suppress(LimitError):
         fitted = _multiply_out(sop, primitives, fit_functions=True)
+    if whole_functions:
+        with suppress(LimitError):
+            whole = _multiply_out(sop, primitives, fit_functions=True, whole_functions=True)
+            fitted = whole if fitted is None or len(whole.terms) < len(fitted.terms) else fitted
     if fitted is None:
         return _multiply_out(sop, primitives, fit_functions=False)
     if len(fitted.terms) > max(DEFAULT_MOST_ROWS, len(sop.terms)):  # side files may then be the lesser evil

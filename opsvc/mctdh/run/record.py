@@ -57,6 +57,7 @@ class FileRecord:
 
     `ml_tree` is the .inp's ML-BASIS-SECTION: each line's depth, with the modes of a leaf.
     `why_no_start` says why the modes have no `initial`, though the run names a start.
+    An operator that `is_from_oper` has its factors as the program summed them.
     For another program's file, a written .op has the `provenance` as a comment, and the `frequencies` as parameters.
     """
 
@@ -65,6 +66,7 @@ class FileRecord:
     ml_tree: tuple[tuple[int, tuple[str, ...]], ...] = ()
     run: RunRecord | None = None
     setup: RunSetup | None = None
+    is_from_oper: bool = False
     why_no_start: str = ""
     provenance: tuple[str, ...] = ()
     frequencies: Mapping[str, float] = field(default_factory=dict)

@@ -115,7 +115,7 @@ def write_operator(sop: SOP, name: str, notes: Notes, record: FileRecord | None 
     record = record or FileRecord()
     _refuse_angular_groups(sop.modes)
     names, primitives = written_names(sop.modes, notes), primitives_of(sop.modes, notes)
-    sop = in_symbols(sop, primitives)
+    sop = in_symbols(sop, primitives, whole_functions=record.is_from_oper)
     writers = [
         FactorWriter(mode_name, primitive, factors, factor_labels, notes=notes)
         for mode_name, primitive, factors, factor_labels in zip(names, primitives, sop.factors, sop.labels)
