@@ -17,6 +17,7 @@ import re
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from copy import deepcopy
+from dataclasses import replace
 from functools import partial
 from typing import TypeAlias
 
@@ -36,10 +37,12 @@ from opsvc.mctdh.building.natpots import joined_modes
 from opsvc.mctdh.building.rows import ModeAssignment
 from opsvc.mctdh.building.start import RunStart, build_start, why_no_start
 from opsvc.mctdh.building.step_edges import check_step_edges
-from opsvc.mctdh.building.tables import LabelledTable, LabelResolver, implied_mode, implied_table
+from opsvc.mctdh.building.tables import LabelledTable, LabelResolver, implied_table
+from opsvc.mctdh.building.wording import wording_of
+from opsvc.mctdh.definitions.labels import implied_mode
 from opsvc.mctdh.definitions.parameters import DefinedIn, Parameters
 from opsvc.mctdh.run.project import Project, read_project
-from opsvc.mctdh.run.record import AssumedGrids, FileRecord, RunSetup
+from opsvc.mctdh.run.record import AT_TIME_ZERO, AssumedGrids, FileRecord, RunSetup
 from opsvc.mctdh.run.run_input import ml_outline
 from opsvc.mctdh.run.setup import check_setup, read_setup
 from opsvc.mctdh.symbols.symbol import FROM_RUN, Call
@@ -170,15 +173,15 @@ class _Draft:
 
     def add_calls_to(self, calls: _CallsByMode) -> None:
         """What acts on a mode decides the basis that is assumed for it."""
-        depends_on_time = False
+        self.depends_on_time = False
         for cell in self.assignment.all_cells():
             for name in cell.modes:
                 calls.setdefault(name, []).extend((call, cell.place) for call in cell.operator.calls)
             if TIME in cell.modes and cell.operator.calls:
-                depends_on_time = True
+                self.depends_on_time = True
             _check_energy_cut(self.project, cell.operator.calls, self.faults)
-        if depends_on_time and self.options.time is None:
-            self.notes.add("the operator depends on time, and is evaluated at t = 0. Choose another with --time")
+        if self.depends_on_time and self.options.time is None:
+            self.notes.add(AT_TIME_ZERO)
 
     def build_terms(self, calls: _CallsByMode) -> None:
         """The bases, the factors and coefficients on them, and the start."""
@@ -203,7 +206,7 @@ class _Draft:
         self._warn_of_likely_slips()
         builder, term_list = self.builder, self.term_list
         definitions = [part for file in reversed(self.project.inp_and_op) for part in file.of_kind("OP_DEFINE")]
-        return SOP(
+        operator = SOP(
             self.start.modes,
             builder.table.factor_tuples(),
             term_list.coefficients,
@@ -212,9 +215,14 @@ class _Draft:
             title=sections.title(definitions),
             options=self._recorded_options(),
             warnings=tuple(dict.fromkeys(self.notes.texts() + self.start.warnings)),
-            _sources=TermSources(tuple(builder.file_numbers), term_list.files, term_list.lines, self._record()),
             _combined_modes=joined_modes([*builder.group_terms.combined_modes, *builder.natpot_modes]),
         )
+        record = self._record()
+        if self.is_system:
+            wording = wording_of(operator, self.section, self.labelled_tables, self.resolver, builder)
+            record = replace(record, wording=wording)
+        sources = TermSources(tuple(builder.file_numbers), term_list.files, term_list.lines, record)
+        return replace(operator, _sources=sources)
 
     def _check_size(self) -> None:
         place, term_count = self.section.place, len(self.term_list.terms)
@@ -274,6 +282,9 @@ class _Draft:
             remarks=self.remarks.texts(),
             setup=read_setup(project.inp, self._scalar_count()) if project.inp else None,
             why_no_start=self.start.why_none,
+            depends_on_time=self.depends_on_time,
+            time_is_chosen=self.options.time is not None,
+            has_parameters=bool(self.parameters.definitions),
             ml_tree=ml_outline(project.inp) if project.inp else (),
             assumed=AssumedGrids(tuple(self.modes.assumed), size_is_free, tuple(self.builder.table.synonyms)),
         )

@@ -188,6 +188,7 @@ class MctdhText(Result):
 
     `mctdh_terms` estimates the terms that MCTDH sums the `rows` into, and `mctdh_factors` their factors other than 1.
     Both are None if the rows are too many to count.
+    `kept` lists what it carries over from the source's files beside the operator, and `lost` what it could not.
     """
 
     op: str
@@ -197,6 +198,8 @@ class MctdhText(Result):
     error: ErrorFigures = field(default_factory=ErrorFigures)
     mctdh_terms: int | None = field(default=None, kw_only=True)
     mctdh_factors: int | None = field(default=None, kw_only=True)
+    kept: tuple[str, ...] = field(default=(), kw_only=True)
+    lost: tuple[str, ...] = field(default=(), kw_only=True)
 
     def __repr__(self) -> str:
         return f"<MCTDH text: {self.rows:,} rows, {len(self.files)} side files>"
@@ -206,7 +209,8 @@ class MctdhText(Result):
 class ExportedText(Result):
     """An operator as the file of another program. `to` names the format, and `terms` counts its products.
 
-    `main_input` has the lines that the program's own input needs, if it has one.
+    `main_input` has the lines that the program's own input needs, if it has one. `lost` lists what the source's files
+    have beside the operator.
     """
 
     to: str
@@ -214,6 +218,7 @@ class ExportedText(Result):
     terms: int
     error: ErrorFigures = field(default_factory=ErrorFigures)
     main_input: str = ""
+    lost: tuple[str, ...] = field(default=(), kw_only=True)
 
     def __repr__(self) -> str:
         return f"<{self.to} text: {self.terms:,} terms>"

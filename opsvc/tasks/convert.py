@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, TypeAlias
 
 from pydantic import Field
 
-from opsvc.base.notes import Notes
+from opsvc.base.notes import Notes, counted
 from opsvc.base.options import Flag
 from opsvc.engine.coordinates.truncation import Norm
 from opsvc.engine.ordering import exactly_reordered
 from opsvc.engine.reducing import driver
-from opsvc.errors import LimitError, OptionError
+from opsvc.errors import LimitError, Message, OptionError
 from opsvc.formats import table
 from opsvc.formats.format import Conversion, Export
-from opsvc.mctdh.run.record import record_of
+from opsvc.mctdh.run.record import record_of, without_timed_terms
 from opsvc.operators.mpo import MPO, Operator
 from opsvc.operators.results import ExportedText, MctdhText, Result
 from opsvc.operators.sop import SOP, NaturalSOP
@@ -120,21 +120,43 @@ def _convert(operator: Operator, options: ConvertOptions, context: Context) -> S
         context.notes.add(why_no_start)
     if _writes_assumed_grids(operator, conversion) and assumed_grids.free_grids(operator) is None:
         assumed_grids.warn_of_holes(operator, context.notes)
-    source = operator
+    source, max_terms = operator, options.max_terms
+    if max_terms is not None and conversion.writer.holds is MctdhText:
+        operator, options = _static_part(operator, options, context.notes)
     if options.order is not None:
         order = chosen_order(str(options.order), source, options.weight, context)
-        operator = exactly_reordered(source, order, context.notes)
+        operator = exactly_reordered(operator, order, context.notes)
     if conversion.makes == "mpo":
         mpo = _to_mpo(operator, options, context.notes)
         if options.order is None:
             return replace(mpo, source_order_bonds=None)
         return replace(mpo, source_order_bonds=_bonds(source, options))
-    sop = _to_terms(operator, options, context.notes)
+    try:
+        sop = _to_terms(operator, options, context.notes)
+    except OptionError as error:
+        if max_terms is None or options.max_terms is None or options.max_terms == max_terms:
+            raise
+        cause = f"these figures are without the {counted(max_terms - options.max_terms, 'row')} with Time"
+        raise OptionError(*error.messages, Message(cause, "Add that many to --max-terms.")) from None
     if conversion.writer.export is None:
         return sop
-    export = Export(source, options.name, options.max_terms, context.notes)
+    export = Export(source, options.name, max_terms, context.notes)
     text = conversion.writer.export(replace(sop, title=source.title), export)
+    if isinstance(text, ExportedText):
+        text = replace(text, lost=tuple(record_of(source).losses(source)))
     return replace(text, uniform_modes=sop.uniform_modes)
+
+
+def _static_part(operator: Operator, options: ConvertOptions, notes: Notes) -> tuple[Operator, ConvertOptions]:
+    """What is cut for an .op, and to how many rows: those with Time stay as they are, as no one time can judge them."""
+    static, count = without_timed_terms(operator)
+    if not count or options.max_terms is None:
+        return operator, options
+    if options.max_terms <= count:
+        hint = f"Give more than {count:,}, or evaluate them with --time."
+        raise OptionError("--max-terms leaves no room beside the rows with Time, which are not cut", hint=hint)
+    notes.add("the rows with Time are not cut, and the error is that of the others")
+    return static, options.model_copy(update={"max_terms": options.max_terms - count})
 
 
 def _bonds(source: Operator, options: ConvertOptions) -> tuple[int, ...] | None:

@@ -13,8 +13,9 @@ from opsvc.engine.information import Spreader, on_threads
 from opsvc.errors import InputError, LimitError, OptionError, in_file
 from opsvc.formats import table
 from opsvc.formats.format import Input
+from opsvc.mctdh.run.record import AT_TIME_ZERO, without_timed_terms
 from opsvc.operators.mpo import Operator
-from opsvc.operators.results import Result
+from opsvc.operators.results import MctdhText, Result
 from opsvc.operators.sop import SOP
 from opsvc.tasks import assumed_grids
 from opsvc.tasks.command import CommandOptions, Context
@@ -117,6 +118,8 @@ def perform(
         name: value for name, value in operator.options.items() if name == "inp" or name in InputOptions.model_fields
     }
     warnings = tuple(dict.fromkeys(operator.warnings + notes.texts()))
+    if isinstance(result, MctdhText) and without_timed_terms(operator)[1]:  # its rows keep their Time
+        warnings = tuple(text for text in warnings if text != AT_TIME_ZERO)
     return replace(
         result,
         title=operator.title,

@@ -54,6 +54,10 @@ def operator_summary(result: SOP | NaturalSOP | MPO | MctdhText | ExportedText) 
     yield from error_lines(result, result.error)
     if isinstance(result, MctdhText):
         yield from cost_lines(result.mctdh_terms, result.mctdh_factors)
+    if isinstance(result, MctdhText) and result.kept:
+        yield f"Carried over: {'; '.join(result.kept)}"
+    if isinstance(result, MctdhText | ExportedText):
+        yield from (f"Lost: {what}" for what in result.lost)
     if result.options.get("order") and not isinstance(result, MctdhText | ExportedText):
         yield f"Order: {listing([mode.name for mode in result.modes], 60)}"
     if isinstance(result, NaturalSOP):

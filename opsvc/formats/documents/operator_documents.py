@@ -97,6 +97,8 @@ class MctdhDocument(Document):
     rows: int = 0
     mctdh_terms: int | None = Field(None, description="An estimate of the terms that MCTDH sums the rows into.")
     mctdh_factors: int | None = Field(None, description="The factors of those terms, other than 1.")
+    kept: list[str] = Field(default=[])
+    lost: list[str] = Field(default=[])
     error: ErrorPart | None = None
 
 
@@ -104,6 +106,7 @@ class ExportedDocument(Document):
     format: Literal["opsvc.text"]
     to: str = Field(description="The format, as convert's option names it.")
     text: str
+    lost: list[str] = Field(default=[])
     main_input: str = Field("", description="The lines that the program's own input needs.")
     terms: int = 0
     error: ErrorPart | None = None
@@ -212,6 +215,7 @@ def _mpo(document: MpoDocument) -> MPO:
 
 def _mctdh_body(result: MctdhText) -> JsonObject:
     body = {"rows": result.rows, "op": result.op, "inp": result.inp, "files": dict(result.files)}
+    body |= {"kept": list(result.kept), "lost": list(result.lost)}
     cost = {"mctdh_terms": result.mctdh_terms, "mctdh_factors": result.mctdh_factors}
     return error_json(result, result.error) | cost | body
 
@@ -226,18 +230,21 @@ def _mctdh(document: MctdhDocument) -> MctdhText:
         error,
         mctdh_terms=document.mctdh_terms,
         mctdh_factors=document.mctdh_factors,
+        kept=tuple(document.kept),
+        lost=tuple(document.lost),
     )
 
 
 def _exported_body(result: ExportedText) -> JsonObject:
-    return error_json(result, result.error) | {
-        name: getattr(result, name) for name in ("to", "terms", "text", "main_input")
-    }
+    body = {name: getattr(result, name) for name in ("to", "terms", "text", "main_input")}
+    return error_json(result, result.error) | body | {"lost": list(result.lost)}
 
 
 def _exported(document: ExportedDocument) -> ExportedText:
     error = error_of(document.error) or ErrorFigures()
-    return ExportedText(document.to, document.text, document.terms, error, document.main_input)
+    return ExportedText(
+        document.to, document.text, document.terms, error, document.main_input, lost=tuple(document.lost)
+    )
 
 
 OPERATOR_DOCUMENTS: tuple[DocumentKind[Any, Any], ...] = (

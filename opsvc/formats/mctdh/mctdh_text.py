@@ -8,7 +8,6 @@ from pathlib import Path
 from opsvc.errors import InputError, Message, OptionError
 from opsvc.formats.format import Export, Format, Writer
 from opsvc.formats.mctdh.text_reading import READER
-from opsvc.mctdh.run.record import record_of
 from opsvc.mctdh.writing.inp import BASIS_MARK
 from opsvc.mctdh.writing.op import write_operator
 from opsvc.operators.results import ErrorFigures, MctdhText
@@ -16,7 +15,7 @@ from opsvc.operators.sop import SOP
 
 
 def _exported(sop: SOP, export: Export) -> MctdhText:
-    text = write_operator(sop, export.name, export.notes, record_of(export.source))
+    text = write_operator(sop, export.name, export.notes, export.source)
     if export.max_terms is not None and text.rows > export.max_terms:
         cause = f"{export.max_terms:,} terms take {text.rows:,} rows, as some factors are matrices without a symbol"
         raise InputError(cause, hint="Write the result as JSON, or give a smaller --max-terms.")

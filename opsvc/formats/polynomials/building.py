@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Iterator, Mapping
-from functools import lru_cache
+from dataclasses import replace
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import TypeAlias
 
@@ -12,6 +13,7 @@ import numpy as np
 
 from opsvc.base import limits, progress
 from opsvc.base.notes import Notes, listing
+from opsvc.base.text.files import Gathering
 from opsvc.base.text.source import Source
 from opsvc.errors import InputError, OpsvcError, OptionError, in_file
 from opsvc.formats.format import Input, Reader
@@ -19,7 +21,7 @@ from opsvc.formats.polynomials.parsing import opening_of, source_of
 from opsvc.formats.polynomials.polynomial import Element, Monomial, Polynomial
 from opsvc.mctdh.building.modes import DEFAULT_POINTS, lines_from_options
 from opsvc.mctdh.definitions.basis_lines import PrimitiveBasis, assumed_basis, read_basis
-from opsvc.mctdh.run.record import AssumedGrids, FileRecord
+from opsvc.mctdh.run.record import AssumedGrids, FileRecord, record_of, with_record
 from opsvc.mctdh.symbols.factor_labels import calls_of, matrix_as_read, no_parameter
 from opsvc.operators.matrices import Matrix
 from opsvc.operators.sop import SOP
@@ -40,19 +42,30 @@ def polynomial_reader(
 ) -> Reader:
     """`recognises` gets the start of a file. What `parse` notes is a warning, and a comment in a written .op."""
 
-    def read(given: Input) -> SOP:
-        progress.report("Reading", 0.0)
-        notes = Notes()
-        try:
-            polynomial = parse(source_of(given.main_file), given, notes)
-            provenance = (f"From {Path(given.name).name}, {what}.", *notes.texts(), *polynomial.legend)
-            return _to_sop(polynomial, given, provenance, notes)
-        except OptionError:
-            raise
-        except OpsvcError as error:
-            raise in_file(error, given.name) from None
-
+    read = partial(_read, what, parse)
     return Reader(read, lambda text: bool(recognises(opening_of(text))), ("basis", "points", *more_options), companions)
+
+
+def _read(what: str, parse: Parser, given: Input) -> SOP:
+    progress.report("Reading", 0.0)
+    notes, files = Notes(), Gathering(given.files)
+    try:
+        polynomial = parse(source_of(given.main_file), replace(given, files=files), notes)
+        provenance = (f"From {Path(given.name).name}, {what}.", *notes.texts(), *polynomial.legend)
+        sop = _to_sop(polynomial, given, provenance, notes)
+    except OptionError:
+        raise
+    except OpsvcError as error:
+        raise in_file(error, given.name) from None
+    if len(polynomial.operators) == 1:
+        return sop
+    read_named = partial(_read_named, what, parse, replace(given, files=files.gathered))
+    return with_record(sop, replace(record_of(sop), read_named=read_named))
+
+
+def _read_named(what: str, parse: Parser, given: Input, name: str, bases: Mapping[str, str]) -> SOP:
+    options = given.options.model_copy(update={"operator": name, "basis": dict(bases)})
+    return _read(what, parse, replace(given, options=options))
 
 
 @lru_cache(maxsize=1024)

@@ -16,8 +16,8 @@ from opsvc.mctdh.definitions.parameters import Parameters
 from opsvc.mctdh.run.project import Project
 from opsvc.mctdh.run.run_input import Statement, active_modes
 from opsvc.mctdh.symbols.symbol import Call
+from opsvc.mctdh.syntax.table import TIME as TIME
 
-TIME = "Time"
 DEFAULT_POINTS = 21
 
 

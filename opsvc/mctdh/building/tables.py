@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import ChainMap
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -100,11 +100,6 @@ class LabelResolver:
                 read_table(only_section(parts), self.notes, self.faults), labels, (*path, identity)
             )
         return self._surface_tables[identity]
-
-
-def implied_mode(label: str, modes: Collection[str]) -> str | None:
-    """The mode on which a label named `anything_<mode>` adds a term by itself."""
-    return next((label[at + 1 :] for at, c in enumerate(label) if c == "_" and label[at + 1 :] in modes), None)
 
 
 def implied_table(label: Label, mode: str) -> Table:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 
 from opsvc.base import limits
@@ -90,3 +90,8 @@ def read_labels(statements: Iterable[tuple[Place, str]], notes: Notes) -> dict[s
                 )
                 labels[label.name] = Label(label.name, "", place, fault=clash)
     return labels
+
+
+def implied_mode(label: str, modes: Collection[str]) -> str | None:
+    """The mode on which a label named `anything_<mode>` adds a term by itself."""
+    return next((label[at + 1 :] for at, c in enumerate(label) if c == "_" and label[at + 1 :] in modes), None)

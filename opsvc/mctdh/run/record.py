@@ -2,11 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
+from opsvc.base.notes import listing
+from opsvc.mctdh.run.wording import Wording
+from opsvc.operators.matrices import agree
 from opsvc.operators.mpo import Operator
 from opsvc.operators.sop import SOP
+
+AT_TIME_ZERO = "the operator depends on time, and is evaluated at t = 0. Choose another with --time"
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +66,8 @@ class FileRecord:
     `why_no_start` says why the modes have no `initial`, though the run names a start.
     An operator that `is_from_oper` has its factors as the program summed them.
     For another program's file, a written .op has the `provenance` as a comment, and the `frequencies` as parameters.
+    `read_named` gives another of its operators, from its name and a basis line for each mode.
+    For the system operator of MCTDH's text, the `wording` is kept. `time_is_chosen` says that --time was given.
     """
 
     operators: tuple[str, ...] = ()
@@ -71,6 +80,44 @@ class FileRecord:
     provenance: tuple[str, ...] = ()
     frequencies: Mapping[str, float] = field(default_factory=dict)
     assumed: AssumedGrids = AssumedGrids()
+    read_named: Callable[[str, Mapping[str, str]], SOP] | None = None
+    wording: Wording | None = None
+    depends_on_time: bool = False
+    time_is_chosen: bool = False
+    has_parameters: bool = False
+
+    def wording_for(self, operator: Operator) -> Wording | None:
+        """None if the operator is no longer what the text says. Another size of an assumed grid does not count."""
+        if self.wording is None or not isinstance(operator, SOP):
+            return None
+        read = self.wording.operator
+        if [mode.name for mode in operator.modes] != [mode.name for mode in read.modes]:
+            return None
+        if operator.labels != read.labels or not np.array_equal(operator.coefficients, read.coefficients):
+            return None
+        for part in ("rows", "modes", "factors"):
+            if not np.array_equal(getattr(operator.terms, part), getattr(read.terms, part)):
+                return None
+        for mode, old_mode, factors, old_factors in zip(operator.modes, read.modes, operator.factors, read.factors):
+            if mode.size != old_mode.size and mode.name in self.assumed.modes:
+                continue
+            if mode.basis != old_mode.basis or not all(a is b or agree(a, b, 0) for a, b in zip(factors, old_factors)):
+                return None
+        return self.wording
+
+    def other_operators(self, operator: Operator) -> list[str]:
+        return [name for name in self.operators if name != (operator.options.get("operator") or "system")]
+
+    def losses(self, operator: Operator, kept: Collection[str] = ()) -> list[str]:
+        """What the files have beyond this operator's numbers, and beyond the operators that are `kept`."""
+        lost = []
+        if others := [name for name in self.other_operators(operator) if name not in kept]:
+            lost.append(f"the operator{'s' * (len(others) > 1)} {listing(others, 20)}")
+        if self.depends_on_time:
+            lost.append(f"the dependence on Time, evaluated at t = {operator.options.get('time') or 0:g}")
+        if self.has_parameters or (self.run and self.run.parameters):
+            lost.append("the parameters, which become numbers")
+        return lost
 
     @property
     def is_multi_set(self) -> bool:
@@ -82,6 +129,18 @@ def record_of(operator: Operator) -> FileRecord:
     """An empty one for an operator that no reader has made."""
     record = operator._sources.record if isinstance(operator, SOP) and operator._sources else None
     return record if isinstance(record, FileRecord) else FileRecord()
+
+
+def without_timed_terms(operator: Operator) -> tuple[Operator, int]:
+    """The operator with zeros for the terms whose rows a written .op keeps with their Time, and their number."""
+    record = record_of(operator)
+    wording = record.wording_for(operator) if record.depends_on_time and not record.time_is_chosen else None
+    if wording is None:
+        return operator, 0
+    assert isinstance(operator, SOP)
+    timed, coefficients = wording.terms[np.isin(wording.rows, wording.timed_rows)], operator.coefficients.copy()
+    coefficients[timed] = 0
+    return replace(operator, coefficients=coefficients), len(timed)
 
 
 def with_record(operator: SOP, record: FileRecord) -> SOP:

@@ -24,6 +24,7 @@ from opsvc.mctdh.syntax.sections import Section
 from opsvc.operators.keys import first_occurrences
 from opsvc.operators.matrices import Array
 
+TIME = "Time"  # the one column that is no mode
 _CHUNK = 50_000  # lines that are split at once
 _LONGEST_PLAIN = 200  # characters; a longer cell or number is left to the slower path, which checks the limits
 _SMALLEST_HALVED = 500  # rows; a chunk with symbolic coefficients is halved down to this

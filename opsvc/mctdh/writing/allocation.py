@@ -76,7 +76,7 @@ class WrittenTable:
         """What each table must hold, rather too much than too little."""
         cells = [(k, label.split("*")) for k, labels in self._labels.items() for label in labels]
         column_words = {(k, word) for k, words in cells for word in words}
-        shifts = {label for definition, label in definitions.items() if definition.startswith("shift[")}
+        shifts = {label for label, definition in definitions.items() if definition.startswith("shift[")}
         products = [re.split(r"[*/]", coefficient.lstrip("-")) for coefficient in set(self.coefficients)]
         scalars = len(set(chain.from_iterable(products))) + _BUILT_IN_LABELS
         sign_and_separator = 2
@@ -101,8 +101,14 @@ def _split(cell: str) -> tuple[int, str]:
 
 
 def sizes_to_raise(
-    table: WrittenTable, definitions: Mapping[str, str], *, file_count: int, parameter_count: int
+    table: WrittenTable, definitions: Mapping[str, str], *, file_count: int, parameter_count: int, other_rows: int = 0
 ) -> dict[str, int]:
-    """The keys whose defaults are too small, with a tenth to spare."""
+    """The keys whose defaults are too small, with a tenth to spare.
+
+    `definitions` are by label. `other_rows` are outside the `table`, as those of named operators; each
+    may bring a number.
+    """
     needed = table.needed_sizes(definitions, file_count=file_count, parameter_count=parameter_count)
+    for key in ("maxkoe", "maxhtm", "maxhop"):
+        needed[key] += other_rows
     return {key: count + count // 10 for key, count in sizes_exceeded(needed, {}).items()}

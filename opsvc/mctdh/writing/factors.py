@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -88,8 +89,9 @@ def _by_diagonals(rows: Array, columns: Array, values: Array, size: int) -> list
 class LabelSection:
     """The LABELS-SECTION and the side files that the summands need, each once."""
 
-    def __init__(self, stem: str) -> None:
+    def __init__(self, stem: str, taken: Collection[str] = ()) -> None:
         self.stem = stem
+        self._free_names = (name for number in itertools.count(1) if (name := f"f{number}") not in taken)
         self.names: dict[str, str] = {}
         self.files: dict[str, str] = {}
         self._file_by_values: dict[bytes, str] = {}
@@ -104,8 +106,10 @@ class LabelSection:
             definition = f"{part.name}[{','.join(map(grammar.number_text, part.arguments))}]"
             power = "" if part.power == 1 else f"^{grammar.short_number_text(part.power)}"
         else:
-            name = self._file_by_values.setdefault(part.tobytes(), f"{self.stem}.{len(self._file_by_values) + 1}.dat")
+            name = self._file_by_values.setdefault(part.tobytes(), f"{self.stem}.{len(self.files) + 1}.dat")
             if name not in self.files:
                 self.files[name] = "".join(f"{grammar.number_text(value)}\n" for value in part.tolist())
             definition, power = f"read1d{{{name} ascii}}", ""
-        return self.names.setdefault(definition, f"f{len(self.names) + 1}") + power
+        if definition not in self.names:
+            self.names[definition] = next(self._free_names)
+        return self.names[definition] + power

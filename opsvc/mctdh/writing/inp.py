@@ -10,6 +10,11 @@ from opsvc.mctdh.writing.sections import section
 BASIS_MARK = "# opsvc wrote this file, and replaces it along with its operator."
 
 
+def with_sections(inp: str, lines: Sequence[str]) -> str:
+    """The written `.inp` with these lines before its end."""
+    return "\n".join([inp.removesuffix("\nend-input\n"), *lines, "end-input\n"])
+
+
 def allocation_section(sizes: Mapping[str, int]) -> list[str]:
     return section("ALLOC", [f"{key} = {size}" for key, size in sizes.items()])
 

@@ -7,7 +7,7 @@ import math
 import re
 import textwrap
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -15,16 +15,20 @@ from opsvc.base import limits, progress
 from opsvc.base.notes import WAVENUMBERS, Notes, counted
 from opsvc.bases.angular import PARTNERS
 from opsvc.errors import InputError, printable
+from opsvc.mctdh.definitions.basis_lines import PrimitiveBasis
 from opsvc.mctdh.fitting.in_symbols import TOO_MANY_ROWS, in_symbols
 from opsvc.mctdh.fitting.primitives import primitives_of
-from opsvc.mctdh.run.record import FileRecord
+from opsvc.mctdh.run.record import FileRecord, record_of
 from opsvc.mctdh.syntax import grammar
+from opsvc.mctdh.syntax.table import TIME
 from opsvc.mctdh.writing.allocation import WrittenTable, sizes_to_raise
+from opsvc.mctdh.writing.carrying import Carried, carried_over
 from opsvc.mctdh.writing.factors import FactorWriter, LabelSection, Summand
-from opsvc.mctdh.writing.inp import allocation_section, write_basis
+from opsvc.mctdh.writing.inp import allocation_section, with_sections, write_basis
 from opsvc.mctdh.writing.names import KEYWORDS, written_names
 from opsvc.mctdh.writing.sections import section
 from opsvc.operators.mode import Mode
+from opsvc.operators.mpo import Operator
 from opsvc.operators.results import MctdhText
 from opsvc.operators.sop import SOP
 
@@ -110,32 +114,66 @@ def _comment(paragraphs: Sequence[str]) -> list[str]:
     return [f"# {line}" for text in sentences for line in textwrap.wrap(text, 110)]
 
 
-def write_operator(sop: SOP, name: str, notes: Notes, record: FileRecord | None = None) -> MctdhText:
-    """`name` is the stem of the files: NAME.op, NAME.basis.inp and NAME.*.dat. `record` is that of the source."""
-    record = record or FileRecord()
-    _refuse_angular_groups(sop.modes)
-    names, primitives = written_names(sop.modes, notes), primitives_of(sop.modes, notes)
-    sop = in_symbols(sop, primitives, whole_functions=record.is_from_oper)
+def _cells(sop: SOP, writers: Sequence[FactorWriter], labels: LabelSection) -> list[list[list[tuple[complex, str]]]]:
+    return [
+        [[(summand.weight, f"|{column} {labels.cell(summand)}") for summand in of_factor] for of_factor in mode]
+        for column, mode in enumerate(_summands(sop, writers), 1)
+    ]
+
+
+def _writers(
+    sop: SOP,
+    names: Sequence[str],
+    primitives: Sequence[PrimitiveBasis],
+    masses: Mapping[str, float] | None,
+    notes: Notes,
+) -> list[FactorWriter]:
+    """With `masses`, the file's mass_MODE are settled already."""
     writers = [
         FactorWriter(mode_name, primitive, factors, factor_labels, notes=notes)
         for mode_name, primitive, factors, factor_labels in zip(names, primitives, sop.factors, sop.labels)
     ]
-    labels = LabelSection(_stem(name))
-    cells = [
-        [[(summand.weight, f"|{column} {labels.cell(summand)}") for summand in of_factor] for of_factor in mode]
-        for column, mode in enumerate(_summands(sop, writers), 1)
-    ]
+    if masses is not None:
+        for writer in writers:
+            writer.mass = masses.get(writer.name)
+    return writers
+
+
+def _table_lines(columns: Sequence[str], rows: Sequence[str]) -> list[str]:
+    return [*_wrap_row("modes", [f"| {name}" for name in columns], "modes"), *(rows or ["0.0 |1 1"])]
+
+
+def _row_lines(coefficient: str, cells: Sequence[str]) -> Iterator[str]:
+    return _wrap_row(f"{coefficient:<26}", cells, "&&&")
+
+
+def write_operator(sop: SOP, name: str, notes: Notes, source: Operator | None = None) -> MctdhText:
+    """`name` is the stem of the files: NAME.op, NAME.basis.inp and NAME.*.dat. `source` is `sop` before any cut."""
+    record = FileRecord() if source is None else record_of(source)
+    _refuse_angular_groups(sop.modes)
+    names, primitives = written_names(sop.modes, notes), primitives_of(sop.modes, notes)
+    carried = Carried(sop) if source is None else carried_over(sop, source, names, primitives, _stem(name))
+    sop = in_symbols(carried.rest, primitives, whole_functions=record.is_from_oper)
+    writers = _writers(sop, names, primitives, carried.masses, notes)
+    labels = LabelSection(_stem(name), carried.taken_labels)
+    labels.files |= carried.files
+    cells = _cells(sop, writers, labels)
     frequencies = [record.frequencies.get(mode.name) for mode in sop.modes]
     parameters, expressions = _named_frequencies(names, frequencies)
     table: list[str] = []
     row_cells: list[list[str]] = []
     coefficients: list[str] = []
     below_cutoff = 0
+    for row in carried.rows:
+        table.extend(_row_lines(row.coefficient, row.cells))
+        row_cells.append(row.cells)
+        coefficients.append(row.coefficient)
+        below_cutoff += bool(row.value and abs(row.value) <= _CUTOFF)
     for value, suffix, words in _rows(sop, cells):
         if not math.isfinite(value):
             raise InputError("a row's coefficient is beyond double precision")
         coefficient = expressions.get((value, words[0])) or grammar.number_text(value)
-        table.extend(_wrap_row(f"{coefficient + suffix:<26}", words, "&&&"))
+        table.extend(_row_lines(coefficient + suffix, words))
         row_cells.append(words)
         coefficients.append(coefficient + suffix)
         below_cutoff += abs(value) <= _CUTOFF
@@ -145,9 +183,25 @@ def write_operator(sop: SOP, name: str, notes: Notes, record: FileRecord | None 
             f"MCTDH may remove {counted(below_cutoff, 'row')} at or below its cutoff of {_CUTOFF:g}; "
             "lower that in the .inp"
         )
-    parameters += [f"mass_{writer.name} = {grammar.number_text(writer.mass)}" for writer in writers if writer.mass]
+    table += [line for row in carried.idle_rows for line in _row_lines(row.coefficient, row.cells)]
+    masses = {writer.name: writer.mass for writer in writers if writer.mass}
+    if carried.masses is None:
+        parameters += [f"mass_{mode} = {grammar.number_text(mass)}" for mode, mass in masses.items()]
+    parameters += carried.parameters
+    named = list(carried.named)
+    for operator_name, operator in carried.computed.items():
+        rows = _rows(operator, _cells(operator, _writers(operator, names, primitives, masses, notes), labels))
+        lines = [line for value, unit, words in rows for line in _row_lines(grammar.number_text(value) + unit, words)]
+        named += section("HAMILTONIAN", _table_lines(names, lines), operator_name)
+    definitions = carried.labels | {label: definition for definition, label in labels.names.items()}
     written = WrittenTable(sop.modes, row_cells, coefficients, record.is_multi_set)
-    sizes = sizes_to_raise(written, labels.names, file_count=len(labels.files), parameter_count=len(parameters))
+    sizes = sizes_to_raise(
+        written,
+        definitions,
+        file_count=len(labels.files),
+        parameter_count=len(parameters),
+        other_rows=len(named) + len(carried.named_in_run) + len(carried.idle_rows),
+    )
     if sizes:
         notes.add(
             f"with {counted(len(row_cells), 'row')} and {counted(len(labels.files), 'side file')} on these grids, "
@@ -161,15 +215,18 @@ def write_operator(sop: SOP, name: str, notes: Notes, record: FileRecord | None 
         *_comment(record.provenance),
         *section("OP_DEFINE", ["title", *(part for line in title for part in textwrap.wrap(line, 100)), "end-title"]),
         *section("PARAMETER", parameters),
-        *section("LABELS", [f"{label} = {definition}" for definition, label in labels.names.items()]),
-        *section("HAMILTONIAN", [*_wrap_row("modes", [f"| {n}" for n in names], "modes"), *(table or ["0.0 |1 1"])]),
+        *section("LABELS", [f"{label} = {definition}" for label, definition in definitions.items()]),
+        *section("HAMILTONIAN", _table_lines([*names, TIME] if carried.has_time else names, table)),
+        *named,
         "end-operator\n",
     ]
     return MctdhText(
         "\n".join(op),
-        write_basis(names, primitives, sizes),
+        with_sections(write_basis(names, primitives, sizes), carried.named_in_run),
         labels.files,
         len(row_cells),
         mctdh_terms=written.cost.terms,
         mctdh_factors=written.cost.factors,
+        kept=tuple(carried.kept),
+        lost=tuple(carried.lost),
     )

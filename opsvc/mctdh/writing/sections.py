@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 
-def section(kind: str, lines: Sequence[str]) -> list[str]:
+def section(kind: str, lines: Sequence[str], name: str = "") -> list[str]:
     """Nothing, if there are no lines."""
     if not lines:
         return []
-    return [f"{kind}-SECTION", *lines, f"end-{kind.lower()}-section", ""]
+    return [f"{kind}-SECTION" + (f"_{name}" if name else ""), *lines, f"end-{kind.lower()}-section", ""]

@@ -34,7 +34,8 @@ def test_numbers_come_back(case, form):
 
 def test_all_kinds_of_cell_come_back():
     sop = check(SEEDS)
-    text, again = written(sop)
+    close(written(sop)[1].to_dense(), sop.to_dense(), 1e-13)
+    text, again = written(replace(sop, _sources=None))  # as from a document, which has no text to carry over
     close(again.to_dense(), sop.to_dense(), 1e-13)
     assert again.modes == sop.modes
     assert (
