@@ -47,8 +47,9 @@ def test_a_run_gives_the_same_operators(path, tmp_path):
         return tasks.read(tasks.Input(*texts, Folders(folders), InputOptions(**options)))
 
     own = (path.parent, path.parent.parent)
-    names_its_op = path.name == "input" or b"opname" in path.read_bytes().lower()
-    op = None if names_its_op else next(path.parent.glob("*.op"), None)
+    beside = sorted(path.parent.glob("*.op"))
+    names_its_op = path.name == "input" or (len(beside) != 1 and b"opname" in path.read_bytes().lower())
+    op = None if names_its_op or not beside else beside[0]
     try:
         source = read(op, path, own)
         opsvc.save(source, tmp_path / "written.op")
