@@ -52,7 +52,7 @@ def test_the_tables_are_never_below_what_the_log_needed(name):
         key: logged(name, rf"{key} +(\d+)") for key in ("maxkoe", "maxhtm", "maxhop", "maxfac", "maxdef", "maxrdf")
     }
     sop = opsvc.load(RUNS / name)
-    text = write_operator(sop, "h", Notes(), record_of(sop))
+    text = write_operator(sop, "h", Notes(), sop)
     sizes = DEFAULT_SIZES | {key: int(size) for key, size in re.findall(r"(max\w+) = (\d+)", text.inp)}
     assert all(sizes[key] >= size for key, size in needed.items())
     assert "maxsub" not in sizes

@@ -208,3 +208,10 @@ def test_the_options_reach_a_server(tmp_path):
         for options in ({"coriolis": True}, {"operator": "DMZ"}):
             remote = client.load(path_of(WATER), points=4, **options)
             close(remote.to_dense(), load(WATER, points=4, **options).to_dense())
+
+
+def test_a_written_op_has_the_dipoles_as_named_operators(tmp_path):
+    opsvc.save(opsvc.load(path_of(WATER), points=4), tmp_path / "h.op")
+    for name in ("DMX", "DMZ"):
+        written = opsvc.load(tmp_path / "h.op", inp=tmp_path / "h.basis.inp", operator=name)
+        close(written.to_dense(), opsvc.load(path_of(WATER), points=4, operator=name).to_dense())
