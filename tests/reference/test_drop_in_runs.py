@@ -52,9 +52,14 @@ def test_a_run_gives_the_same_operators(path, tmp_path):
     op = None if names_its_op or not beside else beside[0]
     try:
         source = read(op, path, own)
-        opsvc.save(source, tmp_path / "written.op")
     except opsvc.OpsvcError as error:
-        pytest.skip(f"not read or not written: {error}")
+        pytest.skip(f"not read: {error.messages[0].cause}")
+    try:
+        opsvc.save(source, tmp_path / "written.op")
+    except opsvc.InputError as error:
+        if "it is held as a block for each K" not in str(error):
+            raise
+        pytest.skip("an angular group cannot be written")
     record = record_of(source)
     choices = [{}, *([{"time": 37.0}, {"time": 900.0}] if record.depends_on_time else [])]
     for options in choices + [{"operator": name} for name in record.other_operators(source)]:
