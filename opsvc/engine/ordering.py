@@ -15,7 +15,6 @@ from opsvc.engine.reducing.driver import to_sop
 from opsvc.operators import sweeps
 from opsvc.operators.matrices import Array
 from opsvc.operators.mpo import LARGEST_MIXED_RMS, MPO, Operator
-from opsvc.operators.terms import Terms
 
 _PER_MODE = ("modes", "factors", "labels", "nspos", "coordinates", "operators", "eigenvalues")
 _SCHMIDT_ROUNDING = 1e-15
@@ -28,13 +27,9 @@ def reordered(operator: OperatorT, order: Sequence[int]) -> OperatorT:
         return operator
     lists = {name: getattr(operator, name, None) for name in _PER_MODE}
     changes: dict[str, Any] = {name: tuple(items[k] for k in order) for name, items in lists.items() if items}
-    places = np.argsort(order)
     if isinstance(operator, MPO):
-        return replace(operator, cores=_sorted_cores(operator.cores, places.tolist()), **changes)
-    terms = operator.terms
-    return replace(
-        operator, terms=Terms.from_triples(len(terms), terms.rows, places[terms.modes], terms.factors), **changes
-    )
+        return replace(operator, cores=_sorted_cores(operator.cores, np.argsort(order).tolist()), **changes)
+    return replace(operator, terms=operator.terms.reordered(order), **changes)
 
 
 def exactly_reordered(operator: Operator, order: Sequence[int], notes: Notes) -> Operator:

@@ -120,6 +120,10 @@ class Terms:
         table[self.modes, self.rows] = self.factors
         return table
 
+    def reordered(self, order: Sequence[int]) -> Terms:
+        """The same terms, for an operator whose mode k is the present mode order[k]."""
+        return Terms.from_triples(len(self), self.rows, np.argsort(order)[self.modes], self.factors)
+
     def take(self, chosen: Array) -> Terms:
         """The terms with these numbers, in this order."""
         lengths = self.lengths[chosen]

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from opsvc.base.notes import listing
 from opsvc.mctdh.run.wording import Wording
-from opsvc.operators.matrices import agree
+from opsvc.operators.matrices import Array, agree
 from opsvc.operators.mpo import Operator
 from opsvc.operators.sop import SOP
 
@@ -131,6 +131,13 @@ def record_of(operator: Operator) -> FileRecord:
     return record if isinstance(record, FileRecord) else FileRecord()
 
 
+def with_zeros(operator: SOP, terms: Sequence[int] | Array) -> SOP:
+    """These terms get the coefficient 0. All keep their numbers, by which the record knows them."""
+    coefficients = operator.coefficients.copy()
+    coefficients[terms] = 0
+    return replace(operator, coefficients=coefficients)
+
+
 def without_timed_terms(operator: Operator) -> tuple[Operator, int]:
     """The operator with zeros for the terms whose rows a written .op keeps with their Time, and their number."""
     record = record_of(operator)
@@ -138,9 +145,8 @@ def without_timed_terms(operator: Operator) -> tuple[Operator, int]:
     if wording is None:
         return operator, 0
     assert isinstance(operator, SOP)
-    timed, coefficients = wording.terms[np.isin(wording.rows, wording.timed_rows)], operator.coefficients.copy()
-    coefficients[timed] = 0
-    return replace(operator, coefficients=coefficients), len(timed)
+    timed = wording.terms[np.isin(wording.rows, wording.timed_rows)]
+    return with_zeros(operator, timed), len(timed)
 
 
 def with_record(operator: SOP, record: FileRecord) -> SOP:

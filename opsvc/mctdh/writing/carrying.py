@@ -14,15 +14,13 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, TypeAlias
 
-import numpy as np
-
 from opsvc.base.notes import Notes, counted, listing
 from opsvc.base.text.source import Faults, decode
 from opsvc.errors import InputError, OpsvcError
 from opsvc.mctdh.definitions.basis_lines import PrimitiveBasis
 from opsvc.mctdh.definitions.labels import implied_mode
 from opsvc.mctdh.definitions.parameters import DefinedIn
-from opsvc.mctdh.run.record import record_of, without_timed_terms
+from opsvc.mctdh.run.record import record_of, with_zeros, without_timed_terms
 from opsvc.mctdh.run.wording import Wording
 from opsvc.mctdh.symbols.data import option_words
 from opsvc.mctdh.symbols.factor_labels import calls_of
@@ -34,7 +32,6 @@ from opsvc.mctdh.writing.factors import LabelSection, Summand
 from opsvc.mctdh.writing.sections import section
 from opsvc.operators.mpo import Operator
 from opsvc.operators.sop import SOP
-from opsvc.operators.terms import Terms
 
 _UNCHANGED = 1e-13  # the relative change of a coefficient that is only the rounding of a refit
 _Product: TypeAlias = frozenset[tuple[str, str]]  # each mode's name with its factor's label
@@ -109,20 +106,13 @@ def _in_order_of(model: SOP, sop: SOP) -> SOP:
     """With the same modes as the model, in its order."""
     position = {mode.name: k for k, mode in enumerate(sop.modes)}
     order = [position[mode.name] for mode in model.modes]
-    terms = Terms.from_triples(len(sop.terms), sop.terms.rows, np.argsort(order)[sop.terms.modes], sop.terms.factors)
     factors, labels = tuple(sop.factors[k] for k in order), tuple(sop.labels[k] for k in order)
-    return SOP(model.modes, factors, sop.coefficients, terms, labels, title=model.title)
+    return SOP(model.modes, factors, sop.coefficients, sop.terms.reordered(order), labels, title=model.title)
 
 
 def _products(sop: SOP) -> Iterator[_Product]:
     for term in sop.terms:
         yield frozenset((sop.modes[mode].name, sop.labels[mode][factor]) for mode, factor in term)
-
-
-def _without(sop: SOP, terms: Collection[int]) -> SOP:
-    coefficients = sop.coefficients.copy()
-    coefficients[list(terms)] = 0
-    return replace(sop, coefficients=coefficients)
 
 
 class _Carrier:
@@ -184,7 +174,7 @@ class _Carrier:
         sop, source = self.sop, self.source
         _check_timed_terms(sop, source, len(timed))
         if sop.error is None:
-            self.result.rest = _in_order_of(sop, _without(source, worded))
+            self.result.rest = _in_order_of(sop, with_zeros(source, list(worded)))
             return worded
         candidates: defaultdict[_Product, list[int]] = defaultdict(list)
         for term, product in enumerate(_products(source)):
@@ -196,7 +186,7 @@ class _Carrier:
             is_one_row = len(own) == 1 and own[0] in worded
             if is_one_row and cmath.isclose(sop.coefficients[term], source.coefficients[own[0]], rel_tol=_UNCHANGED):
                 unchanged[own[0]] = term
-        self.result.rest = _without(sop, unchanged.values())
+        self.result.rest = with_zeros(sop, list(unchanged.values()))
         return {*unchanged, *timed}
 
     def _row(self, row: int, term: int) -> Row | None:
