@@ -30,8 +30,8 @@ def _outcomes(plan: Plan, terminal: Terminal) -> Iterator[Outcome]:
         from opsvc.client import Client
 
         with Client(plan.server) as client:
-            terminal.on_interrupt = client._cancel_jobs
-            yield from client._run_batch(planned)
+            terminal.on_interrupt = client._service.cancel_jobs
+            yield from client._service.run_batch(planned)
     elif plan.scheduler:
         from opsvc.workers.cluster import Cluster
 

@@ -1,8 +1,8 @@
 import pytest
 
 import opsvc
-from opsvc import client as client_module
 from opsvc.base import progress
+from opsvc.client import remote as remote_module
 from opsvc.formats.documents.encoding import encode
 from tests.mctdh.binary.writing import joined, natpot
 from tests.mctdh.mutation import FILES, INP, OP
@@ -89,7 +89,7 @@ def test_errors_are_our_own_with_their_lines(client, server, tmp_path):
 
 
 def test_long_work_becomes_a_job_with_progress(client, server, tmp_path, monkeypatch):
-    monkeypatch.setattr(client_module, "_DIRECT_SECONDS", 0.2)
+    monkeypatch.setattr(remote_module, "_DIRECT_SECONDS", 0.2)
     (tmp_path / "h.op").write_text(slow()["op"])
     stages, stored = set(), server.figure('opsvc_jobs{status="done"}')
     with progress.listening(lambda stage, _: stages.add(stage)):

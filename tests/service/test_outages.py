@@ -9,8 +9,7 @@ import pytest
 import uvicorn
 
 import opsvc
-from opsvc import client as client_module
-from opsvc.client import connection
+from opsvc.client import connection, remote
 from opsvc.formats.documents.encoding import encode
 from tests.servers import Server, free_port
 from tests.support import SAMPLES
@@ -20,7 +19,7 @@ PATH = SAMPLES / "pyrazine4.op"
 
 @pytest.fixture
 def quick(monkeypatch):
-    monkeypatch.setattr(client_module, "_RETRY_SECONDS", 0.01)
+    monkeypatch.setattr(remote, "_RETRY_SECONDS", 0.01)
     monkeypatch.setattr(connection, "_UNKNOWN_SECONDS", 0.3)
 
 
@@ -90,7 +89,7 @@ def test_an_address_that_never_answered_is_given_up_soon(quick):
 
 def test_the_client_drops_an_idle_connection_before_the_service_does():
     with opsvc.Client(f"127.0.0.1:{free_port()}") as client:
-        assert client._http._transport._pool._keepalive_expiry <= uvicorn.Config("app").timeout_keep_alive / 2
+        assert client._service._http._transport._pool._keepalive_expiry <= uvicorn.Config("app").timeout_keep_alive / 2
 
 
 @pytest.mark.slow

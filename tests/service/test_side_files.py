@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 import opsvc
 from opsvc import tasks
 from opsvc.base.options import InputOptions
-from opsvc.client import _form
+from opsvc.client.remote import _form
 from opsvc.formats import table
 from opsvc.workers.requests import parse_request
 from tests.formats.polynomials.examples import TEXTS, V0
