@@ -119,7 +119,15 @@ def load(
     return replace(result, _read_from=(input_paths(path, inp, options),))
 
 
-def save(result: Result, path: PathLike, *, to: str | None = None) -> None:
+def save(
+    result: Result,
+    path: PathLike,
+    *,
+    to: str | None = None,
+    run: str | None = None,
+    state: int | None = None,
+    from_state: int | None = None,
+) -> None:
     """Write a result, in the format that the extension names. A failure leaves the old files.
 
     If that would change a file that the result was loaded or computed from, the file is first copied to
@@ -130,6 +138,10 @@ def save(result: Result, path: PathLike, *, to: str | None = None) -> None:
         path: `.json` holds any result; `.npz`, `.op` and `.mop` an operator; `.csv` and `.npy` an SMI; `.inp` a
             layout's tree. An `.op` gets NAME.basis.inp and its side files beside it.
         to: A format that has no extension of its own: "sindo", "vhci" or "qcmaquis".
+        run: For an .op: also write NAME.inp, a whole input for a "relaxation" or a "propagation".
+        state: With `run`: start on this electronic state, with the vibrational ground state of the lowest.
+        from_state: Take the vibrational ground state of this state instead. 0 is a ground state that the model leaves
+            out: the rows that all states share.
 
     Raises:
         InputError: The format cannot hold this result, or the file cannot be written.
@@ -144,11 +156,13 @@ def save(result: Result, path: PathLike, *, to: str | None = None) -> None:
         ((2,), True)
     """
     path = Path(path)
-    if to is not None:
-        checked(ConvertOptions, {"to": to}).for_file(path)
+    options = checked(ConvertOptions, {"to": to, "run": run, "state": state, "from_state": from_state})
+    has_run = (run, state, from_state) != (None, None, None)
+    if to is not None or has_run:
+        options = options.for_file(path)
     _, writer = table.writer_for(path, target=to)
     output.check_writable(path)
-    source = result if to in (None, writer.target) else tasks.perform(result, checked(ConvertOptions, {"to": to}))
+    source = tasks.perform(result, options) if has_run or to not in (None, writer.target) else result
     saved, files = tasks.files_of(source, path, to)
     announce(saved.warnings, result.warnings)
     copies = originals.copies(

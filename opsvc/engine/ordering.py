@@ -5,18 +5,17 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
 from opsvc.base.notes import Notes
 from opsvc.engine.coordinates.chain import sweep_cost
 from opsvc.engine.reducing.driver import to_sop
-from opsvc.operators import sweeps
+from opsvc.operators import algebra, sweeps
 from opsvc.operators.matrices import Array
 from opsvc.operators.mpo import LARGEST_MIXED_RMS, MPO, Operator
 
-_PER_MODE = ("modes", "factors", "labels", "nspos", "coordinates", "operators", "eigenvalues")
 _SCHMIDT_ROUNDING = 1e-15
 OperatorT = TypeVar("OperatorT", bound=Operator)
 
@@ -25,11 +24,10 @@ def reordered(operator: OperatorT, order: Sequence[int]) -> OperatorT:
     """Mode k of the result is mode order[k] of the operator. An MPO is kept to 1e-15 of its norm at each exchange."""
     if list(order) == list(range(len(operator.modes))):
         return operator
-    lists = {name: getattr(operator, name, None) for name in _PER_MODE}
-    changes: dict[str, Any] = {name: tuple(items[k] for k in order) for name, items in lists.items() if items}
     if isinstance(operator, MPO):
-        return replace(operator, cores=_sorted_cores(operator.cores, np.argsort(order).tolist()), **changes)
-    return replace(operator, terms=operator.terms.reordered(order), **changes)
+        cores = _sorted_cores(operator.cores, np.argsort(order).tolist())
+        return replace(operator, cores=cores, **algebra.lists_of_modes(operator, order))
+    return algebra.in_order(operator, order)
 
 
 def exactly_reordered(operator: Operator, order: Sequence[int], notes: Notes) -> Operator:

@@ -14,6 +14,7 @@ from opsvc.base.options import InputOptions
 from opsvc.base.text.files import Bundle, Files, Folders, Text, read_path
 from opsvc.base.text.packing import plain_name, unpacked, unpacked_start
 from opsvc.errors import InputError, Message, OptionError
+from opsvc.mctdh.run.plan import RunPlan
 from opsvc.operators.mpo import Operator
 from opsvc.operators.results import ExportedText, MctdhText, Result
 from opsvc.operators.sop import SOP
@@ -121,6 +122,7 @@ class Export:
     name: str
     max_terms: int | None
     notes: Notes
+    run: RunPlan | None = None
 
 
 @dataclass(frozen=True)

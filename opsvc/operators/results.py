@@ -189,6 +189,7 @@ class MctdhText(Result):
     `mctdh_terms` estimates the terms that MCTDH sums the `rows` into, and `mctdh_factors` their factors other than 1.
     Both are None if the rows are too many to count.
     `kept` lists what it carries over from the source's files beside the operator, and `lost` what it could not.
+    With `--run`, `run_inp` is a whole input file, and `run` says in words what that does.
     """
 
     op: str
@@ -200,6 +201,8 @@ class MctdhText(Result):
     mctdh_factors: int | None = field(default=None, kw_only=True)
     kept: tuple[str, ...] = field(default=(), kw_only=True)
     lost: tuple[str, ...] = field(default=(), kw_only=True)
+    run_inp: str = field(default="", kw_only=True)
+    run: str = field(default="", kw_only=True)
 
     def __repr__(self) -> str:
         return f"<MCTDH text: {self.rows:,} rows, {len(self.files)} side files>"

@@ -23,12 +23,15 @@ from opsvc.operators.sop import SOP, NaturalSOP
 from opsvc.tasks import assumed_grids
 from opsvc.tasks.command import EPS_HELP, Command, CommandOptions, Context, PlotOptions, Traceless, Weight
 from opsvc.tasks.mode_order import AUTO, Order, chosen_order
+from opsvc.tasks.run_plan import FromState, State, plan_run
 from opsvc.tasks.summaries import operator_summary
 
 if TYPE_CHECKING:  # a type checker cannot follow the table
     Target: TypeAlias = str
 else:
     Target = Literal[tuple(table.CONVERSIONS)]
+
+_OF_A_RUN = ("run", "state", "from_state")
 
 
 class ConvertOptions(CommandOptions):
@@ -54,6 +57,11 @@ class ConvertOptions(CommandOptions):
     traceless: Traceless = False
     weight: Weight = 1.0
     order: Order = None
+    run: Literal["relaxation", "propagation"] | None = Field(
+        default=None, description="For an .op: also write NAME.inp, a whole input for such a run."
+    )
+    state: State = None
+    from_state: FromState = None
     name: Annotated[str, Flag(hidden=True)] = Field(
         default="operator", min_length=1, max_length=255, description="For an .op: the stem of its side files' names."
     )
@@ -65,7 +73,8 @@ class ConvertOptions(CommandOptions):
 
     def recorded(self, operator: Operator, result: Result) -> dict[str, Any]:
         conversion = self.conversion(operator)
-        values = self.model_dump(exclude={"form", "name", "order"})
+        values = self.model_dump(exclude={"form", "name", "order", *_OF_A_RUN})
+        values |= self.model_dump(include=set(_OF_A_RUN), exclude_none=True)
         if conversion.makes != "text":
             values["to"] = conversion.makes
         if conversion.writer.beside:
@@ -80,7 +89,7 @@ class ConvertOptions(CommandOptions):
         return self.to
 
     def defaults_to_auto_points(self, operator: Operator) -> bool:
-        return _writes_assumed_grids(operator, self.conversion(operator))
+        return self.run is not None or _writes_assumed_grids(operator, self.conversion(operator))
 
     def for_file(self, path: Path) -> Self:
         implied = table.writer_for(path, target=self.to)[1].target
@@ -116,6 +125,10 @@ def _writes_assumed_grids(operator: Operator, conversion: Conversion) -> bool:
 
 def _convert(operator: Operator, options: ConvertOptions, context: Context) -> SOP | MPO | MctdhText | ExportedText:
     conversion = options.conversion(operator)
+    if options.run is None and (options.state, options.from_state) != (None, None):
+        raise OptionError("--state and --from-state cannot apply without --run")
+    if options.run is not None and conversion.writer.holds is not MctdhText:
+        raise OptionError("--run writes an input for MCTDH, and needs an .op", hint="Add -o NAME.op.")
     if conversion.is_binary and (why_no_start := record_of(operator).why_no_start):
         context.notes.add(why_no_start)
     if _writes_assumed_grids(operator, conversion) and assumed_grids.free_grids(operator) is None:
@@ -140,7 +153,10 @@ def _convert(operator: Operator, options: ConvertOptions, context: Context) -> S
         raise OptionError(*error.messages, Message(cause, "Add that many to --max-terms.")) from None
     if conversion.writer.export is None:
         return sop
-    export = Export(source, options.name, max_terms, context.notes)
+    run = options.run and plan_run(
+        source if isinstance(source, SOP) else sop, options.run, options.state, options.from_state, context
+    )
+    export = Export(source, options.name, max_terms, context.notes, run)
     text = conversion.writer.export(replace(sop, title=source.title), export)
     if isinstance(text, ExportedText):
         text = replace(text, lost=tuple(record_of(source).losses(source)))
@@ -211,7 +227,7 @@ CONVERT = Command(
     plot=PlotOptions,
     needs_output=True,
     usage=(
-        "h2o.log -o h2o.op",
+        "h2o.log --run relaxation -o h2o.op",
         "run.inp --order auto -o h.npz",
         "h.op --max-terms 800 --weight 0.3 -o smaller.op",
         "h.op --to vhci -o vhci.inp",

@@ -12,6 +12,7 @@ from pydantic import Field, WithJsonSchema
 from opsvc.base.notes import Notes, counted, listing
 from opsvc.base.options import Flag
 from opsvc.engine.layout import DEFAULT_WEIGHT, Units, couplings, cuts
+from opsvc.engine.states import excitation
 from opsvc.errors import InputError
 from opsvc.formats.documents.parts import Document, DocumentKind, JsonObject, Part, nested_lists
 from opsvc.mctdh.run.record import record_of
@@ -49,7 +50,7 @@ def _layout(operator: Operator, options: LayoutOptions, context: Context) -> Lay
     if len(units.modes) < 2:
         what = "one mode" if len(smi.modes) == 1 else "one combined mode"
         raise InputError(f"there is nothing to arrange: this operator has {what}")
-    electronic_mode = _mode_under_the_root(operator.modes)
+    electronic_mode = excitation.electronic_mode(operator.modes)
     unit_order = units.order()
     unit_tree = units.tree(unit_order, electronic_mode)
     order, tree = units.modes_in(unit_order), unit_tree.with_leaves(units.branch_of)
@@ -70,13 +71,6 @@ def _layout(operator: Operator, options: LayoutOptions, context: Context) -> Lay
         options=smi.options,
         uniform_modes=smi.uniform_modes,
     )
-
-
-def _mode_under_the_root(modes: Sequence[Mode]) -> int | None:
-    """The mode `el`, or else the only electronic one. Several are sites or spins, and are placed like other modes."""
-    candidates = [k for k, mode in enumerate(modes) if mode.name == "el"]
-    candidates = candidates or [k for k, mode in enumerate(modes) if mode.kind == "electronic"]
-    return candidates[0] if len(candidates) == 1 else None
 
 
 def _sides_of_own_tree(operator: Operator) -> list[list[int]]:

@@ -54,6 +54,8 @@ def operator_summary(result: SOP | NaturalSOP | MPO | MctdhText | ExportedText) 
     yield from error_lines(result, result.error)
     if isinstance(result, MctdhText):
         yield from cost_lines(result.mctdh_terms, result.mctdh_factors)
+    if isinstance(result, MctdhText) and result.run:
+        yield f"Input file: {result.run}"
     if isinstance(result, MctdhText) and result.kept:
         yield f"Carried over: {'; '.join(result.kept)}"
     if isinstance(result, MctdhText | ExportedText):

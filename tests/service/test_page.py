@@ -115,6 +115,19 @@ def test_a_gaussian_log_to_an_op(page, server, tmp_path):
         close(opsvc.load(downloaded(page, "#download", tmp_path)).to_dense(), wanted)
 
 
+def test_the_coriolis_terms_are_added_on_request(page, server, tmp_path):
+    log = SHARED / "formats/gaussian/h2o_g09.log"
+    need(log.exists(), "the reference data in ../shared")
+    page.goto(server.url)
+    page.get_by_text("Input options").click()
+    page.fill("#points", "7")
+    page.check("#coriolis")
+    upload(page, {"h2o.log": log.read_bytes()})
+    done(page)
+    written = opsvc.load(downloaded(page, "#download", tmp_path, count=2), points=7)
+    close(written.to_dense(), opsvc.load(log, points=7, coriolis=True).to_dense())
+
+
 @pytest.mark.parametrize(
     ("files", "modes"),
     [({"V.txt": V0, "LVC.template": TEXTS["sharc"]}, 3), ({"a.inp": TEXTS["vhci"]}, 2), ({"PES": TEXTS["watson"]}, 2)],

@@ -97,6 +97,8 @@ class MctdhDocument(Document):
     rows: int = 0
     mctdh_terms: int | None = Field(None, description="An estimate of the terms that MCTDH sums the rows into.")
     mctdh_factors: int | None = Field(None, description="The factors of those terms, other than 1.")
+    run_inp: str = Field("", description="With `run`: a whole input file.")
+    run: str = Field("", description="What that input does, in words.")
     kept: list[str] = Field(default=[])
     lost: list[str] = Field(default=[])
     error: ErrorPart | None = None
@@ -216,6 +218,8 @@ def _mpo(document: MpoDocument) -> MPO:
 def _mctdh_body(result: MctdhText) -> JsonObject:
     body = {"rows": result.rows, "op": result.op, "inp": result.inp, "files": dict(result.files)}
     body |= {"kept": list(result.kept), "lost": list(result.lost)}
+    if result.run_inp:
+        body |= {"run_inp": result.run_inp, "run": result.run}
     cost = {"mctdh_terms": result.mctdh_terms, "mctdh_factors": result.mctdh_factors}
     return error_json(result, result.error) | cost | body
 
@@ -230,6 +234,8 @@ def _mctdh(document: MctdhDocument) -> MctdhText:
         error,
         mctdh_terms=document.mctdh_terms,
         mctdh_factors=document.mctdh_factors,
+        run_inp=document.run_inp,
+        run=document.run,
         kept=tuple(document.kept),
         lost=tuple(document.lost),
     )

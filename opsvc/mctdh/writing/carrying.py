@@ -30,6 +30,7 @@ from opsvc.mctdh.syntax.table import TIME, read_table
 from opsvc.mctdh.writing import spelling
 from opsvc.mctdh.writing.factors import LabelSection, Summand
 from opsvc.mctdh.writing.sections import section
+from opsvc.operators import algebra
 from opsvc.operators.mpo import Operator
 from opsvc.operators.sop import SOP
 
@@ -105,9 +106,8 @@ def _check_timed_terms(sop: SOP, source: Operator, carried_count: int) -> None:
 def _in_order_of(model: SOP, sop: SOP) -> SOP:
     """With the same modes as the model, in its order."""
     position = {mode.name: k for k, mode in enumerate(sop.modes)}
-    order = [position[mode.name] for mode in model.modes]
-    factors, labels = tuple(sop.factors[k] for k in order), tuple(sop.labels[k] for k in order)
-    return SOP(model.modes, factors, sop.coefficients, sop.terms.reordered(order), labels, title=model.title)
+    ordered = algebra.in_order(sop, [position[mode.name] for mode in model.modes])
+    return SOP(model.modes, ordered.factors, sop.coefficients, ordered.terms, ordered.labels, title=model.title)
 
 
 def _products(sop: SOP) -> Iterator[_Product]:

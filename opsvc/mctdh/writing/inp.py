@@ -2,12 +2,31 @@
 
 from __future__ import annotations
 
+import zlib
 from collections.abc import Mapping, Sequence
 
 from opsvc.mctdh.definitions.basis_lines import PrimitiveBasis
 from opsvc.mctdh.writing.sections import section
 
 BASIS_MARK = "# opsvc wrote this file, and replaces it along with its operator."
+
+
+def is_written_basis(content: bytes) -> bool:
+    return content.partition(b"\n")[0].strip() == BASIS_MARK.encode()
+
+
+def _signature(content: bytes) -> str:
+    return f"# opsvc wrote this file, and replaces it only while it is unedited ({zlib.crc32(content):08x})."
+
+
+def signed(inp: str) -> str:
+    """For a file that is meant to be edited, and is then the user's."""
+    return f"{_signature(inp.encode())}\n{inp}"
+
+
+def is_unedited(content: bytes) -> bool:
+    first, _, rest = content.partition(b"\n")
+    return first == _signature(rest).encode()
 
 
 def with_sections(inp: str, lines: Sequence[str]) -> str:

@@ -18,6 +18,7 @@ from opsvc.errors import InputError, printable
 from opsvc.mctdh.definitions.basis_lines import PrimitiveBasis
 from opsvc.mctdh.fitting.in_symbols import TOO_MANY_ROWS, in_symbols
 from opsvc.mctdh.fitting.primitives import primitives_of
+from opsvc.mctdh.run.plan import RunPlan
 from opsvc.mctdh.run.record import FileRecord, record_of
 from opsvc.mctdh.syntax import grammar
 from opsvc.mctdh.syntax.table import TIME
@@ -26,6 +27,7 @@ from opsvc.mctdh.writing.carrying import Carried, carried_over
 from opsvc.mctdh.writing.factors import FactorWriter, LabelSection, Summand
 from opsvc.mctdh.writing.inp import allocation_section, with_sections, write_basis
 from opsvc.mctdh.writing.names import KEYWORDS, written_names
+from opsvc.mctdh.writing.run_inp import run_in_words, write_run
 from opsvc.mctdh.writing.sections import section
 from opsvc.operators.mode import Mode
 from opsvc.operators.mpo import Operator
@@ -147,8 +149,13 @@ def _row_lines(coefficient: str, cells: Sequence[str]) -> Iterator[str]:
     return _wrap_row(f"{coefficient:<26}", cells, "&&&")
 
 
-def write_operator(sop: SOP, name: str, notes: Notes, source: Operator | None = None) -> MctdhText:
-    """`name` is the stem of the files: NAME.op, NAME.basis.inp and NAME.*.dat. `source` is `sop` before any cut."""
+def write_operator(
+    sop: SOP, name: str, notes: Notes, source: Operator | None = None, run: RunPlan | None = None
+) -> MctdhText:
+    """`name` is the stem of the files: NAME.op, NAME.basis.inp and NAME.*.dat. `source` is `sop` before any cut.
+
+    With a `run`, there is also the text of NAME.inp.
+    """
     record = FileRecord() if source is None else record_of(source)
     _refuse_angular_groups(sop.modes)
     names, primitives = written_names(sop.modes, notes), primitives_of(sop.modes, notes)
@@ -194,7 +201,7 @@ def write_operator(sop: SOP, name: str, notes: Notes, source: Operator | None = 
         lines = [line for value, unit, words in rows for line in _row_lines(grammar.number_text(value) + unit, words)]
         named += section("HAMILTONIAN", _table_lines(names, lines), operator_name)
     definitions = carried.labels | {label: definition for definition, label in labels.names.items()}
-    written = WrittenTable(sop.modes, row_cells, coefficients, record.is_multi_set)
+    written = WrittenTable(sop.modes, row_cells, coefficients, not run.ml_basis if run else record.is_multi_set)
     sizes = sizes_to_raise(
         written,
         definitions,
@@ -202,7 +209,7 @@ def write_operator(sop: SOP, name: str, notes: Notes, source: Operator | None = 
         parameter_count=len(parameters),
         other_rows=len(named) + len(carried.named_in_run) + len(carried.idle_rows),
     )
-    if sizes:
+    if sizes and run is None:
         notes.add(
             f"with {counted(len(row_cells), 'row')} and {counted(len(labels.files), 'side file')} on these grids, "
             f"the operator passes MCTDH's default tables. The run's .inp needs what {labels.stem}.basis.inp has: "
@@ -220,13 +227,17 @@ def write_operator(sop: SOP, name: str, notes: Notes, source: Operator | None = 
         *named,
         "end-operator\n",
     ]
+    basis = with_sections(write_basis(names, primitives, sizes), carried.named_in_run)
+    run_inp = run and write_run(run, name, basis, sop.modes, names, primitives, notes, depends_on_time=carried.has_time)
     return MctdhText(
         "\n".join(op),
-        with_sections(write_basis(names, primitives, sizes), carried.named_in_run),
+        basis,
         labels.files,
         len(row_cells),
         mctdh_terms=written.cost.terms,
         mctdh_factors=written.cost.factors,
         kept=tuple(carried.kept),
         lost=tuple(carried.lost),
+        run_inp=run_inp or "",
+        run=run_in_words(run) if run else "",
     )

@@ -160,5 +160,6 @@ export function inputFields() {
   for (const name of ["points", "operator", "time", "format", "basis", "params"]) {
     for (const line of byId(name).value.split("\n")) if (line.trim()) fields.push([name, line.trim()]);
   }
-  return byId("all_modes").checked ? [...fields, ["all_modes", "true"]] : fields;
+  for (const name of ["all_modes", "coriolis"]) if (byId(name).checked) fields.push([name, "true"]);
+  return fields;
 }

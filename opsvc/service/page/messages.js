@@ -11,6 +11,7 @@ const CONTROLS = {
   "--operator": "“Named operator” under “Input options”",
   "--time": "“Time” under “Input options”",
   "--all-modes": "“Keep all modes” under “Input options”",
+  "--coriolis": "“Add the Coriolis and Watson terms” under “Input options”",
   "--format": "“Input format”",
   "-p": "“Parameters”",
   "--of": "“SMI of”",
