@@ -15,7 +15,7 @@ from opsvc.base.options import InputOptions, checked
 from opsvc.base.threads import serial_blas
 from opsvc.engine import information
 from opsvc.engine.coordinates.representation import represent
-from opsvc.errors import InputError, OpsvcWarning, nearest
+from opsvc.errors import InputError, OpsvcWarning, OptionError, nearest
 from opsvc.formats import originals, output, table
 from opsvc.operators.matrices import Array
 from opsvc.operators.mpo import MPO, Operator
@@ -47,6 +47,11 @@ def announce(texts: tuple[str, ...], known: tuple[str, ...] = (), *, depth: int 
 def input_paths(path: PathLike, inp: PathLike | None, options: InputOptions) -> InputPaths:
     """Absolute, as the working directory may change before a result is saved."""
     return InputPaths(Path(path).absolute(), None if inp is None else Path(inp).absolute(), options)
+
+
+def check_pruning(max_terms: int | None, tolerance: object) -> None:
+    if max_terms is None and tolerance is None:
+        raise OptionError("prune needs a tolerance or max_terms")
 
 
 def _run_command(operator: Result, model: type[CommandOptions], **values: Any) -> Any:
@@ -193,14 +198,35 @@ def inspect(op: Operator) -> Inspection:
 
 @overload
 def compress(
-    op: MPO, *, eps: float = ..., max_rank: int | None = ..., traceless: bool = ..., weight: float = ...
+    op: MPO,
+    *,
+    eps: float = ...,
+    max_rank: int | None = ...,
+    traceless: bool = ...,
+    weight: float = ...,
+    tolerance: float | str | None = ...,
+    levels: int | None = ...,
 ) -> MPO: ...
 @overload
 def compress(
-    op: SOP | NaturalSOP, *, eps: float = ..., max_rank: int | None = ..., traceless: bool = ..., weight: float = ...
+    op: SOP | NaturalSOP,
+    *,
+    eps: float = ...,
+    max_rank: int | None = ...,
+    traceless: bool = ...,
+    weight: float = ...,
+    tolerance: float | str | None = ...,
+    levels: int | None = ...,
 ) -> NaturalSOP: ...
 def compress(
-    op: Operator, *, eps: float = 1e-8, max_rank: int | None = None, traceless: bool = False, weight: float = 1.0
+    op: Operator,
+    *,
+    eps: float = 1e-8,
+    max_rank: int | None = None,
+    traceless: bool = False,
+    weight: float = 1.0,
+    tolerance: float | str | None = None,
+    levels: int | None = None,
 ) -> Any:
     """Write an operator in its natural single-particle operators (NSPOs), without those of little weight.
 
@@ -210,6 +236,9 @@ def compress(
         max_rank: Keep at most this many NSPOs on a mode.
         traceless: Work on O − Tr(O)/dim, so that a large constant does not take over the norm.
         weight: Weigh each mode's nth state by Rⁿ: 0.3 suits low levels, and 1 weighs the whole grid alike. This is R.
+        tolerance: Find the smallest result in which no low level moves by more than this; bare, it is in cm⁻¹. A unit
+            is given as in "0.1,meV".
+        levels: Measure how far each of the N lowest levels moves. A tolerance takes 20. This is N.
 
     Returns:
         A NaturalSOP; for an MPO, the natural MPO. Its `error` says what was lost.
@@ -224,7 +253,8 @@ def compress(
         >>> natural.ranks, round(natural.error.measured, 6)
         ((1, 1), 0.001)
     """
-    return _run_command(op, CompressOptions, eps=eps, max_rank=max_rank, traceless=traceless, weight=weight)
+    cut = {"eps": eps, "max_rank": max_rank, "traceless": traceless, "weight": weight}
+    return _run_command(op, CompressOptions, tolerance=tolerance, levels=levels, **cut)
 
 
 def smi(
@@ -368,8 +398,10 @@ def to_mpo(
     weight: float = 1.0,
     form: str = "minimal",
     order: str | Sequence[str] | None = None,
+    tolerance: float | str | None = None,
+    levels: int | None = None,
 ) -> MPO:
-    """Convert an operator to a matrix product operator: exactly, unless `eps` or `max_bond` is given.
+    """Convert an operator to a matrix product operator: exactly, unless `tolerance`, `eps` or `max_bond` is given.
 
     Args:
         op: A SOP, NaturalSOP or MPO, in hartree.
@@ -381,6 +413,9 @@ def to_mpo(
             needs. Only the couplings are then cut.
         order: Puts the modes in the order that the layout command finds, or in this one. That is "auto", or a list of
             all their names.
+        tolerance: Find the smallest result in which no low level moves by more than this; bare, it is in cm⁻¹. A unit
+            is given as in "0.1,meV".
+        levels: Measure how far each of the N lowest levels moves. A tolerance takes 20. This is N.
 
     Returns:
         An MPO in hartree. Its `error` says what was lost, and `to_cores()` gives plain cores for other codes.
@@ -401,14 +436,24 @@ def to_mpo(
         0.6
     """
     cut = {"eps": eps, "max_bond": max_bond, "traceless": traceless, "weight": weight}
-    result: MPO = _run_command(op, ConvertOptions, to="mpo", form=form, order=order, **cut)
+    result: MPO = _run_command(
+        op, ConvertOptions, to="mpo", form=form, order=order, tolerance=tolerance, levels=levels, **cut
+    )
     return result
 
 
 def prune(
-    op: SOP, *, max_terms: int, traceless: bool = False, weight: float = 1.0, order: str | Sequence[str] | None = None
+    op: SOP,
+    *,
+    max_terms: int | None = None,
+    traceless: bool = False,
+    weight: float = 1.0,
+    order: str | Sequence[str] | None = None,
+    tolerance: float | str | None = None,
+    levels: int | None = None,
+    fit: bool = False,
 ) -> SOP:
-    """Keep the terms of a sum of products that matter most, and refit their coefficients.
+    """Make a sum of products smaller, to a `tolerance` or to `max_terms`: by fewer of its terms, or by a `fit`.
 
     Args:
         op: A SOP, in hartree.
@@ -417,9 +462,14 @@ def prune(
         weight: Weigh each mode's nth state by Rⁿ: 0.3 suits low levels, and 1 weighs the whole grid alike. This is R.
         order: Puts the modes in the order that the layout command finds, or in this one. That is "auto", or a list of
             all their names.
+        tolerance: Find the smallest result in which no low level moves by more than this; bare, it is in cm⁻¹. A unit
+            is given as in "0.1,meV".
+        levels: Measure how far each of the N lowest levels moves. A tolerance takes 20. This is N.
+        fit: With a tolerance or the most terms: fit new one-mode functions, which is far cheaper in MCTDH and needs
+            side files. The terms are then counted as MCTDH sums them.
 
     Returns:
-        A SOP of at most `max_terms` of the source's own products. Its `error` says what was lost.
+        A SOP, of the source's own products unless it is a fit. Its `error` says what was lost.
 
     Example:
         >>> x, z = [[0, 1], [1, 0]], [1, -1]
@@ -429,8 +479,9 @@ def prune(
         >>> pruned.coefficients.round(10).tolist(), round(pruned.error.measured, 10)
         ([4.0], 0.6)
     """
-    cut = {"max_terms": max_terms, "traceless": traceless, "weight": weight}
-    result: SOP = _run_command(op, ConvertOptions, to="sop", order=order, **cut)
+    check_pruning(max_terms, tolerance)
+    cut = {"max_terms": max_terms, "traceless": traceless, "weight": weight, "tolerance": tolerance, "fit": fit}
+    result: SOP = _run_command(op, ConvertOptions, to="sop", order=order, levels=levels, **cut)
     return result
 
 
@@ -466,11 +517,11 @@ def compare(
     return result
 
 
-def plot(result: SMI | Layout | NaturalSOP | MPO, path: PathLike | None = None, *, omit: Iterable[str] = ()) -> Figure:
+def plot(result: SMI | Layout | Operator, path: PathLike | None = None, *, omit: Iterable[str] = ()) -> Figure:
     """Draw an SMI's map, a layout's tree, a natural SOP's spectra, or an MPO's bonds and Schmidt values.
 
     Args:
-        result: An SMI, Layout, NaturalSOP or MPO.
+        result: An SMI, Layout, NaturalSOP or MPO. For any operator that a tolerance gave, the search is drawn.
         path: A .png, .svg or .pdf file to write the picture to, if any.
         omit: Leave a mode out of the plot. For an SMI: a name, or several.
 

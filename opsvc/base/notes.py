@@ -21,6 +21,10 @@ class Notes:
             self._texts[key] = printable(shorten(f"{where}: {text}" if where else text, 1000))
         self._counts[key] = self._counts.get(key, 0) + count
 
+    def discard(self, *kinds: str) -> None:
+        for kind in kinds:
+            self._texts.pop(kind, None)
+
     def texts(self, *, without: str | None = None) -> tuple[str, ...]:
         """All warnings, or all but those of one kind."""
         return tuple(

@@ -33,3 +33,12 @@ def listening(listener: Listener | None) -> Iterator[None]:
         yield
     finally:
         _listener.reset(token)
+
+
+@contextmanager
+def as_one_step(stage: str, fraction: float) -> Iterator[None]:
+    """Whatever is reported inside reaches the listener as this."""
+    outer = _listener.get()
+    report(stage, fraction)
+    with listening(outer and (lambda _stage, _fraction: outer(stage, fraction))):
+        yield

@@ -9,9 +9,9 @@ from __future__ import annotations
 import os
 import sys
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from functools import cache
 from typing import Protocol, TypeVar
 
@@ -62,14 +62,20 @@ def count() -> int:
     return int(setting) if setting else min(machine.cores(), 4)
 
 
-def each(stage: str, function: Callable[[T], R], items: Sequence[T], seconds: float) -> Iterator[R]:
+def mapped(function: Callable[[T], R], items: Sequence[T], seconds: float) -> Generator[R]:
     """function(item) for each item, in order; `seconds` estimates the whole."""
     workers = min(count(), len(items))
     if workers < 2 or seconds < _WORTH_THREADS:
-        yield from progress.track(stage, map(function, items), len(items))
+        yield from map(function, items)
         return
     pool = ThreadPoolExecutor(workers)
     try:
-        yield from progress.track(stage, pool.map(function, items), len(items))
+        yield from pool.map(function, items)
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
+
+
+def each(stage: str, function: Callable[[T], R], items: Sequence[T], seconds: float) -> Iterator[R]:
+    """The same, as a stage of the progress."""
+    with closing(mapped(function, items, seconds)) as results:
+        yield from progress.track(stage, results, len(items))

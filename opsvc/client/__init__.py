@@ -8,7 +8,7 @@ from pathlib import Path
 from types import TracebackType
 from typing import Any, Self
 
-from opsvc.api import PathLike, announce, input_paths
+from opsvc.api import PathLike, announce, check_pruning, input_paths
 from opsvc.base.options import InputOptions, checked
 from opsvc.base.text.files import Text
 from opsvc.client.remote import RemoteService
@@ -99,8 +99,8 @@ class Client:
 
         Args:
             op: An operator, or the path of its file.
-            options: Those of `opsvc.compress`: `eps`, `max_rank`, `traceless`, `weight`. With a path, also those of
-                `load`.
+            options: Those of `opsvc.compress`: `eps`, `max_rank`, `traceless`, `weight`, `tolerance`, `levels`. With
+                a path, also those of `load`.
 
         Returns:
             A NaturalSOP; for an MPO, the natural MPO.
@@ -153,8 +153,8 @@ class Client:
 
         Args:
             op: An operator, or the path of its file.
-            options: Those of `opsvc.to_mpo`: `eps`, `max_bond`, `traceless`, `weight`, `form`, `order`. With a path,
-                also those of `load`.
+            options: Those of `opsvc.to_mpo`: `eps`, `max_bond`, `traceless`, `weight`, `form`, `order`, `tolerance`,
+                `levels`. With a path, also those of `load`.
 
         Returns:
             An MPO, in hartree.
@@ -162,17 +162,19 @@ class Client:
         result: MPO = self._call("convert", op, options | {"to": "mpo"})
         return result
 
-    def prune(self, op: SOP | PathLike, *, max_terms: int, **options: Any) -> SOP:
+    def prune(self, op: SOP | PathLike, *, max_terms: int | None = None, **options: Any) -> SOP:
         """`opsvc.prune`, run by the service.
 
         Args:
             op: A SOP, or the path of its file.
             max_terms: The most terms to keep.
-            options: Those of `opsvc.prune`: `traceless`, `weight`, `order`. With a path, also those of `load`.
+            options: Those of `opsvc.prune`: `traceless`, `weight`, `order`, `tolerance`, `levels`, `fit`. With a path,
+                also those of `load`.
 
         Returns:
             A SOP, in hartree.
         """
+        check_pruning(max_terms, options.get("tolerance"))
         result: SOP = self._call("convert", op, options | {"to": "sop", "max_terms": max_terms})
         return result
 

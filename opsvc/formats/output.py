@@ -38,9 +38,14 @@ def write_files(contents: Mapping[Path, bytes], copies: Mapping[Path, Path] | No
     `copies` names the files whose old content is kept, and where.
     """
     drafts: dict[Path, Path] = {}
-    path = Path()
+    path, folders, new_folders = Path(), {path.parent for path in contents}, []
     try:
         for path, content in contents.items():
+            if (
+                path.suffix == ".dat" and path.parent.parent in folders and not path.parent.exists()
+            ):  # one for side files
+                path.parent.mkdir()
+                new_folders.append(path.parent)
             check_writable(path)
             target = path.resolve()  # a link stays a link
             drafts[target] = target.with_name(f".opsvc-{secrets.token_hex(8)}.tmp")
@@ -59,3 +64,6 @@ def write_files(contents: Mapping[Path, bytes], copies: Mapping[Path, Path] | No
         for draft in drafts.values():
             with suppress(OSError):
                 draft.unlink(missing_ok=True)
+        for folder in new_folders:
+            with suppress(OSError):  # it is empty only after a failure
+                folder.rmdir()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import compress
 from typing import Any, TypeVar
 
 import numpy as np
@@ -39,3 +40,14 @@ def without_modes(sop: SOP, values: Mapping[int, Array]) -> SOP:
     )
     coefficients = sop.coefficients * terms.reduce(np.multiply, numbers)
     return replace(sop, coefficients=coefficients, terms=rest, **lists_of_modes(sop, kept))
+
+
+def without_unused_factors(sop: SOP) -> SOP:
+    is_used = [np.r_[True, uses[1:] > 0] for uses in sop.terms.uses(sop._counts)]
+    numbers = sop.terms.spread([np.cumsum(used, dtype=np.int32) - 1 for used in is_used])
+    return replace(
+        sop,
+        factors=tuple(tuple(compress(factors, used)) for factors, used in zip(sop.factors, is_used)),
+        labels=tuple(tuple(compress(labels, used)) for labels, used in zip(sop.labels, is_used)),
+        terms=replace(sop.terms, factors=numbers),
+    )

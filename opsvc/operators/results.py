@@ -16,12 +16,32 @@ EXACT_LEVEL_ERROR = 0.001 / WAVENUMBERS  # an exact result moves no low level by
 
 
 @dataclass(frozen=True)
+class SizeSearch:
+    """How a `tolerance` in hartree was met. Sizes are in the `unit` "factors", "bond" or "NSPOs".
+
+    `tried` has the size and the worst change of a level for each cut. The terms are MCTDH's, for a sum of products.
+    """
+
+    tolerance: float
+    unit: str
+    source_size: int
+    size: int
+    tried: tuple[tuple[int, float], ...]
+    source_terms: int | None = None
+    terms: int | None = None
+
+
+@dataclass(frozen=True)
 class ErrorFigures:
     """How far a lossy result Õ is from its input O.
 
     `bound` and `measured` are ‖O − Õ‖/‖O‖, not squared, in the norm that the result was made in.
     `level_error` is how far the lowest level may have moved, an estimate that errs on the high side.
     `energy_shift` is ⟨ψ|Õ − O|ψ⟩ and `residual` is ‖(Õ − O)ψ‖ for the reference state ψ. All three are in hartree.
+
+    Where levels were measured, `level_changes` says how far each of the `source_levels` has moved, in hartree, and
+    `level_basis` where they were solved. `level_error` then covers them all. `findings` are sentences on holes and
+    symmetries.
     """
 
     bound: float = 0.0
@@ -29,6 +49,11 @@ class ErrorFigures:
     energy_shift: float | None = None
     residual: float | None = None
     level_error: float | None = None
+    level_changes: tuple[float, ...] | None = None
+    source_levels: tuple[float, ...] | None = None
+    level_basis: str | None = None
+    findings: tuple[str, ...] = ()
+    search: SizeSearch | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -20,8 +20,8 @@ from opsvc.operators.source import TermSources
 from opsvc.operators.terms import Terms
 from opsvc.operators.whole_space import WholeMatrices, WholeSum, checked_size
 
-# How the labels of computed factors start: projected(q^2) in a natural SOP, combined(3) from an MPO.
-PROJECTED, COMBINED = "projected", "combined"
+# How the labels of computed factors start: projected(q^2) in a natural SOP, combined(3) from an MPO, fitted(7).
+PROJECTED, COMBINED, FITTED = "projected", "combined", "fitted"
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -21,6 +21,7 @@ from opsvc.operators.results import SMI, Layout, Result
 from opsvc.operators.sop import NaturalSOP
 from opsvc.plots.bonds import draw_bond_dimensions, draw_schmidt_values
 from opsvc.plots.eigenvalues import draw_eigenvalues
+from opsvc.plots.search import draw_search
 from opsvc.plots.smi_map import draw_smi_map, has_negative_entries
 from opsvc.plots.style import label_text
 from opsvc.plots.tree import draw_tree
@@ -36,11 +37,15 @@ def draw(result: Result, omit: Sequence[str] = ()) -> Figure:
         raise OptionError("--omit leaves modes out of an SMI's picture, and cannot apply to another")
     elif isinstance(result, Layout):
         figure = _layout_figure(result)
+    elif (error := getattr(result, "error", None)) and error.search:
+        figure = _empty_figure(6, 4.2)
+        draw_search(figure.add_subplot(), error)
     elif isinstance(result, NaturalSOP | MPO):
         figure = _operator_figure(result)
     else:
         raise OptionError(
-            f"there is no picture of a {type(result).__name__}", hint="Draw an SMI, a layout, a natural SOP or an MPO."
+            f"there is no picture of a {type(result).__name__}",
+            hint="Draw an SMI, a layout, a natural SOP, an MPO or what a tolerance gave.",
         )
     if result.title:
         title = label_text(result.title.split("\n")[0], int(_TITLE_CHARACTERS_PER_INCH * figure.get_figwidth()))

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from opsvc.base.notes import WAVENUMBERS, counted, listing, wavenumbers
 from opsvc.operators.mode import Mode
 from opsvc.operators.mpo import MPO
-from opsvc.operators.results import EXACT_LEVEL_ERROR, SMI, ErrorFigures, ExportedText, MctdhText, Result
+from opsvc.operators.results import EXACT_LEVEL_ERROR, SMI, ErrorFigures, ExportedText, MctdhText, Result, SizeSearch
 from opsvc.operators.sop import SOP, NaturalSOP
 from opsvc.tasks.command import Summary, SummaryTable
 
@@ -52,7 +54,7 @@ def operator_heading(result: Result) -> str:
 def operator_summary(result: SOP | NaturalSOP | MPO | MctdhText | ExportedText) -> Summary:
     yield operator_heading(result)
     yield from error_lines(result, result.error)
-    if isinstance(result, MctdhText):
+    if isinstance(result, MctdhText) and result.error.search is None:
         yield from cost_lines(result.mctdh_terms, result.mctdh_factors)
     if isinstance(result, MctdhText) and result.run:
         yield f"Input file: {result.run}"
@@ -94,9 +96,45 @@ def _ranks(result: NaturalSOP | MPO, ranks: Sequence[int]) -> Summary:
         yield f"Shift: {result.shift:.10g} hartree"
 
 
+def _saving(result: Result, search: SizeSearch) -> str:
+    if search.unit != "factors":
+        what = "Largest bond" if search.unit == "bond" else "NSPOs on all modes"
+        return f"{what}: {search.source_size:,} → {search.size:,}"
+    terms, factors = search.terms, search.size
+    if isinstance(result, MctdhText) and result.mctdh_factors is not None:
+        terms, factors = result.mctdh_terms, result.mctdh_factors
+    of_terms = f"{search.source_terms:,} → {terms:,} terms, and " if terms and search.source_terms else ""
+    return f"In MCTDH, an estimated {of_terms}{search.source_size:,} → {factors:,} factors, which set the cost of a run"
+
+
+def _measured_lines(result: Result, error: ErrorFigures) -> Summary:
+    levels, changes = (np.array(values) * WAVENUMBERS for values in (error.source_levels, error.level_changes))
+    if error.search:
+        yield _saving(result, error.search)
+    worst = int(np.argmax(np.abs(changes)))
+    within = f", within the tolerance of {wavenumbers(error.search.tolerance)}" if error.search else ""
+    lowest = counted(len(levels), "level").removeprefix("1 ")
+    yield f"Worst change of the lowest {lowest}: {abs(changes[worst]):.3f} cm⁻¹{within}"
+    yield SummaryTable(
+        ["level>", "before>", "after>", "change in cm⁻¹>"],
+        [
+            (n, f"{old:.3f}", f"{old + change:.3f}", f"{change:+.3f}")
+            for n, (old, change) in enumerate(zip(levels, changes))
+        ],
+    )
+    caveat = "" if "whole space" in str(error.level_basis) else ", so the changes are surer than the levels themselves"
+    yield f"Checked: both operators in {error.level_basis}{caveat}"
+    yield from error.findings
+    yield "Not checked: higher levels, and dynamics"
+
+
 def error_lines(result: Result, error: ErrorFigures | None) -> Summary:
     if error is None:
         return
+    if error.level_changes:
+        yield from _measured_lines(result, error)
+        return
+    yield from error.findings
     if error.level_error is None:
         yield "Error in the lowest level: not known"
     elif error.level_error < EXACT_LEVEL_ERROR and error.bound < _ROUNDING:
@@ -109,11 +147,14 @@ def error_lines(result: Result, error: ErrorFigures | None) -> Summary:
     norm = "Hilbert-Schmidt" if result.uniform_modes is None else "weighted"
     yield f"Error ‖O − Õ‖/‖O‖ in the {norm} norm: measured {error.measured:.2e}, bound {error.bound:.2e}"
     if not isinstance(result, SMI):
-        yield "For the true change of the levels: opsvc compare SOURCE RESULT --levels 5"
+        yield "That is a cautious estimate. --levels 20 measures the change, and --tolerance chooses the size for you"
 
 
 def weight_lines(result: Result) -> Summary:
-    if result.uniform_modes is not None:
+    has_own_weights = result.options.get("tolerance") or (
+        result.options.get("fit") and result.options.get("weight") == 1
+    )
+    if result.uniform_modes is not None and not has_own_weights:
         uniform = f"; uniform on {listing(result.uniform_modes)}" if result.uniform_modes else ""
         yield f"Weighted with R = {result.options.get('weight')}{uniform}"
 

@@ -25,6 +25,7 @@ from opsvc.operators.results import EXACT_LEVEL_ERROR, ErrorFigures
 from opsvc.operators.sop import NaturalSOP
 
 WARNED_LEVEL_ERROR = 1 / WAVENUMBERS
+MOVED_LEVEL, OWN_HOLE = "moved level", "own hole"  # kinds of warning
 _NO_DIGITS_LEFT = 100 * WARNED_LEVEL_ERROR  # an error that rounding alone may make
 _ROUNDING = 1e-13  # of the norm
 _LARGEST_MODE_FOR_EXACT_FIGURES = 1000  # spares a large eigenproblem for two zeros
@@ -104,11 +105,12 @@ class Assessor:
             )
         else:
             hint = "" if self._gauge.is_slow else remedy(level_error)
-        notes.add(f"this truncation may move the lowest level by {wavenumbers(level_error)}{hint}")
+        notes.add(f"this truncation may move the lowest level by {wavenumbers(level_error)}{hint}", kind=MOVED_LEVEL)
         if self._gauge.has_hole:
             notes.add(
                 "the operator falls below its well at the edge of the grid, before any cut; the error in "
-                "the lowest level is that of the well, and not of this hole"
+                "the lowest level is that of the well, and not of this hole",
+                kind=OWN_HOLE,
             )
 
 

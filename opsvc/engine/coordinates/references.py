@@ -32,11 +32,13 @@ class Reference:
     """A mode's density matrix, as its eigenvectors [point, n] and their weights ρ_n, the largest first.
 
     `misses_a_state` says that the mode has no well on some electronic state, which is then not covered.
+    A diagonal element, which moves a level in first order, counts 1 + `emphasis` times in the norm.
     """
 
     states: Array
     weights: Array
     misses_a_state: bool = False
+    emphasis: float = 0.0
 
 
 class NoReference(Enum):
@@ -157,6 +159,9 @@ def weighted_metric(basis: OperatorBasis, reference: Reference) -> Array:
         basis.applied(root.conj(), transposed=True),
         math.sqrt(_FLOOR) * np.eye(basis.rank),
     ]
+    if reference.emphasis:
+        diagonals = np.sum(vectors[0].reshape(basis.rank, *root.shape) * reference.states.conj(), axis=1)
+        vectors.append(math.sqrt(2 * reference.emphasis) * diagonals)
     metric = triangle(np.concatenate(vectors, axis=1).T).T
     metric = metric * np.sign(metric.diagonal().real)
     metric[np.abs(metric) < 5e-15] = 0  # what symmetry makes zero stays zero, and the tensor sparse

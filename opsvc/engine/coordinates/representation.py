@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -54,6 +55,11 @@ def represent(operator: Operator, weight: float, notes: Notes) -> Representation
     return unweighted if weight == 1 else _weighted(unweighted, references(operator, weight, by_state=True), notes)
 
 
+def represent_with(operator: Operator, mode_references: Sequence[Reference | NoReference]) -> Representation:
+    """In the weighted norm of these references, which an MPO can take too."""
+    return _weighted(represent(operator, 1.0, Notes()), list(mode_references), Notes())
+
+
 def _of_sop(sop: SOP) -> Representation:
     # Modes with the very same matrices share one orthonormalisation.
     spans: dict[tuple[int, ...], tuple[OperatorBasis, Matrix]] = {}
@@ -102,7 +108,6 @@ def _weighted(
     unweighted: Representation, mode_references: list[Reference | NoReference], notes: Notes
 ) -> Representation:
     """In the weighted norm: with a mode's metric T, coordinates become c · T and the basis T⁻¹ · B."""
-    products = unweighted.products
     metrics = [
         weighted_metric(basis, reference) if isinstance(reference, Reference) else None
         for basis, reference in zip(unweighted.bases, mode_references)
@@ -111,10 +116,9 @@ def _weighted(
     metrics = [None if metric is None else metric / abs(metric[0, 0]) for metric in metrics]
     by_name = {mode.name: reference for mode, reference in zip(unweighted.modes, mode_references)}
     _note_missing_weights(by_name, notes)
-    coordinates, identity = zip(*products.mapped(metrics))
     return replace(
         unweighted,
-        form=from_coordinates(coordinates, identity, products.coefficients, products.terms, shift=products.shift),
+        form=_mapped(unweighted.form, metrics),
         bases=tuple(
             basis if metric is None else basis.rotated(np.linalg.inv(metric))
             for basis, metric in zip(unweighted.bases, metrics)
@@ -124,6 +128,16 @@ def _weighted(
         ),
         references=mode_references,
         uniform_modes=tuple(name for name, reference in by_name.items() if isinstance(reference, NoReference)),
+    )
+
+
+def _mapped(form: Products | Chain, metrics: list[Array | None]) -> Products | Chain:
+    if isinstance(form, Products):
+        coordinates, identity = zip(*form.mapped(metrics))
+        return from_coordinates(coordinates, identity, form.coefficients, form.terms, shift=form.shift)
+    maps = [np.eye(core.shape[1]) if metric is None else metric for core, metric in zip(form.cores, metrics)]
+    return Chain.of(
+        list(map(sweeps.transformed, form.cores, maps)), list(map(np.matmul, form.identity, maps)), form.norm
     )
 
 

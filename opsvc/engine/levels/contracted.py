@@ -22,6 +22,7 @@ from opsvc.operators.matrices import Array
 from opsvc.operators.stack import stacks
 
 _ROUNDING = 1e-14  # of the rms of the contracted operator
+_FEW_ELEMENTS = 9
 _SMALL_MODE = 6  # functions; such a mode is not contracted
 _LARGEST_WHOLE_MODE = 200  # nor is a discrete one, since a mean field cannot say which of its states matter
 _FIRST_STEPS = 4  # of each well's ladder, with which a basis starts
@@ -74,15 +75,28 @@ def with_smaller_bonds(cores: Sequence[Array], populations: Sequence[Array], tol
     """
     scales = [_element_scales(of_mode) for of_mode in populations]
     weighted = [core.reshape(len(core), len(scale), -1) * scale for core, scale in zip(cores, scales)]
-    canonical, log_norm = sweeps.right_canonical(weighted)
+    # A mode has few operators beside its many elements, so the sweeps are made in their span.
+    spans = list(map(_span_of_operators, weighted))
+    canonical, log_norm = sweeps.right_canonical([span.conj() @ core for span, core in zip(spans, weighted)])
     norm = math.exp(log_norm)
 
     def keep(_bond: int, values: Array) -> int:
         return max(1, int(np.count_nonzero(values * norm > tolerance)))
 
-    cut = sweeps.schmidt_sweep(canonical, keep)[0]
+    cut = list(map(sweeps.transformed, sweeps.schmidt_sweep(canonical, keep)[0], spans))
     cut[-1] = cut[-1] * norm
     return [(new / scale).reshape(len(new), *core.shape[1:3], -1) for new, scale, core in zip(cut, scales, cores)]
+
+
+def _span_of_operators(core: Array) -> Array:
+    """Orthonormal rows that span the operators of a core [left, element, right], found from random sums of them."""
+    left, size, right = core.shape
+    if size <= _FEW_ELEMENTS:
+        return np.eye(size)
+    sizes = np.linalg.norm(core, axis=1)  # a gauge may scale a channel by any amount
+    mixing = np.random.default_rng(0).normal(size=(size, left, right)) / np.where(sizes > 0, sizes, np.inf)
+    _, values, rows = sweeps.svd(np.tensordot(mixing, core, ((1, 2), (0, 2))))
+    return rows[: max(1, int(np.count_nonzero(values > _ROUNDING * values[0])))]
 
 
 def _element_scales(populations: Array) -> Array:

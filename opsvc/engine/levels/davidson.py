@@ -70,6 +70,7 @@ class Ritz(NamedTuple):
     levels: Array
     vectors: Array  # [level, element]
     residuals: Array  # their norms: each level lies that close to an eigenvalue
+    residual_vectors: Array
 
 
 def _new_directions(vectors: Array, basis: Array) -> Array:
@@ -124,7 +125,7 @@ def davidson(
         levels, vectors = energies[:count], mixing[:, :count].T @ basis
         residuals = mixing[:, :count].T @ images - levels[:, None] * vectors
         norms = np.linalg.norm(residuals, axis=1)
-        yield Ritz(levels, vectors, norms)
+        yield Ritz(levels, vectors, norms, residuals)
 
         active = norms > tolerance
         if not active.any():

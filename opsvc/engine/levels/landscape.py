@@ -25,7 +25,7 @@ SEARCH_SECONDS = 3.0  # estimated, at an effort of 1
 _SPARE_WELLS = 6  # beyond two for each level
 
 
-def _as_mpo(operator: Operator) -> MPO:
+def as_mpo(operator: Operator) -> MPO:
     return operator if isinstance(operator, MPO) else driver.to_mpo(operator, None, None, Norm(), Notes())
 
 
@@ -102,14 +102,14 @@ class Landscape:
 
     @cached_property
     def mpo(self) -> MPO:
-        return _as_mpo(self.operator)
+        return as_mpo(self.operator)
 
     def along(self, order: Sequence[int] | None = None) -> ChainProblem:
         """With mode order[k] as the kth of the chain."""
         has_hole = bool(self.holes_below(self.top))
         if order is None or list(order) == sorted(order):
             return ChainProblem(self.mpo, self.wells, self.products, self.count, self.effort, has_hole)
-        mpo = _as_mpo(reordered(self.operator, order))
+        mpo = as_mpo(reordered(self.operator, order))
         moved = {well: well.in_order(order) for well in self.wells}
         products = [ModalProduct(p.energy, moved[p.well], p.steps[list(order)]) for p in self.products]
         return ChainProblem(mpo, list(moved.values()), products, self.count, self.effort, has_hole)

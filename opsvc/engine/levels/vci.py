@@ -7,7 +7,7 @@ first, the last q before that stands, and the levels are as uncertain as its cha
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain, islice
 
@@ -55,13 +55,13 @@ class VciHamiltonian:
     def __init__(self, problem: ChainProblem, well: Well, most_quanta: int, *, saves_memory: bool = False) -> None:
         quanta = ladder_quanta(well, most_quanta)
         ladders = [modals.ladder[: len(of_mode)] for modals, of_mode in zip(well.modals, quanta)]
-        self.space = QuantaSpace(quanta, most_quanta)
+        self.space = QuantaSpace.complete(quanta, most_quanta)
         self.functions = [modals.states[:, ladder] for modals, ladder in zip(well.modals, ladders)]
         self.quanta = self.space.summed(quanta)
         self.excitations = self.space.summed([m.excitations[ladder] for m, ladder in zip(well.modals, ladders)])
 
-        populations = [_POPULATION_RATIO**of_mode + _LEAST_POPULATION for of_mode in quanta]
-        cores = with_smaller_bonds(contracted_cores(problem, self.functions), populations, _BOND_TOLERANCE)
+        cores = contracted_cores(problem, self.functions)
+        cores = with_smaller_bonds(cores, list(map(populations, quanta)), _BOND_TOLERANCE)
         self.dtype = stored = np.result_type(*{core.dtype for core in cores})
         if saves_memory and self.excitations.max() < _SINGLE_PRECISION_UP_TO:
             stored = single_precision(self.dtype)
@@ -75,28 +75,18 @@ class VciHamiltonian:
     def lowest_levels(self, start: Array, wanted: int) -> tuple[Array, Array]:
         """As many as there are start vectors. The first `wanted` of them are resolved."""
         block = len(start)
-        beyond_block = float(np.sort(self.excitations)[min(block, self.space.size - 1)])
-        gap = max(beyond_block / _EXCITATION_OVER_GAP, CONVERGED)
+        gap = preconditioner_gap(self.excitations, block)
 
         def precondition(residuals: Array, above_lowest: Array) -> Array:
             return np.asarray(residuals / ((self.excitations - above_lowest[:, None]).clip(0) + gap))
 
         tolerance = np.sqrt(_LEVEL_RESOLUTION * gap)  # a level's error is of second order in the residual
-        start = np.vstack([start, self._directions_beside(start, gap)])
+        start = np.vstack([start, directions_beside(start, self.excitations, gap, block)])
         for ritz in islice(davidson(self.apply, precondition, start, block, tolerance), _MOST_STEPS):
             stays_above = ritz.levels - ritz.residuals**2 / gap - ritz.residuals > ritz.levels[:wanted][-1]
             if (stays_above | (ritz.residuals <= tolerance)).all():
                 break
         return ritz.levels, ritz.vectors
-
-    def _directions_beside(self, start: Array, gap: float) -> Array:
-        """For levels of a symmetry that the start lacks: the lowest products that it does not touch, and some noise."""
-        block = len(start)
-        lowest_untouched = np.argsort(np.where(start.any(axis=0), np.inf, self.excitations))[:block]
-        directions = np.zeros((block + 1, self.space.size), dtype=self.dtype)
-        directions[np.arange(block), lowest_untouched] = 1
-        directions[-1] = np.random.default_rng(0).normal(size=self.space.size) / (self.excitations.clip(0) + gap) ** 2
-        return directions
 
     def outer_weights(self, vectors: Array) -> Array:
         """Each vector's weight on the last two shells of quanta."""
@@ -112,6 +102,25 @@ class VciHamiltonian:
         unreached_square = max(spread**2 * (1 - _SPREAD_ROUNDING) - reached_square, 0.0)
         last_shell = float(np.median(self.excitations[self.quanta == self.quanta.max()]))
         return unreached_square / max(last_shell, CONVERGED)
+
+
+def populations(quanta: Array) -> Array:
+    """Those of a mode's modals in a typical low level."""
+    return np.asarray(_POPULATION_RATIO**quanta + _LEAST_POPULATION)
+
+
+def preconditioner_gap(excitations: Array, block: int) -> float:
+    beyond_block = float(np.sort(excitations)[min(block, len(excitations) - 1)])
+    return max(beyond_block / _EXCITATION_OVER_GAP, CONVERGED)
+
+
+def directions_beside(start: Array, excitations: Array, gap: float, count: int) -> Array:
+    """For levels of a symmetry that the start lacks: the `count` lowest products that it does not touch, and noise."""
+    lowest_untouched = np.argsort(np.where(start.any(axis=0), np.inf, excitations))[:count]
+    directions = np.zeros((count + 1, len(excitations)), dtype=start.dtype)
+    directions[np.arange(count), lowest_untouched] = 1
+    directions[-1] = np.random.default_rng(0).normal(size=len(excitations)) / (excitations.clip(0) + gap) ** 2
+    return directions
 
 
 def ladder_quanta(well: Well, most_quanta: int) -> list[Array]:
@@ -233,16 +242,21 @@ def _leading_product(well: Well, stage: _Stage, vector: Array) -> LeadingProduct
 
 
 def _solution(landscape: Landscape, stage: _Stage, convergence: Array) -> Solution:
-    well, vectors, steps = landscape.wells[0], stage.vectors[: landscape.count], stage.space.steps
-    roots = [
-        functions @ density_root(_by_modal(vectors, steps, mode, functions.shape[1]))
-        for mode, functions in enumerate(stage.functions)
-    ]
+    well, vectors = landscape.wells[0], stage.vectors[: landscape.count]
+    roots = density_roots(vectors, stage.space, stage.functions)
     leading = [_leading_product(well, stage, vector) for vector in vectors]
     method = f"VCI in the {stage.space.size:,} mean-field product states of at most {stage.space.most_quanta} quanta"
     # It knows one well only.
     missing_above = min([landscape.missing_above, *(other.energy for other in landscape.wells[1:])])
     return Solution(stage.levels[: len(vectors)] + well.energy, convergence, method, roots, leading, missing_above)
+
+
+def density_roots(vectors: Array, space: QuantaSpace, functions: Sequence[Array]) -> list[Array]:
+    """As a `Solution` has them, given each mode's modals [point, step]."""
+    return [
+        of_mode @ density_root(_by_modal(vectors, space.steps, mode, of_mode.shape[1]))
+        for mode, of_mode in enumerate(functions)
+    ]
 
 
 def _by_modal(vectors: Array, steps: Array, mode: int, size: int) -> Array:

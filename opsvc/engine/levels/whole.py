@@ -224,5 +224,5 @@ def iterative_levels(landscape: Landscape) -> Solution:
         progress.report("Iterating on the whole space", step / (step + _TYPICAL_STEPS / 2))
         if _is_finished(ritz, count, tolerance):
             break
-    levels, vectors, residuals = (part[:count] for part in ritz)
+    levels, vectors, residuals = (part[:count] for part in ritz[:3])
     return _solution(landscape, levels, vectors, residuals, "block Davidson iteration")

@@ -3,5 +3,6 @@
 nspos.py    keeps each mode's leading natural operators
 bonds.py    an MPO, with its bonds minimal or cut
 pruning/    fewer rows, refitted
+fitting/    fewer terms, with new functions
 paths.py    an MPO back to terms, without those of rounding size
 """

@@ -16,9 +16,10 @@ from opsvc.base import limits
 from opsvc.errors import InputError
 from opsvc.operators.matrices import Array, Matrix, numbers
 from opsvc.operators.mode import Mode
-from opsvc.operators.results import ErrorFigures, Result
+from opsvc.operators.results import ErrorFigures, Result, SizeSearch
 
 VERSION = 1
+_OF_MEASURED_LEVELS = ("level_changes", "source_levels", "level_basis", "findings", "search")  # left out if empty
 JsonObject: TypeAlias = dict[str, Any]  # a document or a part of one, with its arrays not yet turned into lists
 
 
@@ -43,6 +44,19 @@ class ArrayPart(Part):
     imag: Numbers = None
 
 
+class SearchPart(Part):
+    """How a tolerance was met."""
+
+    tolerance: float = Field(gt=0)
+    unit: str = Field(description="What a size counts: factors, bond or NSPOs.")
+    source_size: int
+    size: int
+    tried_sizes: list[int] = Field(default=[])
+    tried_changes: list[float] = Field([], description="The worst change of a level at each of those sizes.")
+    source_terms: int | None = None
+    terms: int | None = None
+
+
 class ErrorPart(Part):
     """`bound` and `measured` are relative and not squared; the other figures are in hartree."""
 
@@ -52,6 +66,13 @@ class ErrorPart(Part):
     energy_shift: float | None = None
     residual: float | None = None
     level_error: float | None = Field(None, description="How far the lowest level may have moved; errs high.")
+    level_changes: list[float] | None = Field(
+        None, description="With tolerance or levels: each level's measured change."
+    )
+    source_levels: list[float] | None = None
+    level_basis: str | None = Field(None, description="Where those levels were solved, in words.")
+    findings: list[str] = Field([], description="Sentences on holes and symmetries.")
+    search: SearchPart | None = None
 
 
 class ModePart(Part):
@@ -132,9 +153,23 @@ def _mode_of(part: ModePart) -> Mode:
 
 
 def error_json(result: Result, error: ErrorFigures | None) -> JsonObject:
-    norm = "hilbert-schmidt" if result.uniform_modes is None else "weighted"
-    return {} if error is None else {"error": asdict(error) | {"norm": norm}}
+    if error is None:
+        return {}
+    figures = {name: value for name, value in asdict(error).items() if value or name not in _OF_MEASURED_LEVELS}
+    if search := figures.get("search"):
+        tried = search.pop("tried")
+        search |= {"tried_sizes": [size for size, _ in tried], "tried_changes": [change for _, change in tried]}
+    return {"error": figures | {"norm": "hilbert-schmidt" if result.uniform_modes is None else "weighted"}}
 
 
 def error_of(part: ErrorPart | None) -> ErrorFigures | None:
-    return None if part is None else ErrorFigures(**part.model_dump(exclude={"norm"}))
+    if part is None:
+        return None
+    if len(part.level_changes or ()) != len(part.source_levels or ()):
+        raise InputError("level_changes must have one entry for each of the source_levels")
+    figures = part.model_dump(exclude={"norm"})
+    if search := figures["search"]:
+        tried = tuple(zip(search.pop("tried_sizes"), search.pop("tried_changes")))
+        figures["search"] = SizeSearch(**search, tried=tried)
+    figures |= {name: tuple(value) for name, value in figures.items() if isinstance(value, list)}
+    return ErrorFigures(**figures)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -10,10 +11,13 @@ from opsvc.base.text.files import read_path
 from opsvc.errors import InputError, Message, OpsvcError, OptionError
 from opsvc.formats.format import Export, Format, Writer
 from opsvc.formats.mctdh.text_reading import READER
+from opsvc.mctdh.writing.factors import FOLDER_ENDING
 from opsvc.mctdh.writing.inp import is_unedited, is_written_basis, signed
 from opsvc.mctdh.writing.op import write_operator
 from opsvc.operators.results import ErrorFigures, MctdhText
 from opsvc.operators.sop import SOP
+
+_SIDE_FILE = re.compile(rf"([^/\\]*{re.escape(FOLDER_ENDING)}/)?[^/\\]*\.dat")
 
 
 def _exported(sop: SOP, export: Export) -> MctdhText:
@@ -40,9 +44,9 @@ def _write(text: MctdhText, path: Path) -> dict[Path, bytes]:
             cause = "this file was not written by opsvc, or was edited since, so it is not replaced"
             raise InputError(Message(cause, "Move it away, or choose another name for the output.", str(inp)))
     for name in text.files:  # a document from elsewhere must not choose where files land
-        if Path(name).name != name or "\\" in name or not name.endswith(".dat") or not name.isprintable():
+        if not _SIDE_FILE.fullmatch(name) or not name.isprintable():
             raise InputError(f"'{name}' is not a name for a side file")
-    files = {path.with_name(name): content.encode() for name, content in text.files.items()}
+    files = {path.parent / name: content.encode() for name, content in text.files.items()}
     return files | {inp: content.encode() for inp, (content, _) in inputs.items()} | {path: text.op.encode()}
 
 

@@ -12,7 +12,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from scipy import sparse
 
-from opsvc.operators.keys import Keys, symbol_keys
+from opsvc.operators.lines import lines_of
 from opsvc.operators.matrices import Array, Matrix
 from opsvc.operators.mode import Mode
 from opsvc.operators.sop import SOP
@@ -110,31 +110,11 @@ def _state_pairs(factor: Matrix) -> StatePairs:
     return list(zip(finals.tolist(), initials.tolist()))
 
 
-def _partner_sets(terms: Terms, counts: Sequence[int], blocks: Array) -> sparse.csr_array:
-    """[row, set] marks the sets of rows that are equal off one mode, which a member may also leave alone."""
-    factor_count = sum(counts)
-    keys = symbol_keys(factor_count + int(blocks.max()) + 1)
-    listed = keys[terms.flat(counts)]
-    whole = Keys(terms.reduce(np.add, listed.first), terms.reduce(np.add, listed.second)) + keys[factor_count + blocks]
-    products, product_of = (whole[terms.rows] - listed).followed_by(whole).groups()
-    rests, wholes = product_of[: len(listed)], product_of[len(listed) :]
-    sets, set_of = np.unique(rests * len(counts) + terms.modes, return_inverse=True)
-
-    def marks(rows: Array, columns: Array, shape: tuple[int, int]) -> sparse.csr_array:
-        return sparse.csr_array((np.ones(len(rows), dtype=bool), (rows, columns)), shape=shape)
-
-    row_is_product = marks(np.arange(len(terms)), wholes, (len(terms), len(products)))
-    product_is_rest = marks(sets // len(counts), np.arange(len(sets)), (len(products), len(sets)))
-    members = marks(terms.rows, set_of, (len(terms), len(sets))) + row_is_product @ product_is_rest
-    by_mode = np.argsort(sets % len(counts), kind="stable")  # so that the first mode wins a tie
-    return sparse.csr_array(members[:, by_mode]).sorted_indices()
-
-
 def _summed(terms: Terms, counts: Sequence[int], blocks: Array) -> tuple[list[int], list[int]]:
     """For each term that rows of several modes make: its number of rows, and of factors."""
     if not len(terms):
         return [], []
-    by_row = _partner_sets(terms, counts, blocks)
+    by_row = lines_of(terms, counts, blocks)[0]  # the first mode wins a tie
     by_set = by_row.tocsc()
     sets, set_starts = by_row.indices.tolist(), by_row.indptr.tolist()
     members, member_starts = by_set.indices.tolist(), by_set.indptr.tolist()

@@ -16,6 +16,8 @@ from opsvc.mctdh.symbols.symbol import Call
 from opsvc.mctdh.syntax import grammar
 from opsvc.operators.matrices import Array, Matrix, agree
 
+FOLDER_ENDING = ".fit"  # a fit has hundreds of side files, which go into NAME.fit
+
 
 class Summand(NamedTuple):
     """weight × the product of `parts`, each a symbol or the values of a function on the grid.
@@ -89,8 +91,8 @@ def _by_diagonals(rows: Array, columns: Array, values: Array, size: int) -> list
 class LabelSection:
     """The LABELS-SECTION and the side files that the summands need, each once."""
 
-    def __init__(self, stem: str, taken: Collection[str] = ()) -> None:
-        self.stem = stem
+    def __init__(self, stem: str, taken: Collection[str] = (), *, in_folder: bool = False) -> None:
+        self.stem, self._prefix = stem, f"{stem}{FOLDER_ENDING}/" if in_folder else f"{stem}."
         self._free_names = (name for number in itertools.count(1) if (name := f"f{number}") not in taken)
         self.names: dict[str, str] = {}
         self.files: dict[str, str] = {}
@@ -106,7 +108,7 @@ class LabelSection:
             definition = f"{part.name}[{','.join(map(grammar.number_text, part.arguments))}]"
             power = "" if part.power == 1 else f"^{grammar.short_number_text(part.power)}"
         else:
-            name = self._file_by_values.setdefault(part.tobytes(), f"{self.stem}.{len(self.files) + 1}.dat")
+            name = self._file_by_values.setdefault(part.tobytes(), f"{self._prefix}{len(self.files) + 1}.dat")
             if name not in self.files:
                 self.files[name] = "".join(f"{grammar.number_text(value)}\n" for value in part.tolist())
             definition, power = f"read1d{{{name} ascii}}", ""

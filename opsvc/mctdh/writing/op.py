@@ -32,7 +32,7 @@ from opsvc.mctdh.writing.sections import section
 from opsvc.operators.mode import Mode
 from opsvc.operators.mpo import Operator
 from opsvc.operators.results import MctdhText
-from opsvc.operators.sop import SOP
+from opsvc.operators.sop import FITTED, SOP
 
 _WIDTH = 190  # characters of a line, well within the 240 that MCTDH reads
 _CUTOFF = 1e-9  # MCTDH's default for the smallest coefficient that it keeps
@@ -162,7 +162,8 @@ def write_operator(
     carried = Carried(sop) if source is None else carried_over(sop, source, names, primitives, _stem(name))
     sop = in_symbols(carried.rest, primitives, whole_functions=record.is_from_oper)
     writers = _writers(sop, names, primitives, carried.masses, notes)
-    labels = LabelSection(_stem(name), carried.taken_labels)
+    is_fit = any(label.startswith(f"{FITTED}(") for of_mode in carried.rest.labels for label in of_mode)
+    labels = LabelSection(_stem(name), carried.taken_labels, in_folder=is_fit)
     labels.files |= carried.files
     cells = _cells(sop, writers, labels)
     frequencies = [record.frequencies.get(mode.name) for mode in sop.modes]

@@ -33,18 +33,18 @@ from opsvc.operators.sop import SOP
 
 
 class Pruner:
-    """Cuts an operator to at most `room` rows. Its `source` is the operator with equal terms added up."""
+    """Cuts an operator's `rows`, if called to at most `room`. Its `source` has the equal terms added up."""
 
-    def __init__(self, operator: SOP, room: int) -> None:
+    def __init__(self, operator: SOP, room: int = 0) -> None:
         self.source, self._room = operator._merged(), room
         self._with_adjoint, phases = hermiticity.with_adjoint(self.source)
         self._adjoints = Adjoints.of(self._with_adjoint, phases)
-        self._rows = Rows.of(self.source, self._adjoints)
+        self.rows = Rows.of(self.source, self._adjoints)
         self._fits_by_weight: dict[float, tuple[Representation, Array]] = {}
 
     @property
     def has_room_for_all(self) -> bool:
-        return len(self._rows.terms) <= self._room
+        return len(self.rows.terms) <= self._room
 
     @cached_property
     def is_hermitian(self) -> bool:
@@ -54,12 +54,16 @@ class Pruner:
         # The constant is a row that stays, so taking it off changes only what the error is relative to.
         if norm.weight not in self._fits_by_weight:
             representation = represent(self.source, norm.weight, notes)
-            values = fit_rows(self.source, representation, self._rows, self._room)
-            coefficients = group_sums(self._rows.terms, values * self._rows.phases, len(self.source.terms))
-            if self.is_hermitian:
-                coefficients = self._adjoints.hermitian_part(coefficients)
-            self._fits_by_weight[norm.weight] = representation, coefficients
-        return _with_coefficients(self.source, *self._fits_by_weight[norm.weight], norm.traceless)
+            values = fit_rows(self.source, representation, self.rows, self._room)
+            self._fits_by_weight[norm.weight] = representation, values
+        return self.with_values(*self._fits_by_weight[norm.weight], traceless=norm.traceless)
+
+    def with_values(self, representation: Representation, values: Array, *, traceless: bool) -> Truncation[SOP]:
+        """With these values for the rows."""
+        coefficients = group_sums(self.rows.terms, values * self.rows.phases, len(self.source.terms))
+        if self.is_hermitian:
+            coefficients = self._adjoints.hermitian_part(coefficients)
+        return _with_coefficients(self.source, representation, coefficients, traceless)
 
 
 def _with_coefficients(

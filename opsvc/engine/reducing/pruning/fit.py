@@ -19,7 +19,7 @@ from opsvc.operators.matrices import Array
 from opsvc.operators.sop import SOP
 
 _MOST_ROWS_FOR_SEARCH = 2500  # with more to keep, the largest are taken
-_MOST_CANDIDATES = 6000  # the search chooses among this many of the largest rows
+MOST_CANDIDATES = 6000  # the search chooses among this many of the largest rows
 # An error on the diagonal moves a level in first order, and any other in second. So with weights, rows are
 # chosen with the square of the diagonal counted this many times more (found on ethylene, where 10⁴ does as
 # well). The refit is in the weighted norm itself.
@@ -93,45 +93,61 @@ def _check_room(max_rows: int, group_sizes: Array, must_stay: Array) -> None:
         )
 
 
+class ScaledRows:
+    """Row r as values[r] · O_r, where O_r is phases[r] times a product of unit factors.
+
+    The groups that `must_stay` are those on one mode or none.
+    """
+
+    def __init__(self, sop: SOP, representation: Representation, rows: Rows) -> None:
+        self.rows, self.group_sizes = rows, np.bincount(rows.groups)
+        self.must_stay = np.bincount(rows.groups, sop.terms.lengths[rows.terms] <= 1) > 0
+        self.products = from_coordinates(
+            representation.factors, representation.form.identity, np.ones(len(sop.terms)), sop.terms
+        )
+        scales = rows.phases * self.products.coefficients[rows.terms]
+        self._norms = np.abs(scales) / representation.products.scale
+        self.phases, self.values = scales / np.where(self._norms > 0, np.abs(scales), 1), rows.values * self._norms
+
+    def first_groups(self, max_rows: int) -> Array:
+        """Those that fit into so many rows: the ones that must stay, then the others by their mean square."""
+        ranking = np.lexsort((-np.bincount(self.rows.groups, self.values**2) / self.group_sizes, ~self.must_stay))
+        return _first_that_fit(ranking, self.group_sizes, max_rows)
+
+    def equations(self, candidates: Array) -> _NormalEquations:
+        return _normal_equations(self.products, self.rows.terms, self.phases, self.values, candidates)
+
+    def unscaled(self, kept: Array, values: Array) -> Array:
+        """Values for all rows as `Rows` has them, from the scaled ones of those that are kept."""
+        new_values = np.zeros(len(self.values))
+        new_values[kept] = values
+        return np.asarray(new_values / np.where(self._norms > 0, self._norms, np.inf))
+
+
 def fit_rows(sop: SOP, representation: Representation, rows: Rows, max_rows: int) -> Array:
     """New values for all rows, of which at most `max_rows` are not zero."""
-    group_sizes = np.bincount(rows.groups)
-    must_stay = np.bincount(rows.groups, sop.terms.lengths[rows.terms] <= 1) > 0
-    _check_room(max_rows, group_sizes, must_stay)
-
-    # Write row r as values[r] · O_r, where O_r is phases[r] times a product of unit factors.
-    products = from_coordinates(
-        representation.factors, representation.form.identity, np.ones(len(sop.terms)), sop.terms
-    )
-    scales = rows.phases * products.coefficients[rows.terms]
-    norms = np.abs(scales) / representation.products.scale
-    phases, values = scales / np.where(norms > 0, np.abs(scales), 1), rows.values * norms
-
-    # Rank the groups: those that must stay, then the others by their mean square.
-    ranking = np.lexsort((-np.bincount(rows.groups, values**2) / group_sizes, ~must_stay))
-    largest_groups = candidate_groups = _first_that_fit(ranking, group_sizes, max_rows)
+    scaled = ScaledRows(sop, representation, rows)
+    _check_room(max_rows, scaled.group_sizes, scaled.must_stay)
+    largest_groups = candidate_groups = scaled.first_groups(max_rows)
     with_search = max_rows <= _MOST_ROWS_FOR_SEARCH
     if with_search:
-        candidate_groups = np.union1d(largest_groups, _first_that_fit(ranking, group_sizes, _MOST_CANDIDATES))
+        candidate_groups = np.union1d(largest_groups, scaled.first_groups(MOST_CANDIDATES))
     candidates = np.flatnonzero(np.isin(rows.groups, candidate_groups))
-    groups, old_values = rows.groups[candidates], values[candidates]
+    groups, old_values = rows.groups[candidates], scaled.values[candidates]
 
-    equations = criterion = _normal_equations(products, rows.terms, phases, values, candidates)
+    equations = criterion = scaled.equations(candidates)
     subset = np.flatnonzero(np.isin(groups, largest_groups))
     subset_values = equations.solve(subset, old_values)
     if with_search:
         if representation.references is not None:
-            diagonal = _diagonal_part(representation, products)
-            diagonal_scales = phases * diagonal.coefficients[rows.terms]
-            extra = _normal_equations(diagonal, rows.terms, diagonal_scales, values, candidates)
+            diagonal = _diagonal_part(representation, scaled.products)
+            diagonal_scales = scaled.phases * diagonal.coefficients[rows.terms]
+            extra = _normal_equations(diagonal, rows.terms, diagonal_scales, scaled.values, candidates)
             criterion = _NormalEquations(
                 equations.gram + _DIAGONAL_EMPHASIS * extra.gram, equations.target + _DIAGONAL_EMPHASIS * extra.target
             )
-        rival = search_rows(criterion.gram, criterion.target, groups, must_stay[groups], max_rows)
+        rival = search_rows(criterion.gram, criterion.target, groups, scaled.must_stay[groups], max_rows)
         rival_values = equations.solve(rival, old_values)
         if criterion.misfit(rival, rival_values) < criterion.misfit(subset, subset_values):
             subset, subset_values = rival, rival_values
-
-    new_values = np.zeros(len(values))
-    new_values[candidates[subset]] = subset_values
-    return np.asarray(new_values / np.where(norms > 0, norms, np.inf))
+    return scaled.unscaled(candidates[subset], subset_values)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from opsvc.base import progress
@@ -13,7 +15,7 @@ _OVERSHOOTS = (1.0, 0.5, 0.25, 0.25, 0.1, 0.1, 0.05)  # each round adds this sha
 _PENDING_UPDATES = 64  # rank-one changes wait until there are this many, and are applied as one product
 
 
-class _Selection:
+class Selection:
     """A set K of rows, with the normal equations *swept* on it: Gauss–Jordan steps with those rows as pivots.
 
     Within K, `matrix` holds −G[K, K]⁻¹ and `vector` the fitted values, up to sign. Outside, they hold what K does
@@ -33,7 +35,10 @@ class _Selection:
 
     def toggle(self, group: int) -> None:
         """Take the group in if it is out, and out if it is in."""
-        for row in np.flatnonzero(self.groups == group).tolist():
+        self.toggle_rows(np.flatnonzero(self.groups == group))
+
+    def toggle_rows(self, rows: Array) -> None:
+        for row in rows.tolist():
             self._sweep(row)
 
     def _sweep(self, row: int) -> None:
@@ -58,10 +63,28 @@ class _Selection:
         self.matrix = dgemm(-1.0, left.T, right.T, 1.0, self.matrix, trans_b=True, overwrite_c=True)
         self.pending_count = 0
 
-    def _worth(self) -> tuple[Array, Array]:
-        """For each group, the mean gain or loss of its rows, and whether it is in the set."""
+    def changes(self) -> Array:
+        """For each row, the gain if it alone came, or the loss if it alone went."""
         changes = self.vector**2 / np.maximum(np.abs(self.diagonal), RIDGE)
         changes[~self.has_row & (self.diagonal < _LEAST_INDEPENDENT)] = 0
+        return np.asarray(changes)
+
+    def joint_changes(self, row_sets: Sequence[Array], ridge: float) -> Array:
+        """The same for sets of rows that come or go together."""
+        lengths = np.array([len(rows) for rows in row_sets])
+        is_row = np.arange(max(lengths.max(), 1)) < lengths[:, None]
+        rows = np.zeros(is_row.shape, dtype=int)
+        rows[is_row] = np.concatenate(row_sets)
+        left, right = self.pending[:, : self.pending_count][:, :, rows]  # [update, set, row]
+        blocks = self.matrix[rows[:, :, None], rows[:, None]] - left.transpose(1, 2, 0) @ right.swapaxes(0, 1)
+        blocks *= np.where(self.has_row[rows], -1, 1)[:, None] * is_row[:, None] * is_row[:, :, None]
+        vectors = self.vector[rows] * is_row
+        solutions = np.linalg.solve(blocks + ridge * np.eye(is_row.shape[1]), vectors[:, :, None])[:, :, 0]
+        return np.asarray((solutions * vectors).sum(axis=1))
+
+    def _worth(self) -> tuple[Array, Array]:
+        """For each group, the mean gain or loss of its rows, and whether it is in the set."""
+        changes = self.changes()
         return np.bincount(self.groups, changes) / self.group_sizes, np.bincount(self.groups, self.has_row) > 0
 
     def fill_to(self, row_count: int) -> None:
@@ -82,7 +105,7 @@ def search_rows(gram: Array, target: Array, groups: Array, must_stay: Array, max
     """At most `max_rows` rows that fit well, in whole groups. `groups` and `must_stay` are given for each row."""
     groups = np.unique(groups, return_inverse=True)[1]
     group_must_stay = np.bincount(groups, must_stay) > 0
-    selection = _Selection(gram, target, groups)
+    selection = Selection(gram, target, groups)
     for group in np.flatnonzero(group_must_stay).tolist():
         selection.toggle(group)
     for overshoot in progress.track("Choosing rows", _OVERSHOOTS, len(_OVERSHOOTS)):

@@ -1,0 +1,38 @@
+"""Options that are a positive number with a unit, as in `0.1,meV`."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Annotated, TypeAlias
+
+from pydantic import AfterValidator
+
+from opsvc.mctdh.syntax.units import UNITS
+
+_ENERGY_UNITS = ("cm-1", "meV", "eV", "mH", "au", "kcal/mol", "kJ/mol", "Kelvin")  # the first is that of a bare number
+
+
+def _in_atomic_units(given: float | str, units: Sequence[str]) -> float:
+    number, _, unit = (part.strip() for part in str(given).partition(","))
+    if unit and unit.lower() not in map(str.lower, units):
+        raise ValueError(f"its unit must be one of {', '.join(units)}")
+    try:
+        value = UNITS[(unit or units[0]).lower()].to_atomic(float(number.lower().replace("d", "e")))
+    except ValueError:
+        value = math.nan
+    if not 0 < value < math.inf:
+        raise ValueError(f"it should be a positive number, in {units[0]} or with a unit as in 2,{units[1]}")
+    return value
+
+
+def energy_of(given: float | str) -> float:
+    return _in_atomic_units(given, _ENERGY_UNITS)
+
+
+def _checked_energy(given: float | str) -> float | str:
+    energy_of(given)
+    return float(given.lower().replace("d", "e")) if isinstance(given, str) and "," not in given else given
+
+
+Energy: TypeAlias = Annotated[float | str, AfterValidator(_checked_energy)]
