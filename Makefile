@@ -6,9 +6,9 @@ FUZZ_SECONDS ?= 600
 .PHONY: demo test test-all lint peers bench paper fuzz docs
 
 demo: .venv/.installed
-	$(BIN)/opsvc compress samples/pyrazine24.op
-	$(BIN)/opsvc smi samples/pyrazine24.op
+	mkdir -p build
 	$(BIN)/opsvc layout samples/pyrazine24.op
+	$(BIN)/opsvc convert samples/morse-chain.op --tolerance 1 --fit -o build/smaller.op
 
 # The tests start hundreds of processes, which must not each compile the package.
 PYTEST := PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
@@ -44,7 +44,7 @@ fuzz: .venv/.test
 
 docs: .venv/.test
 	$(BIN)/python docs/tables.py
-	REWRITE_DOCS=1 $(BIN)/pytest -q tests/docs/test_docs.py -k 'examples_run and (tutorial or smi)'
+	REWRITE_DOCS=1 $(BIN)/pytest -q tests/docs/test_docs.py -k 'examples_run and (tutorial or smi or smaller)'
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

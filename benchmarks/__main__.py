@@ -17,6 +17,7 @@ NAMES = (
     "routes",
     "mpo",
     "weights",
+    "tolerance",
     "level_error",
     "lowest_levels",
     "layouts",

@@ -106,3 +106,33 @@ def other_programs(modes: int, seed: int = 0) -> dict[str, str]:
         "sharc": "\n".join(["V0.txt", "30", "lambda", str(len(couplings)), *couplings, ""]),
         "V0.txt": "\n".join(["Geometry", *atoms, "Frequencies", frequencies, "Mass-weighted normal modes", "1.0"]),
     }
+
+
+def morse_chain() -> str:
+    """The sample `morse-chain.op`: eight atoms on a line, joined by Morse bonds, to fourth order in normal modes."""
+    masses = np.array([1.008, 12.0, 12.0, 14.003, 12.0, 12.0, 15.995, 1.008]) * 1822.888
+    constants = np.array([0.36, 0.62, 0.38, 0.66, 0.33, 0.45, 0.50])  # hartree/bohr²
+    ranges = np.array([1.0, 1.1, 1.0, 1.2, 1.0, 1.1, 1.2])  # 1/bohr
+    stretches = np.diff(np.diag(masses**-0.5), axis=0)  # [bond, mass-weighted atom]
+    squares, vectors = np.linalg.eigh(stretches.T @ (constants[:, None] * stretches))
+    frequencies, vectors = np.sqrt(squares[1:]), vectors[:, 1:]
+    bonds = stretches @ (vectors * np.sign(vectors[0])) / np.sqrt(frequencies)  # [bond, dimensionless mode]
+    rows = [
+        f"{w * share:13.6e} |{k} {cell}"
+        for k, w in enumerate(frequencies, 1)
+        for share, cell in ((1, "KE"), (0.5, "q^2"))
+    ]
+    for order, series in ((3, -constants * ranges / 2), (4, 7 * constants * ranges**2 / 24)):
+        for monomial in itertools.combinations_with_replacement(range(len(frequencies)), order):
+            value = len(set(itertools.permutations(monomial))) * series @ bonds[:, monomial].prod(axis=1)
+            cells = (f"|{k + 1} q^{monomial.count(k)}".removesuffix("^1") for k in sorted(set(monomial)))
+            if abs(value) > 1e-8:
+                rows.append(f"{value:13.6e} {' '.join(cells)}")
+    heading = [
+        "# A made-up molecule: the stretches of a line of atoms H-C-C-N-C-C-O-H that Morse bonds join, to fourth order",
+        "# in its normal modes. It has the shape of a quartic force field. benchmarks/inputs.py has its constants.",
+        "# Atomic units. Coordinates are dimensionless, so the basis that opsvc assumes (HO N 0 1 1) suits them.",
+        "OP_DEFINE-SECTION\ntitle\nMorse chain: a quartic force field of 7 modes\nend-title\nend-op_define-section",
+    ]
+    names = [f"Q{k}" for k in range(1, len(frequencies) + 1)]
+    return "\n".join([*heading, operator_file(names, [row.replace("e", "d", 1) for row in rows])])

@@ -9,24 +9,13 @@ import numpy as np
 
 import opsvc
 from benchmarks.harness import ROOT, SHARED, Row, model
-from benchmarks.levels import lowest
+from benchmarks.tolerance import LargerBasis
 
 _FEMTOSECOND = 41.34137333656
-# (model, option, value, weight, target, whether the target is a must or an aim)
-_CASES = (
-    ("ethylene12", "max_bond", 30, 0.3, 0.3, True),
-    ("ethylene12", "max_bond", 25, 0.3, None, False),
-    ("ethylene12", "max_bond", 25, 0.1, None, False),
-    ("ethylene12", "max_bond", 25, 0.03, 0.01, False),
-    ("ethylene12", "max_terms", 800, 0.3, 4, True),
-    ("ethylene12", "max_terms", 800, 0.1, 1, False),
-    ("cyclopropenyl12", "max_bond", 30, 0.3, None, False),
-    ("cyclopropenyl12", "max_terms", 800, 0.3, None, False),
-    ("oxazole18", "max_bond", 30, 0.3, None, False),
-    ("oxazole18", "max_terms", 800, 0.3, None, False),
-    ("ethylene-oxide15", "max_bond", 15, 0.3, None, False),
-    ("ethylene-oxide15", "max_terms", 300, 0.3, None, False),
-)
+_CASES = {  # (option, value, weight)
+    "ethylene12": [("max_bond", 30, 0.3), ("max_bond", 25, 0.1), ("max_terms", 800, 0.3), ("max_terms", 800, 0.1)],
+    "cyclopropenyl12": [("max_bond", 30, 0.3), ("max_terms", 800, 0.3)],
+}
 
 
 def _autocorrelation(matrix: np.ndarray, state: np.ndarray) -> np.ndarray:
@@ -54,17 +43,12 @@ def _dynamics() -> Iterator[Row]:
 
 
 def rows(folder: Path) -> Iterator[Row]:
-    for name, option, value, weight, target, must in _CASES if SHARED.is_dir() else ():
-        sop, make = model(name), opsvc.to_mpo if option == "max_bond" else opsvc.prune
-        exact = lowest(sop)
-        ours, plain = (abs(lowest(make(sop, **{option: value}, weight=r)) - exact).max() for r in (weight, 1))
-        goal = "" if target is None else f"≤ {target}" if must else f"aim {target}"
-        yield Row(
-            f"`{name}`, {option} {value}, R = {weight}",
-            f"{ours:.2g}",
-            f"unweighted {plain:,.4g}",
-            f"{plain / ours:,.0f} × smaller",
-            goal,
-            ours <= target if must else None,
-        )
+    for name, cases in _CASES.items() if SHARED.is_dir() else ():
+        sop = model(name)
+        change = LargerBasis(sop, quanta=7, tolerance=0.2)
+        for option, value, weight in cases:
+            make = opsvc.to_mpo if option == "max_bond" else opsvc.prune
+            ours, plain = (change(make(sop, **{option: value}, weight=r)) for r in (weight, 1))
+            work = f"`{name}`, {option} {value}, R = {weight}"
+            yield Row(work, f"{ours:.2g}", f"unweighted {plain:,.3g}", f"{plain / ours:,.0f} × smaller")
     yield from _dynamics()

@@ -21,11 +21,16 @@ def draw_search(axes: Axes, error: ErrorFigures) -> None:
     axes.plot(sizes[:-1], worst[:-1], "o", color=BLUE, markerfacecolor="none", label="tried")
     axes.plot(sizes[-1], worst[-1], "o", color=BLUE, markersize=9, label=f"result: {search.size:,}")
     axes.axhline(search.tolerance * WAVENUMBERS, color="black", linestyle="--", linewidth=1, label="tolerance")
+    axes.axvline(search.source_size, color="black", linewidth=1, label=f"source: {search.source_size:,}")
+    tolerance = search.tolerance * WAVENUMBERS
     axes.set(
+        xlim=(0, 1.05 * max(search.source_size, sizes.max())),
         yscale="log",
-        xlabel=f"{_SIZES.get(search.unit, 'size')} (the source has {search.source_size:,})",
+        ylim=(min(worst.min() / 2, tolerance / 10), max(2 * worst.max(), 10 * tolerance)),
+        xlabel=_SIZES.get(search.unit, "size"),
         ylabel=f"worst change of {len(changes)} levels / cm⁻¹",
     )
+    axes.yaxis.set_major_formatter("{x:g}")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.grid(color=GRID_GREY)
-    axes.legend(frameon=False)
+    axes.legend(loc="upper center")

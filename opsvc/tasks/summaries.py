@@ -114,7 +114,9 @@ def _measured_lines(result: Result, error: ErrorFigures) -> Summary:
     worst = int(np.argmax(np.abs(changes)))
     within = f", within the tolerance of {wavenumbers(error.search.tolerance)}" if error.search else ""
     lowest = counted(len(levels), "level").removeprefix("1 ")
-    yield f"Worst change of the lowest {lowest}: {abs(changes[worst]):.3f} cm⁻¹{within}"
+    with_margin = (error.level_error or 0.0) * WAVENUMBERS
+    margin = f" ({with_margin:.3f} with a margin for the basis)" if with_margin > abs(changes[worst]) + 0.001 else ""
+    yield f"Worst change of the lowest {lowest}: {abs(changes[worst]):.3f} cm⁻¹{margin}{within}"
     yield SummaryTable(
         ["level>", "before>", "after>", "change in cm⁻¹>"],
         [

@@ -5,13 +5,18 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import cast
+
+import numpy as np
 
 from opsvc.base import progress
 from opsvc.base.notes import Notes, listing
 from opsvc.engine.accuracy.assessment import Assessor
 from opsvc.engine.coordinates.references import references
+from opsvc.engine.coordinates.truncation import Truncation
 from opsvc.engine.levels.landscape import Landscape
-from opsvc.engine.reducing.fitting import SWEEPS, fitted_rows, symmetric_modes
+from opsvc.engine.reducing.fitting import SWEEPS, fitted_rows
+from opsvc.engine.reducing.fitting.symmetry import has_symmetries_of, sign_symmetries
 from opsvc.engine.tolerance import holes
 from opsvc.engine.tolerance.ladders import FitLadder, References
 from opsvc.engine.tolerance.search import Search
@@ -30,42 +35,40 @@ _MOSTLY_FITTED = 0.5  # of the listed factors; with fewer, pruning is tried as w
 _SEARCH_SECONDS = 1.5
 
 
-def _symmetry_in_words(source: SOP, weights: References, *, is_kept: bool) -> tuple[str, ...]:
-    names = [mode.name for mode, is_symmetric in zip(source.modes, symmetric_modes(source, weights)) if is_symmetric]
+def _symmetry_in_words(source: SOP, fit: SOP, weights: References) -> tuple[str, ...]:
+    names = [source.modes[k].name for k in np.flatnonzero(sign_symmetries(source, weights).any(axis=0))]
     if not names:
         return ()
     symmetries = f"The source's sign symmetries (q → −q on {listing(names)})"
-    if is_kept:
+    if has_symmetries_of(source, fit, weights):
         return (f"{symmetries} are kept",)
     return (f"{symmetries} are not kept, as that would cost too much: forbidden couplings are small, but not zero",)
 
 
-def _symmetric_fit(source: SOP, count: int, weights: References, free_error: float) -> FitLadder | None:
-    """None if there is no symmetry, or if a fit with it has no chance against one of that error."""
-    if not symmetric_modes(source, weights).any():
+def _symmetric_fit(source: SOP, count: int, weights: References, free: Truncation[SOP]) -> FitLadder | None:
+    """None if the `free` fit has lost no symmetry, or if a fit with it has no chance against that one."""
+    if has_symmetries_of(source, free.result, weights):
         return None
     ladder = FitLadder(source, count, weights, keeps_symmetry=True)
     with progress.as_one_step("Trying to keep the symmetry", 1.0):
         ladder.fitter.fit(count, SWEEPS // 10, spare_terms=round(_SPARE_TERMS * count))
-        if ladder.fitter.error > _PROMISING * free_error:
+        if ladder.fitter.error > _PROMISING * free.measured * free.rms:
             return None
         ladder.fitter.fit(count)
     return ladder
 
 
-def _takes_a_symmetric_fit(search: Search, source: SOP, weights: References) -> bool:
+def _prefer_symmetry(search: Search, source: SOP, weights: References) -> SOP:
+    """Take a symmetric fit for the best, if its price is right. Gives the best."""
     free = search.best
     assert free is not None
     count = round(_SYMMETRIC_TERMS * free.rung)
-    ladder = _symmetric_fit(source, count, weights, free.truncation.measured * free.truncation.rms)
-    if ladder is None:
-        return False
-    search.best, source_size = None, search.source_size
-    search.source_size = min(round(_PRICE_OF_SYMMETRY * free.size) + 1, source_size)
-    search.narrow_down(ladder, count)
-    is_symmetric = search.best is not None
-    search.best, search.source_size = search.best or free, source_size
-    return is_symmetric
+    if ladder := _symmetric_fit(source, count, weights, cast("Truncation[SOP]", free.truncation)):
+        search.best, source_size = None, search.source_size
+        search.source_size = min(round(_PRICE_OF_SYMMETRY * free.size) + 1, source_size)
+        search.narrow_down(ladder, count)
+        search.best, search.source_size = search.best or free, source_size
+    return cast("SOP", (search.best or free).truncation.result)
 
 
 def cheapest_fit(operator: SOP, goal: Goal, factors_of: Callable[[Operator], int], notes: Notes) -> SOP:
@@ -76,7 +79,7 @@ def cheapest_fit(operator: SOP, goal: Goal, factors_of: Callable[[Operator], int
         ladder_in = partial(FitLadder, source, min(int(is_fitted.sum()), _MOST_TERMS))
         weights = references_for(search, climb(search, ladder_in, [_EMPHASIS]))
         if search.best is not None:
-            findings = _symmetry_in_words(source, weights, is_kept=_takes_a_symmetric_fit(search, source, weights))
+            findings = _symmetry_in_words(source, _prefer_symmetry(search, source, weights), weights)
     fit, lengths = search.best, source.terms.lengths
     if fit is None or lengths[is_fitted].sum() < _MOSTLY_FITTED * lengths[lengths > 1].sum():
         climb_lines(search, source)
@@ -97,13 +100,14 @@ def fit_of_size(source: SOP, count: int, weight: float, levels: int, notes: Note
             weights = references(source, weight, by_state=True)
         ladder = FitLadder(source, count, weights)
         ladder.fitter.fit(ladder.grow(count), 2 * SWEEPS)
-        symmetric = _symmetric_fit(source, count, weights, ladder.fitter.error)
-        is_symmetric = symmetric is not None and symmetric.fitter.error <= _PRICE_OF_SYMMETRY * ladder.fitter.error
-        truncation = (symmetric if symmetric and is_symmetric else ladder).present()
+        truncation = ladder.present()
+        symmetric = _symmetric_fit(source, count, weights, truncation)
+        if symmetric and symmetric.fitter.error <= _PRICE_OF_SYMMETRY * ladder.fitter.error:
+            truncation = symmetric.present()
         if not (has_hole := holes.opens_a_hole(landscape, truncation.result)):
             break
     if has_hole:
         notes.add("the fit opens a hole, also with wider weights: far from the well it falls below the low levels")
     error = Assessor(source).assess(truncation, lambda _: "; --levels measures it", notes)
-    findings = _symmetry_in_words(source, weights, is_kept=is_symmetric)
+    findings = _symmetry_in_words(source, truncation.result, weights)
     return replace(truncation.result, error=replace(error, findings=findings))

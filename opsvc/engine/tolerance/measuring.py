@@ -24,7 +24,7 @@ _SEARCH_SECONDS = 1.5
 _QUICK_SECONDS, _SURER_SECONDS, _MOST_SECONDS = 0.4, 8.0, 40.0
 _COARSEST, _FINEST = 1 / WAVENUMBERS, 0.01 / WAVENUMBERS  # resolutions, where no tolerance sets one
 _CAUTION = 30.0  # about how many times too large a `level_error` may be
-_SHARP = 0.25  # a doubt of up to this share leaves a figure worth printing
+_SHARP = 0.5  # a doubt of up to this share leaves a figure worth printing
 
 
 def meter_for(source: Operator, count: int, resolution: float) -> Meter:
@@ -61,8 +61,9 @@ def with_reading(error: ErrorFigures, meter: Meter, reading: Reading, *findings:
     )
 
 
-def _reading(source: Operator, cut: Operator, count: int, cautious: float | None) -> tuple[Meter, Reading]:
-    resolution = float(np.clip((_COARSEST if cautious is None else cautious) / _CAUTION, _FINEST, _COARSEST))
+def sharp_reading(source: Operator, cut: Operator, count: int, resolution: float) -> tuple[Meter, Reading]:
+    """With ever finer meters, until the resolution suits the change."""
+    resolution = max(resolution, _FINEST)
     while True:
         meter = meter_for(source, count, resolution)
         reading = meter.confirmed(cut, meter.measure(cut, np.inf))
@@ -77,7 +78,8 @@ def _reading(source: Operator, cut: Operator, count: int, cautious: float | None
 def measured_error(source: Operator, cut: Operator, error: ErrorFigures, count: int, notes: Notes) -> ErrorFigures:
     """`error` with the change of the lowest `count` levels, which then takes the place of the cautious warning."""
     try:
-        meter, reading = _reading(source, cut, count, error.level_error)
+        resolution = _COARSEST if error.level_error is None else min(error.level_error / _CAUTION, _COARSEST)
+        meter, reading = sharp_reading(source, cut, count, resolution)
         has_new_hole = not meter.sees_holes and holes.opens_a_hole(meter.landscape, cut)
     except LimitError as refusal:
         notes.add(f"the levels are not measured: {refusal.messages[0].cause}. The figure is a cautious estimate")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TypeVar, cast
@@ -16,7 +17,7 @@ from opsvc.engine.reducing import bonds, driver
 from opsvc.engine.reducing.pruning import Pruner
 from opsvc.engine.tolerance import holes
 from opsvc.engine.tolerance.ladders import BondLadder, Ladder, LineLadder, NspoLadder, References
-from opsvc.engine.tolerance.measuring import meter_for, with_reading
+from opsvc.engine.tolerance.measuring import meter_for, sharp_reading, with_reading
 from opsvc.engine.tolerance.meter import Reading
 from opsvc.engine.tolerance.search import Search
 from opsvc.engine.tolerance.weights import Weighting, references_of
@@ -26,6 +27,7 @@ from opsvc.operators.results import ErrorFigures, SizeSearch
 from opsvc.operators.sop import SOP, NaturalSOP
 
 OperatorT = TypeVar("OperatorT", bound=Operator)
+_BLURRED = 0.2  # of the tolerance; a smaller change needs a finer meter than the search has
 _EMPHASES = (3.0, 0.0)  # the first is searched, and the others are tried from its best size down
 _EMPHASES_OF_BONDS = (1.0, 3.0, 0.0, 10.0)  # whose cuts are quick to make and to measure
 
@@ -80,11 +82,13 @@ def outcome(search: Search, unit: str, exact: Callable[[], OperatorT], notes: No
         error = with_reading(result.error or ErrorFigures(), meter, Reading(np.zeros(len(meter.levels))))
     else:
         result = cast("OperatorT", best.truncation.result)
+        reading = best.reading
+        if not meter.sees_holes and reading.worst < _BLURRED * search.tolerance:
+            with suppress(LimitError):
+                meter, reading = sharp_reading(meter.landscape.operator, result, len(meter.levels), reading.worst)
         if not meter.sees_holes:
             findings = (holes.holes_in_words(meter.landscape), *findings)
-        error = with_reading(
-            ErrorFigures(best.truncation.bound, best.truncation.measured), meter, best.reading, *findings
-        )
+        error = with_reading(ErrorFigures(best.truncation.bound, best.truncation.measured), meter, reading, *findings)
     return replace(result, error=replace(error, search=record))
 
 

@@ -44,7 +44,7 @@ _SOURCE_SHARE, _CUT_SHARE = 0.03, 0.15  # the second-order correction at which a
 _SETTLED_SHARE = 0.1  # the change of the source's levels at which the basis is large enough
 _SINGLE_PRECISION_FROM = 0.05 / WAVENUMBERS  # a resolution
 _NEXT_SHELL_SHARE = 0.25  # of what the last shell did to a reading is left to all further ones
-_LEAST_DOUBT = 0.05  # of a reading
+_LEAST_DOUBT, _DOUBT_WITHOUT_A_FIFTH = 0.05, 0.3  # of a reading; the second for a basis of only four extra quanta
 _UNSETTLED_SHARE = 0.02  # of the range of the levels; if the last shell moves them further, they are not yet the levels
 _HELD_WEIGHT = 0.98  # of another well's state
 _INTRUDING_WEIGHT = 0.4
@@ -214,19 +214,21 @@ class WellMeter:
         if np.abs(earlier).max() > hopeless:
             return Reading(earlier)
         changes = self._changes(cores, larger)
-        return _with_doubt(changes, changes if self._last_is_costly else earlier)
+        return self._with_doubt(changes, changes if self._last_is_costly else earlier)
 
     def confirmed(self, cut: Operator, reading: Reading) -> Reading:
         if not self._last_is_costly:
             return reading
         last = self._stages[-1]
         try:
-            return _with_doubt(self._changes(self._cores(cut, last.space.most_quanta), last), reading.changes)
+            return self._with_doubt(self._changes(self._cores(cut, last.space.most_quanta), last), reading.changes)
         except LimitError:
             return replace(reading, doubt=math.inf)
 
-
-def _with_doubt(changes: Array, in_smaller_basis: Array) -> Reading:
-    worst = float(np.abs(changes).max())
-    further = np.abs(changes) + _NEXT_SHELL_SHARE * np.abs(changes - in_smaller_basis)
-    return Reading(changes, max(float(further.max()) - worst, _LEAST_DOUBT * worst))
+    def _with_doubt(self, changes: Array, in_smaller_basis: Array) -> Reading:
+        is_tight = self.most_quanta <= self._wanted_quanta + EXTRA_QUANTA and not self.has_settled
+        worst = float(np.abs(changes).max())
+        further = np.abs(changes) + _NEXT_SHELL_SHARE * np.abs(changes - in_smaller_basis)
+        return Reading(
+            changes, max(float(further.max()) - worst, (_DOUBT_WITHOUT_A_FIFTH if is_tight else _LEAST_DOUBT) * worst)
+        )

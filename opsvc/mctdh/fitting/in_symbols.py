@@ -276,7 +276,7 @@ class _Rows:
 
 TOO_MANY_ROWS = (
     "A cell holds no sum, so factors that are sums multiply the rows. Write a natural SOP or "
-    "an MPO as JSON or .npz; for a cheaper MCTDH run, convert the original .op with --max-terms."
+    "an MPO as JSON or .npz; for a cheaper MCTDH run, convert the original .op with --tolerance or --max-terms."
 )
 
 

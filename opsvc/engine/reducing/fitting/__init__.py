@@ -1,6 +1,7 @@
 """Fewer terms, each with new functions on its modes: a canonical polyadic fit in the weighted norm.
 
     functions.py   each mode's orthonormal functions
+    symmetry.py    the changes of sign q → −q that leave an operator alone
     sweeping.py    the least squares
 
 What is fitted are the real rows that act on several modes, and there by functions of the coordinates alone. All other
@@ -16,24 +17,22 @@ import numpy as np
 
 from opsvc.base import progress
 from opsvc.base.limits import Cost
-from opsvc.base.notes import WAVENUMBERS
 from opsvc.engine.coordinates.products import from_coordinates
 from opsvc.engine.coordinates.references import NoReference, Reference
 from opsvc.engine.mpo.builder import chain_from_products
 from opsvc.engine.reducing.fitting.functions import FunctionBasis
 from opsvc.engine.reducing.fitting.sweeping import Fit, Target, low_parts
+from opsvc.engine.reducing.fitting.symmetry import sign_symmetries
 from opsvc.operators import algebra
 from opsvc.operators.lines import heaviest_cover, lines_of
-from opsvc.operators.matrices import Array, peak
-from opsvc.operators.parity import NEITHER, ODD, parity, symmetric_flips
+from opsvc.operators.matrices import Array
+from opsvc.operators.parity import ODD, parity
 from opsvc.operators.sop import FITTED, SOP
-from opsvc.operators.stack import Stack
 from opsvc.operators.terms import Terms
 
 SWEEPS = 160
 _TARGET_NOISE = 1e-7  # Schmidt values of the target that no fit reaches
 _NOISE, _NOISE_RATIO = 0.3, 0.5  # on a new term's functions, from one to the next
-_NOISE_ROW = 0.01 / WAVENUMBERS
 _DENSE_SWEEPS = 40  # before any factor is set to 1, so that the terms can spread first
 _SUPPORT_PERIOD = 4  # sweeps between those that move the supports
 _LAST_SWEEPS = 3  # without over-relaxation
@@ -52,32 +51,6 @@ def fitted_rows(sop: SOP) -> Array:
     )
 
 
-def _sizes_in_the_well(sop: SOP, references: Sequence[Reference | NoReference]) -> Array:
-    """About what each term does to a low state, in hartree."""
-    norms = [
-        np.linalg.norm(Stack(factors).applied(reference.states * np.sqrt(reference.weights)), axis=(1, 2))
-        if isinstance(reference, Reference)
-        else np.array([peak(factor) for factor in factors])
-        for factors, reference in zip(sop.factors, references)
-    ]
-    return np.asarray(np.abs(sop.coefficients) * sop.terms.reduce(np.multiply, sop.terms.spread(norms)))
-
-
-def symmetric_modes(sop: SOP, references: Sequence[Reference | NoReference]) -> Array:
-    """For each mode, whether it takes part in a change of signs q → −q that leaves the rows without `el` alone.
-
-    Published force fields hold rows that are only numerical noise, and those do not count.
-    """
-    is_electronic = np.array([mode.kind == "electronic" for mode in sop.modes], dtype=int)
-    is_nuclear = sop.terms.reduce(np.add, is_electronic[sop.terms.modes]) == 0
-    terms = sop.terms.take(np.flatnonzero(is_nuclear & (_sizes_in_the_well(sop, references) > _NOISE_ROW)))
-    signs = terms.spread([np.array([parity(m, f) for f in factors]) for m, factors in zip(sop.modes, sop.factors)])
-    is_odd = np.zeros((len(terms), len(sop.modes)), dtype=bool)
-    is_odd[terms.rows, terms.modes] = signs == ODD
-    never = np.eye(len(sop.modes), dtype=bool)[np.union1d(terms.modes[signs == NEITHER], np.flatnonzero(is_electronic))]
-    return np.asarray(symmetric_flips(np.vstack([is_odd, never])).any(axis=0))
-
-
 class Fitter:
     """Fits `source`, whose equal terms are added up.
 
@@ -90,7 +63,7 @@ class Fitter:
         self._modes = np.unique(rows.modes).tolist()
         uses = rows.uses(source._counts)
         self._factors = [np.union1d([0], np.flatnonzero(uses[k])) for k in self._modes]
-        symmetric = symmetric_modes(source, references)[self._modes]
+        symmetric = sign_symmetries(source, references).any(axis=0)[self._modes]
         self._bases = []
         for k, factors, is_symmetric in zip(self._modes, self._factors, symmetric):
             functions, reference = [np.asarray(source.factors[k][f]) for f in factors], references[k]
