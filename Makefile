@@ -44,7 +44,7 @@ fuzz: .venv/.test
 
 docs: .venv/.test
 	$(BIN)/python docs/tables.py
-	REWRITE_DOCS=1 $(BIN)/pytest -q tests/docs/test_docs.py -k 'examples_run and (tutorial or smi or smaller)'
+	REWRITE_DOCS=1 $(BIN)/pytest -q tests/docs/test_docs.py -k 'examples_run and (tutorial or smi or smaller or editing)'
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

@@ -13,13 +13,28 @@ from opsvc.errors import InputError, LimitError, OpsvcError, OpsvcWarning
 from opsvc.version import __version__
 
 if TYPE_CHECKING:
-    from opsvc.api import compare, compress, inspect, layout, levels, load, plot, prune, save, smi, srdm, to_mpo
+    from opsvc.api import (
+        compare,
+        compress,
+        freeze,
+        inspect,
+        layout,
+        levels,
+        load,
+        parse,
+        plot,
+        prune,
+        save,
+        smi,
+        srdm,
+        to_mpo,
+    )
     from opsvc.client import Client
     from opsvc.operators.mode import Mode
     from opsvc.operators.mpo import MPO
     from opsvc.operators.results import SMI, Layout
     from opsvc.operators.sop import SOP, NaturalSOP
-    from opsvc.tasks.compare import Comparison
+    from opsvc.tasks.compare.comparison import Comparison
     from opsvc.tasks.inspect import Inspection
     from opsvc.tasks.levels import Levels
 
@@ -41,10 +56,12 @@ __all__ = [
     "__version__",
     "compare",
     "compress",
+    "freeze",
     "inspect",
     "layout",
     "levels",
     "load",
+    "parse",
     "plot",
     "prune",
     "save",
@@ -56,7 +73,7 @@ __all__ = [
 # Names are imported when first asked for, so that a command loads only what it needs.
 _HOMES = {
     "Client": "client",
-    "Comparison": "tasks.compare",
+    "Comparison": "tasks.compare.comparison",
     "Mode": "operators.mode",
     "MPO": "operators.mpo",
     "SMI": "operators.results",

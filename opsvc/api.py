@@ -17,13 +17,18 @@ from opsvc.engine import information
 from opsvc.engine.coordinates.representation import represent
 from opsvc.errors import InputError, OpsvcWarning, OptionError, nearest
 from opsvc.formats import originals, output, table
+from opsvc.mctdh.freezing import frozen_operator
+from opsvc.mctdh.parsing import parse_rows
+from opsvc.mctdh.run.record import FileRecord, record_of
 from opsvc.operators.matrices import Array
+from opsvc.operators.mode import Mode, checked_modes
 from opsvc.operators.mpo import MPO, Operator
 from opsvc.operators.results import SMI, Layout, Result
 from opsvc.operators.sop import SOP, NaturalSOP
 from opsvc.operators.source import InputPaths
 from opsvc.tasks.command import CommandOptions
-from opsvc.tasks.compare import CompareOptions, Comparison
+from opsvc.tasks.compare import CompareOptions
+from opsvc.tasks.compare.comparison import Comparison
 from opsvc.tasks.compress import CompressOptions
 from opsvc.tasks.convert import ConvertOptions
 from opsvc.tasks.inspect import Inspection, InspectOptions
@@ -35,6 +40,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 PathLike: TypeAlias = str | os.PathLike[str]
+Modes: TypeAlias = str | Iterable[str] | Mapping[str, str | float]
 
 
 def announce(texts: tuple[str, ...], known: tuple[str, ...] = (), *, depth: int = 3) -> None:
@@ -71,6 +77,7 @@ def load(
     time: float | None = None,
     all_modes: bool = False,
     coriolis: bool = False,
+    freeze: Modes = (),
     format: str | None = None,
 ) -> SOP | Any:  # checked as a SOP, which most files give; `isinstance` narrows it to any other result
     """Read an operator, or a saved result.
@@ -82,11 +89,13 @@ def load(
         basis: A mode's basis in MCTDH's syntax, as in 'x=HO 30 0 1 1'. MODE may be a glob. Wins over the .inp.
         points: Size of the assumed HO basis. auto holds the low levels and leaves holes out. The default is auto for
             levels and for an .op made from another program's file, and else 21.
-        params: Overrides a parameter, as in 'w=0.1,eV'. A plain number is in atomic units.
+        params: Overrides a parameter, as in 'w=0.1,eV' or 'w=0.5*w'. A plain number is in atomic units.
         operator: A HAMILTONIAN-SECTION_NAME instead of the system operator.
         time: Evaluates the Time column at this time in atomic units (default 0).
         all_modes: Keeps the modes that the .inp's SPF or ML section leaves out.
         coriolis: Adds the Coriolis and Watson terms of a Gaussian log or of ORCA's .vpt2.
+        freeze: Fixes a mode at X, by default 0, and drops its derivatives. MODE may be a glob. For an electronic mode,
+            X is a state. As in ["v4", "v1*"] or {"r": "1.1,Angst"}.
         format: mctdh, oper, gaussian, orca, sharc, mop, vhci, qcmaquis or qcmaquis-internal. By default told from the
             content.
 
@@ -118,7 +127,9 @@ def load(
         [0.01, 0.03, 0.05]
     """
     values = {"basis": basis or {}, "points": points, "params": params or {}, "operator": operator, "time": time}
-    options = checked(InputOptions, values | {"all_modes": all_modes, "coriolis": coriolis, "format": format})
+    options = checked(
+        InputOptions, values | {"all_modes": all_modes, "coriolis": coriolis, "freeze": freeze, "format": format}
+    )
     result = tasks.read(tasks.Input.from_disk(Path(path), None if inp is None else Path(inp), options))
     announce(result.warnings)
     return replace(result, _read_from=(input_paths(path, inp, options),))
@@ -175,6 +186,56 @@ def save(
     )
     output.write_files(files, copies)
     announce(tuple(f"{replaced}: {originals.warning(copy)}" for replaced, copy in copies.items()))
+
+
+def parse(text: str, like: Operator | Sequence[Mode], *, params: Mapping[str, str | float] | None = None) -> SOP:
+    """Read a few rows of a HAMILTONIAN-SECTION as an operator on the modes of another.
+
+    Args:
+        text: The rows. A cell names its mode, as in `|x q^2`, or gives its column, as in `|1 q^2`. The rows may use the
+            parameters and labels of the operator's file.
+        like: The operator, or its Modes.
+        params: Further parameters, as in {"k": "0.1,eV"}. A plain number is in atomic units.
+
+    Returns:
+        A SOP on those modes and grids, which can be added to the operator.
+
+    Raises:
+        InputError: A row cannot be read. Its `line` counts in the text.
+
+    Example:
+        >>> x = opsvc.Mode("x", 12, basis="HO 12 0 1 1")
+        >>> h = opsvc.parse("w |x KE \\n 0.5*w |x q^2", [x], params={"w": 0.01})
+        >>> stiffer = h + opsvc.parse("0.105*w |x q^2", h)
+        >>> round(float(np.linalg.eigvalsh(stiffer.to_dense())[0]), 8)
+        0.0055
+    """
+    modes = checked_modes(like.modes if isinstance(like, Operator) else like)
+    record = record_of(like) if isinstance(like, Operator) else FileRecord()
+    rows = parse_rows(text, modes, record, checked(InputOptions, {"params": params or {}}).params)
+    announce(rows.warnings)
+    return rows
+
+
+def freeze(op: SOP, modes: Modes) -> SOP:
+    """Fix some modes, each at one value, and drop their derivatives. What is left is a smaller model.
+
+    Args:
+        op: A SOP, in hartree.
+        modes: Names or globs, which are fixed at 0; or a value for each, as in {"r": "1.1,Angst", "el": 2}.
+
+    Returns:
+        A SOP on the other modes, whose terms keep their symbols, parameters and lines.
+
+    Example:
+        >>> modes = [opsvc.Mode(name, 4, basis="HO 4 0 1 1") for name in "xy"]
+        >>> h = opsvc.parse("1.0 |y KE \\n 0.5 |x q |y q^2", modes)
+        >>> [(row["term"], row["coefficient"]) for row in opsvc.freeze(h, {"y": 2}).rows()]
+        [('|x q', 2.0)]
+    """
+    frozen = frozen_operator(tasks.as_operator(op), checked(InputOptions, {"freeze": modes}).freeze)
+    announce(frozen.warnings, op.warnings)
+    return frozen
 
 
 def inspect(op: Operator) -> Inspection:
@@ -488,7 +549,7 @@ def prune(
 def compare(
     op: Operator, other: Operator, *, match: Mapping[str, str] | None = None, levels: int | None = None
 ) -> Comparison:
-    """The distance of two operators on the same grids, and the modes on which they differ.
+    """The rows in which two operators differ, their sign conventions, and their distance.
 
     Args:
         op: The first operator, A: a SOP, NaturalSOP or MPO, in hartree.
@@ -497,10 +558,10 @@ def compare(
         levels: Also set the N lowest levels of both side by side.
 
     Returns:
-        A Comparison: `distance` is ‖A − B‖/‖A‖, and its energies are in hartree.
+        A Comparison: `changes` has the rows, `distance` is ‖A − B‖/‖A‖, and its energies are in hartree.
 
     Raises:
-        InputError: The modes or their grids do not match.
+        InputError: The modes do not match; or their grids do not, and an operator is not in symbols.
 
     Example:
         >>> x, z = [[0, 1], [1, 0]], [1, -1]

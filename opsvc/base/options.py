@@ -5,11 +5,11 @@ Each option is a field of a model. The flags, the routes and the readers all tak
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal, TypeVar, get_origin
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from opsvc.base import limits
 from opsvc.errors import Message, OptionError, nearest, shorten
@@ -17,11 +17,15 @@ from opsvc.errors import Message, OptionError, nearest, shorten
 
 @dataclass(frozen=True)
 class Flag:
-    """How the command line shows an option: the name of its value, and its spellings if not `--its-name`."""
+    """How the command line shows an option: the name of its value, and its spellings if not `--its-name`.
+
+    In a map, a name without `=` has the `bare_value`, if there is one.
+    """
 
     value_name: str = ""
     spellings: tuple[str, ...] = ()
     hidden: bool = False
+    bare_value: str = ""
 
 
 class Options(BaseModel):
@@ -31,6 +35,20 @@ class Options(BaseModel):
     def maps(cls) -> list[str]:
         """The options that map names to values. Flags and forms give those as NAME=VALUE, repeated."""
         return [name for name, field in cls.model_fields.items() if get_origin(field.annotation) is dict]
+
+    @classmethod
+    def map_from(cls, name: str, items: list[str], spelling: str = "") -> dict[str, str]:
+        """One of the `maps` from repeated NAME=VALUE. An error calls it by the `spelling`, if that is given."""
+        bare = "".join(flag.bare_value for flag in cls.model_fields[name].metadata if isinstance(flag, Flag))
+        return _pairs(spelling or name, items, bare)
+
+
+def _as_map(names: object) -> object:
+    """In Python and JSON, a name or a list of them will do as well."""
+    names = [names] if isinstance(names, str) else names
+    if isinstance(names, Iterable) and not isinstance(names, Mapping):
+        return _pairs("freeze", list(map(str, names)), "0")
+    return names
 
 
 _Size = Annotated[int, Field(ge=1, le=limits.POINTS.most)]
@@ -47,7 +65,7 @@ class InputOptions(Options):
         "for levels and for an .op made from another program's file, and else 21.",
     )
     params: Annotated[dict[str, str | float], Flag("NAME=VALUE[,UNIT]", ("-p", "--param"))] = Field(
-        default={}, description="Overrides a parameter, as in 'w=0.1,eV'."
+        default={}, description="Overrides a parameter, as in 'w=0.1,eV' or 'w=0.5*w'."
     )
     operator: Annotated[str | None, Flag("NAME")] = Field(
         default=None, min_length=1, description="A HAMILTONIAN-SECTION_NAME instead of the system operator."
@@ -58,6 +76,11 @@ class InputOptions(Options):
     all_modes: bool = Field(default=False, description="Keeps the modes that the .inp's SPF or ML section leaves out.")
     coriolis: bool = Field(
         default=False, description="Adds the Coriolis and Watson terms of a Gaussian log or of ORCA's .vpt2."
+    )
+    freeze: Annotated[dict[str, str | float], Flag("MODE[=X]", bare_value="0"), BeforeValidator(_as_map)] = Field(
+        default={},
+        description="Fixes a mode at X, by default 0, and drops its derivatives. MODE may be a glob. For an electronic "
+        "mode, X is a state.",
     )
     format: Annotated[str | None, Flag("NAME")] = Field(
         default=None,
@@ -94,12 +117,12 @@ def checked(model: type[M], values: Mapping[str, Any]) -> M:
         raise OptionError(*messages.values()) from None
 
 
-def pairs(name: str, items: list[str]) -> dict[str, str]:
-    """A map from repeated NAME=VALUE, as the command line and forms give it."""
+def _pairs(name: str, items: list[str], bare_value: str) -> dict[str, str]:
     by_name: dict[str, str] = {}
     for item in items:
         key, equals, value = (part.strip() for part in item.partition("="))
-        if not (key and equals and value):
+        value = value if equals else bare_value
+        if not (key and value):
             raise OptionError(f"{name} takes NAME=VALUE, and not '{shorten(item)}'")
         if by_name.setdefault(key, value) != value:
             raise OptionError(f"{name} gives '{shorten(key)}' twice")

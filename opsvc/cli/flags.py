@@ -11,7 +11,7 @@ from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin
 import typer
 from pydantic.fields import FieldInfo
 
-from opsvc.base.options import Flag, Options, checked, pairs
+from opsvc.base.options import Flag, Options, checked
 
 M = TypeVar("M", bound=Options)
 
@@ -57,5 +57,5 @@ def options_from(model: type[M], values: Mapping[str, Any]) -> M:
     """The options of a model, out of the values of all the flags."""
     given = {name: values[name] for name in model.model_fields if values.get(name) is not None}
     for name in given.keys() & model.maps():
-        given[name] = pairs(_declared(name, model.model_fields[name]).spellings[0], given[name])
+        given[name] = model.map_from(name, given[name], _declared(name, model.model_fields[name]).spellings[0])
     return checked(model, given)

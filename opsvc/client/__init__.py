@@ -19,7 +19,7 @@ from opsvc.operators.results import SMI, Layout, Result
 from opsvc.operators.sop import SOP, NaturalSOP
 from opsvc.operators.source import InputPaths
 from opsvc.tasks import Input, Task, as_operator
-from opsvc.tasks.compare import Comparison
+from opsvc.tasks.compare.comparison import Comparison
 from opsvc.tasks.inspect import Inspection
 from opsvc.tasks.levels import Levels
 from opsvc.tasks.table import COMMANDS
@@ -73,7 +73,7 @@ class Client:
         Args:
             path: A file or run directory on this machine.
             input_options: Those of `opsvc.load`: `inp`, `basis`, `points`, `params`, `operator`, `time`, `all_modes`,
-                `coriolis`, `format`.
+                `coriolis`, `freeze`, `format`.
 
         Returns:
             A SOP in atomic units, or an MPO if the file holds one.

@@ -277,6 +277,8 @@ class _Draft:
 
     def _record(self) -> FileRecord:
         project, size_is_free = self.project, self.options.fixed_points is None
+        names = list(self.bases)
+        synonyms = tuple((names[mode], label, other) for mode, label, other in self.builder.table.synonyms)
         return FileRecord(
             operators=tuple(project.hamiltonians()),
             remarks=self.remarks.texts(),
@@ -286,7 +288,7 @@ class _Draft:
             time_is_chosen=self.options.time is not None,
             has_parameters=bool(self.parameters.definitions),
             ml_tree=ml_outline(project.inp) if project.inp else (),
-            assumed=AssumedGrids(tuple(self.modes.assumed), size_is_free, tuple(self.builder.table.synonyms)),
+            assumed=AssumedGrids(tuple(self.modes.assumed), size_is_free, synonyms),
         )
 
 
@@ -304,6 +306,8 @@ def _parameters(project: Project, overrides: Mapping[str, str], notes: Notes, fa
     faults.raise_if_any()
     for origin, statements in project.parameter_lists():
         parameters.read(statements, origin)
+    if overrides:
+        parameters.refer_to_old_values()
     return parameters
 
 

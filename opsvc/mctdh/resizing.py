@@ -1,19 +1,22 @@
-"""An operator on assumed grids, built again on others from the symbols of its factors."""
+"""An operator built again on other grids, from the symbols of its factors."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
+from opsvc.base.notes import Notes
 from opsvc.bases.oscillator import oscillator_states
 from opsvc.mctdh.definitions.basis_lines import PrimitiveBasis, assumed_basis
+from opsvc.mctdh.fitting.primitives import primitives_of
 from opsvc.mctdh.run.record import record_of
 from opsvc.mctdh.symbols.factor_labels import calls_of, mass_of, matrix_as_read
+from opsvc.operators import algebra
 from opsvc.operators.matrices import Matrix, agree
-from opsvc.operators.mode import Mode
+from opsvc.operators.mode import Mode, same_grid
 from opsvc.operators.sop import SOP
 
 _SAME_FACTOR = 1e-13
@@ -50,8 +53,8 @@ class Resizer:
 
     def _factors(self, mode: int, size: int) -> tuple[Matrix, ...] | None:
         """None if a symbol has no value on this grid, or if two that the reader took as one differ on it."""
-        for position, label, synonym in self._synonyms:
-            if position == mode:
+        for name, label, synonym in self._synonyms:
+            if name == self._operator.modes[mode].name:
                 first, second = self._matrix(mode, size, label), self._matrix(mode, size, synonym)
                 if first is None or second is None or not agree(first, second, _SAME_FACTOR):
                     return None
@@ -77,3 +80,29 @@ def _on_basis(mode: Mode, primitive: PrimitiveBasis) -> Mode:
         return resized
     initial = (oscillator_states(mode.size) @ mode.initial)[:size] @ oscillator_states(resized.size)[:size]
     return replace(resized, initial=initial / np.linalg.norm(initial))
+
+
+def on_bases_of(operator: SOP, partners: Sequence[Mode]) -> SOP | None:
+    """With each mode on its partner's basis; None if that needs a factor that is a table of values."""
+    operator = algebra.without_unused_factors(operator)
+    modes, factors = list(operator.modes), list(operator.factors)
+    for k, (mode, partner) in enumerate(zip(operator.modes, partners)):
+        if same_grid(mode, partner):
+            continue
+        old, new = primitives_of([mode, partner], Notes())
+        if mode.kind != partner.kind or (old.text, new.text) != (mode.basis, partner.basis):
+            return None
+        mass = mass_of(mode.name, old, factors[k], operator.labels[k])
+        rebuilt: list[Matrix] = [np.ones(partner.size)]
+        build = partial(matrix_as_read, mode=mode.name, mass=mass)
+        for factor, calls in zip(factors[k][1:], map(calls_of, operator.labels[k][1:])):
+            before, after = (build(calls, primitive=primitive) if calls else None for primitive in (old, new))
+            if before is None or after is None or not agree(before, factor, _SAME_FACTOR):
+                return None
+            rebuilt.append(after)
+        for name, *labels in record_of(operator).assumed.synonyms:
+            pair = [build(calls, primitive=new) if (calls := calls_of(label)) else None for label in labels]
+            if name == mode.name and (pair[0] is None or pair[1] is None or not agree(pair[0], pair[1], _SAME_FACTOR)):
+                return None
+        modes[k], factors[k] = new.mode(mode.name), tuple(rebuilt)
+    return replace(operator, modes=tuple(modes), factors=tuple(factors))

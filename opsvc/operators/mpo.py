@@ -13,6 +13,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,6 +21,8 @@ from numpy.typing import ArrayLike
 from opsvc.base import limits
 from opsvc.errors import InputError
 from opsvc.operators import sweeps
+from opsvc.operators.algebra import joint_modes
+from opsvc.operators.arithmetic import Arithmetic
 from opsvc.operators.matrices import Array, Matrix, numbers
 from opsvc.operators.mode import Mode, check_dense, checked_modes
 from opsvc.operators.results import ErrorFigures, Result, normalise
@@ -46,7 +49,7 @@ class Cores(tuple[Array, ...]):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class MPO(WholeMatrices, Result):
+class MPO(Arithmetic["MPO"], WholeMatrices, Result):
     """A matrix product operator: O = Σ cores[0][0, i_0, :] ⋯ cores[d−1][:, i_(d−1), 0] · ⊗_κ operators[κ][i_κ] + shift.
 
     `opsvc.to_mpo` makes one; `from_cores` and `to_cores` exchange plain cores with other codes. Like every result, it
@@ -216,6 +219,29 @@ class MPO(WholeMatrices, Result):
             size = len(total) * core.shape[1]
             total = np.tensordot(total, core, 1).transpose(0, 2, 1, 3, 4).reshape(size, size, -1)
         return total[:, :, 0]
+
+    def _edited(self, operators: Sequence[Sequence[Matrix]], cores: Sequence[Array], shift: complex) -> MPO:
+        """Without what was known of its norm and its error."""
+        kept: dict[str, Any] = {"title": self.title, "warnings": self.warnings, "_read_from": self._read_from}
+        return MPO(self.modes, tuple(map(tuple, operators)), tuple(cores), shift=shift, **kept)
+
+    def _times(self, number: complex) -> MPO:
+        number = scalar(number, "the multiplier")
+        return self._edited(self.operators, [number * self.cores[0], *self.cores[1:]], number * self.shift)
+
+    def _plus(self, other: Any, sign: float) -> MPO:
+        if not isinstance(other, Arithmetic):
+            return self._edited(self.operators, self.cores, self.shift + sign * scalar(other, "the constant"))
+        if not isinstance(other, MPO) or [mode.name for mode in self.modes] != [mode.name for mode in other.modes]:
+            hint = "Make both with to_mpo and the same order, or add the sums of products first."
+            raise InputError("an MPO can be added only to an MPO with the same modes in the same order", hint=hint)
+        modes = joint_modes(self.modes, other.modes)
+        ours, theirs = (
+            [c.reshape(len(c), -1, c.shape[3]) for c in mpo.to_cores()] for mpo in (self, other._times(sign))
+        )
+        cores = [c.reshape(len(c), mode.size, mode.size, -1) for c, mode in zip(sweeps.added(ours, theirs), modes)]
+        total = MPO.from_cores(cores, modes)
+        return self._edited(total.operators, total.cores, 0.0)
 
     def _whole_space(self) -> WholeChain:
         return WholeChain(self.operators, self.cores, self.shift)

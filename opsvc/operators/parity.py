@@ -23,7 +23,7 @@ def parity(mode: Mode, factor: Matrix) -> int:
 
 def reduced_rows(rows: Array) -> tuple[Array, list[int]]:
     """The reduced echelon form of a boolean matrix modulo 2, without its zero rows; and each row's leading column."""
-    rows, leading = np.unique(rows, axis=0), list[int]()
+    rows, leading = rows.copy(), list[int]()
     for column in range(rows.shape[1]):
         done = len(leading)
         if rows[done:, column].any():

@@ -10,6 +10,7 @@ import numpy as np
 
 from opsvc.base.notes import WAVENUMBERS, listing
 from opsvc.operators.matrices import Array
+from opsvc.operators.notebook import SUMMARISERS
 from opsvc.operators.source import InputPaths
 
 EXACT_LEVEL_ERROR = 0.001 / WAVENUMBERS  # an exact result moves no low level by this much
@@ -70,6 +71,9 @@ class Result:
     uniform_modes: tuple[str, ...] | None = None
     _combined_modes: tuple[tuple[str, ...], ...] = ()
     _read_from: tuple[InputPaths, ...] = ()
+
+    def _repr_html_(self) -> str | None:
+        return next(filter(None, (summarise(self) for summarise in SUMMARISERS)), None)
 
 
 def normalise(result: Result, name: str, value: object) -> None:

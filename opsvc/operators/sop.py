@@ -6,31 +6,40 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import reduce
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from opsvc.base import limits
 from opsvc.errors import InputError, nearest
+from opsvc.operators import algebra
+from opsvc.operators.arithmetic import Arithmetic
 from opsvc.operators.builder import FactorTable
 from opsvc.operators.matrices import Array, Matrix, combination, compact, dense, is_identity, numbers
 from opsvc.operators.mode import Mode, check_dense, checked_modes
+from opsvc.operators.notebook import html_paragraph
 from opsvc.operators.results import ErrorFigures, Result, normalise
+from opsvc.operators.rows import chosen_terms, row_table
 from opsvc.operators.source import TermSources
 from opsvc.operators.terms import Terms
 from opsvc.operators.whole_space import WholeMatrices, WholeSum, checked_size
 
 # How the labels of computed factors start: projected(q^2) in a natural SOP, combined(3) from an MPO, fitted(7).
 PROJECTED, COMBINED, FITTED = "projected", "combined", "fitted"
+_MOST_ROWS_LISTED = 20_000  # for a notebook, which shows the first few
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SOP(WholeMatrices, Result):
+class SOP(Arithmetic["SOP"], WholeMatrices, Result):
     """A sum of products: O = Σ_t coefficients[t] · ⊗_κ factors[κ][f(t, κ)].
 
     `opsvc.load` reads one, and `from_products` is the easy way to build one. Like every result, it also has `title`,
     `options` (all that shaped it), `warnings`, and `uniform_modes` (None unless it is weighted; else the modes that
     took no weights).
+
+    `a + b`, `a - b` and `2 * a` keep each term with its symbols, parameters and line. Modes are paired by name, and a
+    number stands for that multiple of the identity.
 
     Args:
         modes: The Modes, κ = 0, 1, …
@@ -111,6 +120,54 @@ class SOP(WholeMatrices, Result):
             terms.append(term)
         return cls(modes, table.factor_tuples(), np.array(coefficients), Terms.from_lists(terms))
 
+    def rows(self) -> list[dict[str, Any]]:
+        """The terms as a table, which `pandas.DataFrame` takes as it is.
+
+        Each row has its number `row`; the `term` as text; its `coefficient` in hartree, and as it is `written`; its
+        `line`; its `order`, which is the number of its `modes`; and its `factors`, a label by each mode's name.
+        """
+        return row_table(self)
+
+    def take(self, rows: Any) -> SOP:
+        """Keep some of the terms.
+
+        Args:
+            rows: Their numbers from 0; a truth value for each term; a slice; or some of `rows()`, also as a DataFrame.
+
+        Returns:
+            A SOP of those terms, on the same modes.
+
+        Example:
+            >>> spins = [opsvc.Mode("a", 2), opsvc.Mode("b", 2)]
+            >>> h = opsvc.SOP.from_products(spins, [(4, {"a": [1, -1], "b": [1, -1]}), (3, {"a": [0, 1]})])
+            >>> coupling = h.take([row["order"] == 2 for row in h.rows()])
+            >>> (h - 0.5 * coupling).to_dense().diagonal().tolist()
+            [2.0, -2.0, 1.0, 5.0]
+        """
+        return algebra.taken(self, chosen_terms(rows, len(self.terms)))
+
+    def _times(self, number: complex) -> SOP:
+        return algebra.taken(self, np.arange(len(self.terms)), scalar(number, "the multiplier"))
+
+    def _plus(self, other: Any, sign: float) -> SOP:
+        if isinstance(other, NaturalSOP):
+            other = other.to_sop()
+        elif isinstance(other, Arithmetic) and not isinstance(other, SOP):
+            raise InputError("a sum of products and an MPO cannot be added", hint="Make both MPOs, with to_mpo.")
+        elif not isinstance(other, SOP):
+            if not other:  # as `sum` starts with
+                return self
+            other = SOP.from_products(self.modes, [(scalar(other, "the constant"), {})])
+        return algebra.added(self, other, sign)
+
+    def _repr_html_(self) -> str:
+        shown = (
+            self
+            if len(self.terms) <= _MOST_ROWS_LISTED
+            else replace(self, _sources=None).take(range(_MOST_ROWS_LISTED))
+        )
+        return (super()._repr_html_() or html_paragraph(repr(self))) + row_table(shown)._repr_html_()
+
     @property
     def _counts(self) -> list[int]:
         return [len(factors) for factors in self.factors]
@@ -149,7 +206,7 @@ class SOP(WholeMatrices, Result):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class NaturalSOP(WholeMatrices, Result):
+class NaturalSOP(Arithmetic[SOP], WholeMatrices, Result):
     """A sum of products in natural single-particle operators (NSPOs), plus `shift` times the identity.
 
     `opsvc.compress` makes one. Like every result, it also has `title`, `options` (all that shaped it), `warnings`, and
@@ -269,6 +326,12 @@ class NaturalSOP(WholeMatrices, Result):
             self.modes, tuple(factors), coefficients, terms, tuple(labels), title=self.title, _read_from=self._read_from
         )
 
+    def _times(self, number: complex) -> SOP:
+        return self.to_sop()._times(number)
+
+    def _plus(self, other: Any, sign: float) -> SOP:
+        return self.to_sop()._plus(other, sign)
+
     def to_dense(self) -> Array:
         """The whole matrix [state, state] in hartree, shift included, with the first mode as the slowest index.
 
@@ -289,10 +352,10 @@ class NaturalSOP(WholeMatrices, Result):
         )
 
 
-def scalar(value: object) -> complex:
-    array = numbers(value, "the shift")
+def scalar(value: object, what: str = "the shift") -> complex:
+    array = numbers(value, what)
     if array.ndim:
-        raise InputError("the shift must be a single number")
+        raise InputError(f"{what} must be a single number")
     result: complex = array.item()
     return result
 

@@ -8,12 +8,11 @@ from typing import Annotated, TypeAlias
 
 from pydantic import AfterValidator
 
-from opsvc.mctdh.syntax.units import UNITS
-
-_ENERGY_UNITS = ("cm-1", "meV", "eV", "mH", "au", "kcal/mol", "kJ/mol", "Kelvin")  # the first is that of a bare number
+from opsvc.mctdh.syntax.units import ENERGY_UNITS, UNITS
 
 
 def _in_atomic_units(given: float | str, units: Sequence[str]) -> float:
+    """The first of the `units` is that of a bare number."""
     number, _, unit = (part.strip() for part in str(given).partition(","))
     if unit and unit.lower() not in map(str.lower, units):
         raise ValueError(f"its unit must be one of {', '.join(units)}")
@@ -27,7 +26,7 @@ def _in_atomic_units(given: float | str, units: Sequence[str]) -> float:
 
 
 def energy_of(given: float | str) -> float:
-    return _in_atomic_units(given, _ENERGY_UNITS)
+    return _in_atomic_units(given, ENERGY_UNITS)
 
 
 def _checked_energy(given: float | str) -> float | str:

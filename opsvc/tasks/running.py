@@ -13,6 +13,8 @@ from opsvc.engine.information import Spreader, on_threads
 from opsvc.errors import InputError, LimitError, OptionError, in_file
 from opsvc.formats import table
 from opsvc.formats.format import Input
+from opsvc.formats.mctdh.text_reading import with_its_own_basis
+from opsvc.mctdh.freezing import frozen_operator
 from opsvc.mctdh.run.record import AT_TIME_ZERO, without_timed_terms
 from opsvc.operators.mpo import Operator
 from opsvc.operators.results import MctdhText, Result
@@ -35,7 +37,9 @@ class Task:
 def read(given: Input, *, sized_later: bool = False) -> Result:
     """`--points auto` is left to the work if that is `sized_later`."""
     with serial_blas():
-        result = table.read(given)
+        result = table.read(replace(given, options=given.options.model_copy(update={"freeze": {}})))
+        if given.options.freeze:
+            result = frozen_operator(result, given.options.freeze)
         if given.options.points == assumed_grids.AUTO and isinstance(result, SOP) and not sized_later:
             return assumed_grids.on_chosen_grids(result)
         return result
@@ -56,7 +60,7 @@ def _read_leniently(given: Input) -> tuple[Result, OptionError | None, set[str]]
 
 def _read_pair(first: Input, second: Input) -> tuple[Result, Result]:
     """An input option is for whichever of the two it can apply to, as when a text is compared with its MPO."""
-    results, refusals, left_out = zip(*map(_read_leniently, (first, second)))
+    results, refusals, left_out = zip(*(_read_leniently(with_its_own_basis(given)) for given in (first, second)))
     if left_out[0] & left_out[1]:
         raise refusals[0]
     notes = Notes()

@@ -48,7 +48,8 @@ def operator_heading(result: Result) -> str:
     terms = counted(len(result.terms), "term")
     if isinstance(result, SOP):
         return f"Sum of products: {modes}, {terms}"
-    return f"Sum of products in natural operators (NSPOs): {modes}, {terms}, rms {result.rms:.6g} hartree"
+    rms = "" if result.rms is None else f", rms {result.rms:.6g} hartree"
+    return f"Sum of products in natural operators (NSPOs): {modes}, {terms}{rms}"
 
 
 def operator_summary(result: SOP | NaturalSOP | MPO | MctdhText | ExportedText) -> Summary:

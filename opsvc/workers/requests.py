@@ -15,7 +15,7 @@ from python_multipart.exceptions import FormParserError
 from python_multipart.multipart import Field as FormField
 from python_multipart.multipart import File, FormParser, parse_options_header
 
-from opsvc.base.options import InputOptions, M, Options, checked, pairs
+from opsvc.base.options import InputOptions, M, Options, checked
 from opsvc.base.text.files import Bundle, Files, Gathered, SearchStart, Text
 from opsvc.base.text.source import decode
 from opsvc.errors import InputError, OpsvcError, OptionError, printable, shorten
@@ -137,7 +137,7 @@ def _from_form(
             repeated[name].append(decode(content))
         else:
             values[name] = decode(content)
-    return values | {name: pairs(name, items) for name, items in repeated.items()}, texts, files
+    return values | {name: model.map_from(name, items) for name, items in repeated.items()}, texts, files
 
 
 def is_understood(content_type: str, body: bytes) -> bool:

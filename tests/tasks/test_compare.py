@@ -44,7 +44,7 @@ def test_modes_and_bases_that_differ_say_what_to_do():
     with pytest.raises(opsvc.InputError, match="no mode 'w'"):
         opsvc.compare(sop, renamed, match={"x": "w"})
     with pytest.raises(opsvc.InputError, match='--basis "x=HO 4 0 1 1"'):
-        opsvc.compare(sop, read(TEXT, points=4, basis={"x": "HO 4 0 2 1"}))
+        opsvc.compare(read(TEXT, points=4, basis={"x": "HO 4 0 2 1"}), opsvc.to_mpo(sop))
 
 
 def test_a_wall_that_hides_the_well_is_said_to():

@@ -71,7 +71,7 @@ def _on_state(sop: SOP, electronic: int, state: int) -> GroundState:
         values = state_on_point(len(factors), 0)  # only the identity is left
     else:
         values = np.array([diagonal_of(factor)[state - 1] for factor in factors])
-    return GroundState.of(algebra.without_modes(sop, {electronic: values}), state)
+    return GroundState.of(algebra.without_modes(sop, {electronic: values}, keeps_sources=False), state)
 
 
 def _is_bound(ground: GroundState) -> bool:

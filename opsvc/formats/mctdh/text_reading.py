@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from dataclasses import replace
 
+from opsvc.base.text.files import Text
 from opsvc.errors import InputError
 from opsvc.formats.format import Input, Reader, first_bytes
 from opsvc.formats.mctdh.run_directory import read_run, run_files
@@ -32,16 +33,28 @@ def _read(given: Input) -> SOP:
 def _companions(given: Input) -> None:
     look_up_side_files(given.file, given.inp, given.files, given.options.basis.values())
     run_files(given)
+    with_its_own_basis(given)
 
 
-def _basis_reminder(given: Input) -> str:
-    """For an .op that opsvc wrote, if it is read without the basis that its first line names."""
+def _own_basis(given: Input) -> str:
+    """For an .op that opsvc wrote and that is read without a basis: the name of the one that its first line names."""
     if given.file is None or given.inp is not None or given.options.basis:
         return ""
     named = re.match(
         rb"# Atomic units\. The operator is meant for the basis in ([\w.+-]+)\.\s", first_bytes(given.file)
     )
-    return f"this file was written for its own basis: give --inp {named[1].decode()}" if named else ""
+    return named[1].decode() if named else ""
+
+
+def _basis_reminder(given: Input) -> str:
+    return f"this file was written for its own basis: give --inp {name}" if (name := _own_basis(given)) else ""
+
+
+def with_its_own_basis(given: Input) -> Input:
+    """Unless the options choose the grids."""
+    name = _own_basis(given) if given.options.points is None else ""
+    data = given.files.read(name) if name else None
+    return given if data is None else replace(given, inp=Text(name, data))
 
 
 READER = Reader(

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from enum import Enum, auto
 from typing import NamedTuple
 
@@ -13,7 +15,8 @@ from opsvc.base.notes import Notes
 from opsvc.base.text.source import Faults, Place
 from opsvc.errors import InputError, OpsvcError, nearest
 from opsvc.mctdh.syntax import expressions, grammar
-from opsvc.mctdh.syntax.expressions import Formula, Quantity, mode_as_parameter
+from opsvc.mctdh.syntax.expressions import Formula, Power, Product, Quantity, mode_as_parameter
+from opsvc.mctdh.syntax.units import NONLINEAR_UNITS
 
 _PLAIN = re.compile(
     rf"[ \t]*+({grammar.NAME})[ \t]*+=[ \t]*+([+-]?(?:[0-9]++\.?[0-9]*+|\.[0-9]++))(?:([dDeE])([+-]?[0-9]++))?"
@@ -75,6 +78,40 @@ def plain_definition(text: str) -> tuple[str, Quantity, bool] | None:
     return name, Quantity(float(f"{mantissa}e{exponent}" if letter else mantissa), unit), letter in (None, "d")
 
 
+def needed_by(names: Iterable[str], definitions: Mapping[str, Definition]) -> list[str]:
+    """These names and all that their definitions depend on, each after those that it needs."""
+    ordered: dict[str, None] = {}
+    entered, waiting = set(), list(names)[::-1]
+    while waiting:
+        name = waiting[-1]
+        formula = definitions[name].formula if name in definitions and name not in entered else None
+        if formula is None:
+            ordered[waiting.pop()] = None
+        else:
+            entered.add(name)
+            waiting += [other for other in formula.names() if other not in ordered]
+    return list(ordered)
+
+
+def _renamed(formula: Formula, old: str, new: str) -> Formula:
+    def in_product(product: Product) -> Product:
+        powers = tuple(power._replace(operand=new) if power.operand == old else power for power in product.powers)
+        return product._replace(powers=powers)
+
+    return replace(formula, arguments=tuple(tuple(map(in_product, argument)) for argument in formula.arguments))
+
+
+def _as_multiple(formula: Formula, name: str, old: Formula | Quantity | None) -> Quantity | None:
+    """`0.5*name` as one number in the unit of the old one, if it is of that kind."""
+    if not isinstance(old, Quantity) or str(old.unit).lower() in NONLINEAR_UNITS:
+        return None
+    if formula.function or formula.unit or len(formula.arguments[0]) > 1 or list(formula.names()) != [name]:
+        return None
+    if Power(False, name, None) not in formula.arguments[0][0].powers:
+        return None
+    return Quantity(expressions.product_value(formula.arguments[0][0], lambda _: old.number), old.unit)
+
+
 class Parameters:
     """`definitions` holds each name's first definition and `ignored` the later ones; `values` holds those in use."""
 
@@ -118,6 +155,21 @@ class Parameters:
         definition = Definition(name, formula, place, origin, len(self.definitions))
         if name == "PI" or self.definitions.setdefault(name, definition) is not definition:
             self.ignored.append(definition)
+
+    def refer_to_old_values(self) -> None:
+        """Let an option's own name in its value stand for the files' definition, which gets a new name if need be."""
+        for name, new in list(self.definitions.items()):
+            if new.origin is not DefinedIn.OPTION or not isinstance(new.formula, Formula):
+                continue
+            old = next((definition for definition in self.ignored if definition.name == name), None)
+            if old is None or name not in new.formula.names():
+                continue
+            with new.place.locating_errors():
+                formula: Formula | Quantity | None = _as_multiple(new.formula, name, old.formula)
+            if formula is None:
+                alias = next(n for k in itertools.count() if (n := f"{name}.{k}") not in self.definitions)
+                self.definitions[alias], formula = old._replace(name=alias), _renamed(new.formula, name, alias)
+            self.definitions[name] = new._replace(formula=formula)
 
     def optional(self, name: str) -> float | None:
         return self.value(name) if name in self.definitions else self.values.get(name)

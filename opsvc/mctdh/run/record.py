@@ -8,10 +8,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from opsvc.base.notes import listing
+from opsvc.mctdh.definitions import spelling
+from opsvc.mctdh.run.worded_rows import edited_wording, worded_rows
 from opsvc.mctdh.run.wording import Wording
 from opsvc.operators.matrices import Array, agree
 from opsvc.operators.mpo import Operator
 from opsvc.operators.sop import SOP
+from opsvc.operators.source import Share
 
 AT_TIME_ZERO = "the operator depends on time, and is evaluated at t = 0. Choose another with --time"
 
@@ -48,13 +51,13 @@ class RunSetup:
 class AssumedGrids:
     """The `modes` whose grid the reader assumed. Their size `is_free` unless the user gave one.
 
-    It `is_chosen` once `--points auto` has been at work. `synonyms` are (position of a mode, label, other label) for
+    It `is_chosen` once `--points auto` has been at work. `synonyms` are (name of a mode, label, other label) for
     factors that the reader took as one, being equal on that grid.
     """
 
     modes: tuple[str, ...] = ()
     is_free: bool = False
-    synonyms: tuple[tuple[int, str, str], ...] = ()
+    synonyms: tuple[tuple[str, str, str], ...] = ()
     is_chosen: bool = False
 
 
@@ -104,6 +107,40 @@ class FileRecord:
             if mode.basis != old_mode.basis or not all(a is b or agree(a, b, 0) for a, b in zip(factors, old_factors)):
                 return None
         return self.wording
+
+    def edited(self, operator: SOP, shares: Sequence[Share]) -> FileRecord:
+        """Without what was true of the files' own operator alone: its run, its remarks and its tree."""
+        records = [record_of(share.operator) for share in shares]
+        wordings = [record.wording_for(share.operator) for record, share in zip(records, shares)]
+        read = [(record, share.operator) for record, share in zip(records, shares) if share.operator._sources]
+        given = {m.name for record, sop in read for m in sop.modes if m.name not in record.assumed.modes}
+        assumed = AssumedGrids(
+            tuple(
+                mode.name
+                for mode in operator.modes
+                if mode.name not in given and any(mode.name in r.assumed.modes for r in records)
+            ),
+            is_free=all(record.assumed.is_free for record, _ in read),
+            synonyms=tuple(dict.fromkeys(entry for record in records for entry in record.assumed.synonyms)),
+            is_chosen=self.assumed.is_chosen,
+        )
+        return replace(
+            self,
+            operators=tuple(dict.fromkeys(name for record in records for name in record.operators)),
+            remarks=(),
+            ml_tree=(),
+            run=None,
+            assumed=assumed,
+            wording=edited_wording(operator, shares, wordings),
+            depends_on_time=any(record.depends_on_time for record in records),
+            time_is_chosen=any(record.time_is_chosen for record in records),
+            has_parameters=any(record.has_parameters for record in records),
+        )
+
+    def written_coefficients(self, operator: SOP) -> dict[int, str]:
+        wording = self.wording_for(operator)
+        rows = worded_rows(wording) if wording else {}
+        return {term: spelling.product_text(row.coefficient) for term, row in rows.items()}
 
     def other_operators(self, operator: Operator) -> list[str]:
         return [name for name in self.operators if name != (operator.options.get("operator") or "system")]

@@ -5,9 +5,13 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from opsvc.base.notes import Notes
+from opsvc.base.text.source import Faults
+from opsvc.errors import OpsvcError
 from opsvc.mctdh.definitions.labels import Label
 from opsvc.mctdh.definitions.parameters import Definition
 from opsvc.mctdh.syntax.sections import Section
+from opsvc.mctdh.syntax.table import read_table
 from opsvc.operators.matrices import Array
 from opsvc.operators.sop import SOP
 
@@ -23,6 +27,8 @@ class Wording:
     `parameters` and `labels` hold the definition that counts, from whichever file. `run_parameters` and `run_labels`
     name those that the `.inp` defines, and so will define beside a written `.op` too. `data` holds the file of each
     label that reads one. The operators of `named_in_run` stand in the `.inp`, beside an `.op`.
+
+    If it `is_edited`, the table is no longer a file's, and `lost` says what the edits could not keep.
     """
 
     operator: SOP
@@ -41,3 +47,12 @@ class Wording:
     data: Mapping[str, bytes | str]
     named: tuple[Section, ...]
     named_in_run: tuple[Section, ...]
+    is_edited: bool = False
+    lost: tuple[str, ...] = ()
+
+
+def modes_of(table: Section) -> tuple[str, ...]:
+    try:
+        return read_table(table, Notes(), Faults()).names
+    except OpsvcError:
+        return ()

@@ -218,6 +218,20 @@ def _rotation(plus: float, minus: float) -> Callable[[ModeContext, Call], Matrix
 
 _JTOT = "warns of jtot"
 TAKE_POWERS = ("dq", "p", "j", "jp", "jm")
+
+
+def parameters_read_by(symbol: str, mode: str) -> list[str]:
+    """Those that a symbol takes by their fixed names."""
+    if symbol in (*KINETIC_SYMBOLS, "flux"):
+        return [f"mass_{mode}"]
+    return ["jtot"] if symbol in ("Jp", "Jm", "Jx", "Jy", "c_p", "c_m") else []
+
+
+def is_derivative(call: Call) -> bool:
+    name = call.symbol.name
+    return name in (*KINETIC_SYMBOLS, "p", "j", "flux") or "dq" in name or name.startswith("dth")
+
+
 OPERATORS = (
     _row("dq", "∂; dq^2 is ∂², and not dq*dq", _derivative, remark="dq^3 and above on FFT only", compared=True),
     _row("p", "−i∂", _derivative, remark="p^2 and above on FFT only", compared=True),

@@ -65,3 +65,5 @@ _ROWS = (
     _times("PI", math.pi, "MCTDH may not know this unit"),
 )
 UNITS = {unit.name.lower(): unit for unit in _ROWS}
+NONLINEAR_UNITS = ("nmwl", "ev*amu")
+ENERGY_UNITS = ("cm-1", "meV", "eV", "mH", "au", "kcal/mol", "kJ/mol", "Kelvin")

@@ -17,17 +17,16 @@ from typing import NamedTuple, TypeAlias
 from opsvc.base.notes import Notes, counted, listing
 from opsvc.base.text.source import Faults, decode
 from opsvc.errors import InputError, OpsvcError
+from opsvc.mctdh.definitions import spelling
 from opsvc.mctdh.definitions.basis_lines import PrimitiveBasis
 from opsvc.mctdh.definitions.labels import implied_mode
 from opsvc.mctdh.definitions.parameters import DefinedIn
 from opsvc.mctdh.run.record import record_of, with_zeros, without_timed_terms
-from opsvc.mctdh.run.wording import Wording
+from opsvc.mctdh.run.wording import Wording, modes_of
 from opsvc.mctdh.symbols.data import option_words
 from opsvc.mctdh.symbols.factor_labels import calls_of
 from opsvc.mctdh.syntax import grammar
-from opsvc.mctdh.syntax.sections import Section
 from opsvc.mctdh.syntax.table import TIME, read_table
-from opsvc.mctdh.writing import spelling
 from opsvc.mctdh.writing.factors import LabelSection, Summand
 from opsvc.mctdh.writing.sections import section
 from opsvc.operators import algebra
@@ -160,11 +159,22 @@ class _Carrier:
         rows = {row: term for term, row in row_of_term.items() if term in terms}
         result.rows = [new for row, term in rows.items() if (new := self._row(row, term)) is not None]
         result.has_time = bool(self.timed & rows.keys())
-        result.parameters = list(map(spelling.parameter_line, wording.parameters.values()))
         needed = self._named_operators()
         self._labels({name for term, name in implied.items() if term in terms}, needed)
+        result.parameters = spelling.parameter_lines(wording.parameters, self._words() if wording.is_edited else None)
         self._report(rows.keys())
         return result
+
+    def _words(self) -> set[str]:
+        """All that may name a parameter in what is written."""
+        result = self.result
+        texts = [
+            *(row.coefficient for row in result.rows),
+            *result.labels.values(),
+            *result.named,
+            *result.named_in_run,
+        ]
+        return {*re.findall(grammar.NAME, " ".join(texts)), "jtot", *(f"mass_{mode}" for mode in self.columns)}
 
     def _is_on_numbers(self, entry: tuple[str, int]) -> bool:
         return entry[0] in self.numbered and self.cell_texts[entry[1]] != "1"
@@ -224,7 +234,7 @@ class _Carrier:
         kept = []
         for parts, lines in ((wording.named, result.named), (wording.named_in_run, result.named_in_run)):
             for part in parts:
-                modes = _modes_of(part)
+                modes = modes_of(part)
                 if on_numbers := [name for name in modes if name in self.numbered]:
                     result.lost.append(
                         f"the operator {part.name}, as the basis of {listing(on_numbers)} is not written"
@@ -285,8 +295,9 @@ class _Carrier:
         wording, result = self.wording, self.result
         if count := len(self.timed.intersection(rows)):
             result.kept.append(f"{counted(count, 'row')} with Time")
-        if wording.parameters:
-            result.kept.append(counted(len(wording.parameters), "parameter"))
+        if result.parameters:
+            result.kept.append(counted(len(result.parameters), "parameter"))
+        result.lost += wording.lost
         if count := len(self.timed.difference(rows)):
             time = self.source.options.get("time") or 0
             result.lost.append(f"the dependence on Time of {counted(count, 'row')}, evaluated at t = {time:g}")
@@ -313,10 +324,3 @@ class _Carrier:
 
     def _is_idle(self, label: str) -> bool:
         return any(row.cells[0].endswith(f" {label}") for row in self.result.idle_rows)
-
-
-def _modes_of(part: Section) -> tuple[str, ...]:
-    try:
-        return read_table(part, Notes(), Faults()).names
-    except OpsvcError:
-        return ()

@@ -63,7 +63,7 @@ class Fitter:
         self._modes = np.unique(rows.modes).tolist()
         uses = rows.uses(source._counts)
         self._factors = [np.union1d([0], np.flatnonzero(uses[k])) for k in self._modes]
-        symmetric = sign_symmetries(source, references).any(axis=0)[self._modes]
+        symmetric = np.asarray(sign_symmetries(source, references).any(axis=0))[self._modes]
         self._bases = []
         for k, factors, is_symmetric in zip(self._modes, self._factors, symmetric):
             functions, reference = [np.asarray(source.factors[k][f]) for f in factors], references[k]

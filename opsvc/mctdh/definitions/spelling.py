@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 from opsvc.mctdh.definitions.labels import Label
-from opsvc.mctdh.definitions.parameters import Definition
+from opsvc.mctdh.definitions.parameters import Definition, needed_by
 from opsvc.mctdh.syntax import grammar
 from opsvc.mctdh.syntax.expressions import Product, Quantity, Sum
 from opsvc.mctdh.syntax.table import Cell
@@ -26,11 +26,22 @@ def _product(product: Product) -> str:
     return ("-" if product.sign < 0 else "+") + "".join(words)[1:]
 
 
+def product_text(product: Product) -> str:
+    return _product(product).removeprefix("+")
+
+
 def _sums(sums: Sequence[Sum]) -> str:
     return ",".join("".join(map(_product, products)).removeprefix("+") for products in sums)
 
 
-def parameter_line(definition: Definition) -> str:
+def parameter_lines(definitions: Mapping[str, Definition], used: Iterable[str] | None = None) -> list[str]:
+    """All, or those that the `used` names need. Each comes after those that it needs."""
+    wanted = definitions.keys() if used is None else set(used)
+    in_order = needed_by([name for name in definitions if name in wanted], definitions)
+    return [_parameter_line(definitions[name]) for name in in_order if name in definitions]
+
+
+def _parameter_line(definition: Definition) -> str:
     formula = definition.formula
     assert formula is not None  # the reader refuses a line that is no definition
     if isinstance(formula, Quantity):

@@ -1,0 +1,70 @@
+"""Which mode of one operator is which of the other, and both on the same grids."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from opsvc.base.notes import Notes, listing
+from opsvc.errors import InputError, OptionError, nearest
+from opsvc.mctdh.resizing import on_bases_of
+from opsvc.operators.mode import Mode, same_grid
+from opsvc.operators.mpo import Operator
+from opsvc.operators.sop import SOP
+
+
+def partners(first: Operator, second: Operator, match: Mapping[str, str]) -> list[int]:
+    """For each mode of the first, the position of its partner in the second."""
+    names, others = [mode.name for mode in first.modes], {mode.name: k for k, mode in enumerate(second.modes)}
+    for name, partner in match.items():
+        for word, known, which in ((name, names, "first"), (partner, list(others), "second")):
+            if word not in known:
+                raise OptionError(f"--match: the {which} operator has no mode '{word}'", hint=nearest(word, known))
+    if len(set(match.values())) < len(match):
+        raise OptionError("--match pairs two modes with the same one")
+    partner_of = {name: name for name in names if name in others and name not in match.values()} | dict(match)
+    alone = {
+        "first": [name for name in names if name not in partner_of],
+        "second": [name for name in others if name not in partner_of.values()],
+    }
+    if any(alone.values()):
+        cause = "; ".join(f"only the {which} operator has {listing(left)}" for which, left in alone.items() if left)
+        if all(alone.values()):
+            hint = f"Pair them, as in --match {alone['first'][0]}={alone['second'][0]}."
+        else:
+            hint = "If an .inp leaves modes out, give both the same one (--inp and --other-inp), or add --all-modes."
+        raise InputError(f"the modes do not match: {cause}", hint=hint)
+    return [others[partner_of[name]] for name in names]
+
+
+def _basis(mode: Mode) -> str:
+    return f"'{mode.basis}'" if mode.basis else f"{mode.size} points"
+
+
+def on_the_same_grids(first: Operator, second: Operator, order: list[int], notes: Notes) -> tuple[Operator, Operator]:
+    """Where the grids differ, an operator in symbols is built again on the other's. `order` gives the `partners`."""
+    theirs = [second.modes[k] for k in order]
+    unlike = [(mode, partner) for mode, partner in zip(first.modes, theirs) if not same_grid(mode, partner)]
+    if not unlike:
+        return first, second
+    mode, partner = unlike[0]
+    more = f"; so do those of {listing([mode.name for mode, _ in unlike[1:]])}" if unlike[1:] else ""
+    cause = f"the bases of mode '{mode.name}' differ: {_basis(mode)} and {_basis(partner)}{more}"
+    if isinstance(first, SOP) and isinstance(second, SOP):
+        how = f"{cause}. Rows are compared by their symbols, levels each on its own grids, and the norm on those of"
+        if rebuilt := on_bases_of(second, [first.modes[k] for k in np.argsort(order)]):
+            notes.add(f"{how} the first")
+            return first, rebuilt
+        if rebuilt := on_bases_of(first, theirs):
+            notes.add(f"{how} the second")
+            return rebuilt, second
+    model = partner if partner.basis and not (mode.basis and isinstance(second, SOP)) else mode
+    pattern = mode.name if mode.name == partner.name else "*"
+    example = f'--basis "{pattern}={model.basis}"' if model.basis else "--basis"
+    raise InputError(
+        cause,
+        hint="Read both on the same basis: --inp is for the first, --other-inp for the second, and --points "
+        f"and {example} for both. A converted operator keeps the basis that it was made with. "
+        "If the coordinates differ, run levels on each.",
+    )
