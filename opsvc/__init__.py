@@ -26,13 +26,14 @@ if TYPE_CHECKING:
         prune,
         save,
         smi,
+        spectrum,
         srdm,
         to_mpo,
     )
     from opsvc.client import Client
     from opsvc.operators.mode import Mode
     from opsvc.operators.mpo import MPO
-    from opsvc.operators.results import SMI, Layout
+    from opsvc.operators.results import SMI, Layout, Spectrum
     from opsvc.operators.sop import SOP, NaturalSOP
     from opsvc.tasks.compare.comparison import Comparison
     from opsvc.tasks.inspect import Inspection
@@ -53,6 +54,7 @@ __all__ = [
     "NaturalSOP",
     "OpsvcError",
     "OpsvcWarning",
+    "Spectrum",
     "__version__",
     "compare",
     "compress",
@@ -66,6 +68,7 @@ __all__ = [
     "prune",
     "save",
     "smi",
+    "spectrum",
     "srdm",
     "to_mpo",
 ]
@@ -80,6 +83,7 @@ _HOMES = {
     "Inspection": "tasks.inspect",
     "Layout": "operators.results",
     "Levels": "tasks.levels",
+    "Spectrum": "operators.results",
     "SOP": "operators.sop",
     "NaturalSOP": "operators.sop",
 }

@@ -23,7 +23,7 @@ from opsvc.mctdh.run.record import FileRecord, record_of
 from opsvc.operators.matrices import Array
 from opsvc.operators.mode import Mode, checked_modes
 from opsvc.operators.mpo import MPO, Operator
-from opsvc.operators.results import SMI, Layout, Result
+from opsvc.operators.results import SMI, Layout, Result, Spectrum
 from opsvc.operators.sop import SOP, NaturalSOP
 from opsvc.operators.source import InputPaths
 from opsvc.tasks.command import CommandOptions
@@ -35,6 +35,7 @@ from opsvc.tasks.inspect import Inspection, InspectOptions
 from opsvc.tasks.layout import LayoutOptions
 from opsvc.tasks.levels import Levels, LevelsOptions
 from opsvc.tasks.smi import SmiKind, SmiOptions
+from opsvc.tasks.spectrum import SpectrumOptions
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -386,6 +387,47 @@ def levels(op: Operator, *, count: int = 5, effort: float = 1.0) -> Levels:
     return result
 
 
+def spectrum(
+    op: Operator,
+    *,
+    until: float | str = 150.0,
+    step: float | str | None = None,
+    state: int | None = None,
+    from_state: int | None = None,
+    max_bond: int | None = None,
+) -> Spectrum:
+    """The autocorrelation function of the run's own start, or of an excitation, and its damped Fourier transform.
+
+    Args:
+        op: A SOP, NaturalSOP or MPO, in hartree. It may have an absorber, but no Time column.
+        until: How long to propagate, in fs or with a unit as in 2000,au.
+        step: The spacing of the times given, likewise. By default at most 0.5 fs.
+        state: Start on this electronic state, with the vibrational ground state of the lowest.
+        from_state: Take the vibrational ground state of this state instead. 0 is a ground state that the model leaves
+            out: the rows that all states share.
+        max_bond: Propagate by TDVP with this bond. By default the whole space is used where that is quick, and else a
+            bond of 16.
+
+    Returns:
+        A Spectrum, with times in fs and energies in hartree.
+
+    Raises:
+        InputError: There is no start, or the operator depends on the time.
+        LimitError: The work would pass the limits.
+
+    Example:
+        Under σ_x, C(t) = cos t.
+
+        >>> spin = opsvc.Mode("a", 2, initial=[1, 0])
+        >>> h = opsvc.SOP.from_products([spin], [(1, {"a": [[0, 1], [1, 0]]})])
+        >>> np.allclose(opsvc.spectrum(h, until="2,au").autocorrelation[-1], np.cos(2))
+        True
+    """
+    start = {"state": state, "from_state": from_state}
+    result: Spectrum = _run_command(op, SpectrumOptions, until=until, step=step, max_bond=max_bond, **start)
+    return result
+
+
 def layout(op: Operator, *, weight: float | None = None) -> Layout:
     """An order of the modes for a chain, and a tree for ML-MCTDH, that keep coupled modes close.
 
@@ -547,7 +589,15 @@ def prune(
 
 
 def compare(
-    op: Operator, other: Operator, *, match: Mapping[str, str] | None = None, levels: int | None = None
+    op: Operator,
+    other: Operator,
+    *,
+    match: Mapping[str, str] | None = None,
+    levels: int | None = None,
+    until: float | str | None = None,
+    state: int | None = None,
+    from_state: int | None = None,
+    max_bond: int | None = None,
 ) -> Comparison:
     """The rows in which two operators differ, their sign conventions, and their distance.
 
@@ -556,6 +606,12 @@ def compare(
         other: The second, B, in any of those forms. Modes are paired by name, in any order.
         match: Pairs a mode of the first operator with one of another name in the second. As in {"x": "q1"}.
         levels: Also set the N lowest levels of both side by side.
+        until: Also propagate both for this time, in fs or with a unit as in 2000,au.
+        state: Start on this electronic state, with the vibrational ground state of the lowest.
+        from_state: Take the vibrational ground state of this state instead. 0 is a ground state that the model leaves
+            out: the rows that all states share.
+        max_bond: Propagate by TDVP with this bond. By default the whole space is used where that is quick, and else a
+            bond of 16.
 
     Returns:
         A Comparison: `changes` has the rows, `distance` is ‖A − B‖/‖A‖, and its energies are in hartree.
@@ -571,14 +627,17 @@ def compare(
         >>> round(opsvc.compare(h, other).distance, 10)
         0.6
     """
-    options = checked(CompareOptions, {"match": match or {}, "levels": levels})
+    dynamics = {"until": until, "state": state, "from_state": from_state, "max_bond": max_bond}
+    options = checked(CompareOptions, {"match": match or {}, "levels": levels} | dynamics)
     result = tasks.perform(op, options, other=tasks.as_operator(other))
     announce(result.warnings, op.warnings)
     assert isinstance(result, Comparison)
     return result
 
 
-def plot(result: SMI | Layout | Operator, path: PathLike | None = None, *, omit: Iterable[str] = ()) -> Figure:
+def plot(
+    result: SMI | Layout | Spectrum | Comparison | Operator, path: PathLike | None = None, *, omit: Iterable[str] = ()
+) -> Figure:
     """Draw an SMI's map, a layout's tree, a natural SOP's spectra, or an MPO's bonds and Schmidt values.
 
     Args:

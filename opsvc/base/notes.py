@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from opsvc.errors import printable, shorten
 
 WAVENUMBERS = 219474.63137  # cm⁻¹ in a hartree, as MCTDH has it
+FEMTOSECOND = 41.34137333656  # in atomic units, likewise
 
 
 class Notes:

@@ -15,7 +15,7 @@ from opsvc.client.remote import RemoteService
 from opsvc.errors import OptionError
 from opsvc.formats.documents.encoding import encode
 from opsvc.operators.mpo import MPO, Operator
-from opsvc.operators.results import SMI, Layout, Result
+from opsvc.operators.results import SMI, Layout, Result, Spectrum
 from opsvc.operators.sop import SOP, NaturalSOP
 from opsvc.operators.source import InputPaths
 from opsvc.tasks import Input, Task, as_operator
@@ -135,6 +135,20 @@ class Client:
         result: Levels = self._call("levels", op, options)
         return result
 
+    def spectrum(self, op: Operator | PathLike, **options: Any) -> Spectrum:
+        """`opsvc.spectrum`, run by the service.
+
+        Args:
+            op: An operator, or the path of its file.
+            options: Those of `opsvc.spectrum`: `until`, `step`, `state`, `from_state`, `max_bond`. With a path, also
+                those of `load`.
+
+        Returns:
+            A Spectrum.
+        """
+        result: Spectrum = self._call("spectrum", op, options)
+        return result
+
     def layout(self, op: Operator | PathLike, **options: Any) -> Layout:
         """`opsvc.layout`, run by the service.
 
@@ -184,8 +198,8 @@ class Client:
         Args:
             op: An operator, or the path of its file.
             other: The second operator, or the path of its file.
-            options: Those of `opsvc.compare`: `match`, `levels`. With a path, also those of `load`. `other_inp` is the
-                .inp for `other`.
+            options: Those of `opsvc.compare`: `match`, `levels`, `until`, `state`, `from_state`, `max_bond`. With a
+                path, also those of `load`. `other_inp` is the .inp for `other`.
 
         Returns:
             A Comparison.

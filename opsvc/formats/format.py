@@ -138,7 +138,7 @@ class Writer:
     """
 
     write: Callable[[Any, Path], dict[Path, bytes]]
-    holds: type[Result]
+    holds: type[Result] | tuple[type[Result], ...]
     target: str | None = None
     binary_answer: Callable[[Any], bytes] | None = None
     text_answer: Callable[[Any], str] | None = None

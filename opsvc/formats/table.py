@@ -10,7 +10,7 @@ from typing import Literal
 from opsvc.base.text.files import Gathered, Gathering, Text
 from opsvc.base.text.packing import plain_name
 from opsvc.errors import InputError, OptionError, nearest, shorten
-from opsvc.formats import foreign, npz, smi_matrix
+from opsvc.formats import foreign, npz, plain_tables
 from opsvc.formats.documents import json_document
 from opsvc.formats.format import Conversion, Format, Input, Reader, Writer
 from opsvc.formats.mctdh import mctdh_text, ml_basis, program_operator
@@ -22,8 +22,8 @@ from opsvc.operators.results import ExportedText, Result
 FORMATS = (
     json_document.JSON,
     npz.NPZ,
-    smi_matrix.CSV,
-    smi_matrix.NPY,
+    plain_tables.CSV,
+    plain_tables.NPY,
     ml_basis.ML_BASIS,
     program_operator.OPER,
     mop.MOP,

@@ -156,6 +156,41 @@ class SMI(Result):
         return f"<{self._heading}: {len(self.modes)} modes{top}>"
 
 
+@dataclass(frozen=True, eq=False, repr=False)
+class Spectrum(Result):
+    """An autocorrelation function and its Fourier transform, as `opsvc.spectrum` gives them.
+
+    Like every result, it also has `title`, `options` (all that shaped it), `warnings`, and `uniform_modes` (None unless
+    it is weighted; else the modes that took no weights).
+
+    Attributes:
+        times: In fs, evenly spaced from 0 to T.
+        autocorrelation: C(t) = ⟨ψ(0)|ψ(t)⟩, with no shift of the energy's zero.
+        energies: In hartree, from the operator's own zero.
+        intensities: Re ∫ C(t) cos²(πt/2T) exp(iEt) dt / π, per hartree. Their area is 1.
+        convergence: The largest change of C from half the bond and twice the step; 0 in the whole space.
+        method: How it was computed, in words.
+        start: What ψ(0) is, in words.
+
+    Example:
+        >>> spin = opsvc.Mode("a", 2, initial=[1, 0])
+        >>> result = opsvc.spectrum(opsvc.SOP.from_products([spin], [(0.01, {"a": [1, -1]})]))
+        >>> float(result.energies[result.intensities.argmax()].round(4))
+        0.01
+    """
+
+    times: Array
+    autocorrelation: Array
+    energies: Array
+    intensities: Array
+    convergence: float
+    method: str
+    start: str = ""
+
+    def __repr__(self) -> str:
+        return f"<Spectrum: {self.times[-1]:.6g} fs, by {self.method}>"
+
+
 NestedNames: TypeAlias = "str | list[NestedNames]"  # a tree as users get it, and as documents hold it
 
 

@@ -17,14 +17,16 @@ from matplotlib.figure import Figure
 from opsvc.errors import OptionError
 from opsvc.formats.table import check_plot
 from opsvc.operators.mpo import MPO
-from opsvc.operators.results import SMI, Layout, Result
+from opsvc.operators.results import SMI, Layout, Result, Spectrum
 from opsvc.operators.sop import NaturalSOP
 from opsvc.plots.bonds import draw_bond_dimensions, draw_schmidt_values
 from opsvc.plots.eigenvalues import draw_eigenvalues
 from opsvc.plots.search import draw_search
 from opsvc.plots.smi_map import draw_smi_map, has_negative_entries
+from opsvc.plots.spectra import draw_spectra
 from opsvc.plots.style import label_text
 from opsvc.plots.tree import draw_tree
+from opsvc.tasks.compare.comparison import Comparison
 
 _TITLE_CHARACTERS_PER_INCH = 11
 
@@ -37,6 +39,15 @@ def draw(result: Result, omit: Sequence[str] = ()) -> Figure:
         raise OptionError("--omit leaves modes out of an SMI's picture, and cannot apply to another")
     elif isinstance(result, Layout):
         figure = _layout_figure(result)
+    elif (
+        spectra := (result,)
+        if isinstance(result, Spectrum)
+        else result.spectra
+        if isinstance(result, Comparison)
+        else None
+    ):
+        figure = _empty_figure(7, 5.5)
+        draw_spectra(figure, spectra)
     elif (error := getattr(result, "error", None)) and error.search:
         figure = _empty_figure(6, 4.2)
         draw_search(figure.add_subplot(), error)
@@ -45,7 +56,7 @@ def draw(result: Result, omit: Sequence[str] = ()) -> Figure:
     else:
         raise OptionError(
             f"there is no picture of a {type(result).__name__}",
-            hint="Draw an SMI, a layout, a natural SOP, an MPO or what a tolerance gave.",
+            hint="Draw an SMI, a layout, a spectrum, a natural SOP, an MPO, or what a tolerance or until gave.",
         )
     if result.title:
         title = label_text(result.title.split("\n")[0], int(_TITLE_CHARACTERS_PER_INCH * figure.get_figwidth()))

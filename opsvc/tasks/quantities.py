@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Annotated, TypeAlias
 
 from pydantic import AfterValidator
@@ -29,9 +29,14 @@ def energy_of(given: float | str) -> float:
     return _in_atomic_units(given, ENERGY_UNITS)
 
 
-def _checked_energy(given: float | str) -> float | str:
-    energy_of(given)
+def time_of(given: float | str) -> float:
+    return _in_atomic_units(given, ("fs", "au", "ps"))
+
+
+def _checked(value_of: Callable[[float | str], float], given: float | str) -> float | str:
+    value_of(given)
     return float(given.lower().replace("d", "e")) if isinstance(given, str) and "," not in given else given
 
 
-Energy: TypeAlias = Annotated[float | str, AfterValidator(_checked_energy)]
+Energy: TypeAlias = Annotated[float | str, AfterValidator(lambda given: _checked(energy_of, given))]
+Time: TypeAlias = Annotated[float | str, AfterValidator(lambda given: _checked(time_of, given))]

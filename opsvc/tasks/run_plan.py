@@ -7,13 +7,14 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from opsvc.base.notes import WAVENUMBERS, Notes, listing
+from opsvc.base.notes import Notes, listing
 from opsvc.base.options import Flag
 from opsvc.engine.states.excitation import (
     LEFT_OUT,
     GroundState,
     check_state,
     electronic_mode,
+    start_in_words,
     vibrational_ground_state,
 )
 from opsvc.errors import InputError
@@ -38,21 +39,11 @@ FromState = Annotated[
     ),
 ]
 _MOST_PLAIN_MODES = 4  # more get a tree
-_USUAL_QUANTUM = 1000 / WAVENUMBERS  # stands in where no mode has a level spacing
-_TUNNELLING = 1e-6  # a spacing below this share of the largest is no vibration's
-
-
-def start_in_words(ground: GroundState, state: int) -> str:
-    if ground.state is None:
-        return "the ground state in the mean field"
-    origin = "the rows that all states share" if ground.state == LEFT_OUT else f"state {ground.state}"
-    return f"the vibrational ground state of {origin}" + (f", placed on state {state}" if state != ground.state else "")
 
 
 def _warn_of_holes(ground: GroundState, notes: Notes) -> None:
-    holes = ground.survey.holes
-    if holes and holes[0].energy < ground.well.energy:
-        names = [ground.surface.modes[k].name for k in ground.survey.edge_modes[holes[0]]]
+    if (hole := ground.hole_below) is not None:
+        names = [ground.surface.modes[k].name for k in ground.survey.edge_modes[hole]]
         notes.add(
             f"the potential falls below the start at the edge of the grid of {listing(names)}: a run may end there"
         )
@@ -82,9 +73,7 @@ def plan_run(sop: SOP, kind: RunKind, state: int | None, from_state: int | None,
         about_start = start_in_words(ground, state)
     if not record.assumed.is_chosen:  # else --points auto has said it
         _warn_of_holes(ground, remarks)
-    quanta = np.array([modals.quantum for modals in ground.well.modals])
-    quanta = quanta[quanta > _TUNNELLING * quanta.max()] if quanta.max() > 0 else np.array([_USUAL_QUANTUM])
     ml_basis = ""
     if sum(mode.kind != "electronic" for mode in modes) > _MOST_PLAIN_MODES:
         ml_basis = layout.LAYOUT.work(sop, layout.LayoutOptions(), context).ml_basis
-    return RunPlan(kind, start, about_start, float(quanta.min()), float(quanta.max()), ml_basis)
+    return RunPlan(kind, start, about_start, float(ground.quanta.min()), float(ground.quanta.max()), ml_basis)

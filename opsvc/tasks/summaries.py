@@ -128,7 +128,7 @@ def _measured_lines(result: Result, error: ErrorFigures) -> Summary:
     caveat = "" if "whole space" in str(error.level_basis) else ", so the changes are surer than the levels themselves"
     yield f"Checked: both operators in {error.level_basis}{caveat}"
     yield from error.findings
-    yield "Not checked: higher levels, and dynamics"
+    yield "Not checked: higher levels, and dynamics, which compare --until tests"
 
 
 def error_lines(result: Result, error: ErrorFigures | None) -> Summary:

@@ -9,7 +9,7 @@ from opsvc.formats.documents.parts import COMMAND_DOCUMENTS
 from opsvc.operators.mpo import Operator
 from opsvc.operators.notebook import SUMMARISERS, html_paragraph, html_table
 from opsvc.operators.results import Result
-from opsvc.tasks import compare, compress, convert, inspect, layout, levels, smi
+from opsvc.tasks import compare, compress, convert, inspect, layout, levels, smi, spectrum
 from opsvc.tasks.command import Command, CommandOptions, Summary
 from opsvc.tasks.summaries import operator_summary
 
@@ -21,6 +21,7 @@ _ROWS: tuple[Command[Any, Any], ...] = (
     levels.LEVELS,
     compare.COMPARE,
     layout.LAYOUT,
+    spectrum.SPECTRUM,
 )
 COMMANDS = {command.name: command for command in _ROWS}
 COMMAND_DOCUMENTS.extend(command.document for command in _ROWS if command.document)

@@ -144,7 +144,7 @@ def test_an_uncut_compression_has_no_error_shift_or_weight():
     assert lines[0] == "Pyrazine: 4 modes, 2 states"
     rms = np.linalg.norm(MATRIX) / len(MATRIX) ** 0.5
     assert numbers(lines, NATURAL) == pytest.approx([5, 28, rms], rel=5e-6)
-    assert (lines[2], len(lines)) == (EXACT, 4 + len(NAMES))
+    assert (lines[2], len(lines)) == (EXACT, 5 + len(NAMES))
     check_ranks(lines, document, dense_spectra(MATRIX))
 
 
@@ -167,7 +167,7 @@ def test_a_weighted_compression_says_so():
     lines, document = summary_and_document("compress", *PYRAZINE, "--max-rank", 2, "--weight", 0.3)
     check_errors(lines, document, "weighted")
     check_ranks(lines, document, [mode["eigenvalues"] for mode in document["modes"]])
-    assert lines[-1] == weight_line(0.3, document)
+    assert lines[-2] == weight_line(0.3, document)
 
 
 def test_a_weight_on_every_mode_names_none_as_uniform():

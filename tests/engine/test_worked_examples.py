@@ -5,7 +5,7 @@ import pytest
 
 import opsvc
 from opsvc.engine.coordinates.products import Products
-from opsvc.engine.reducing.pruning.search import _Selection
+from opsvc.engine.reducing.pruning.search import Selection
 from opsvc.engine.srdm.links import count_links
 from opsvc.engine.srdm.sparse_route import SparseRoute
 from opsvc.operators.terms import Terms
@@ -45,6 +45,6 @@ def test_the_example_of_pruning():
     np.testing.assert_allclose(result.to_dense(), np.diag(np.kron(4.6 * a + 1.5 * c, q)), atol=1e-8)
     assert result.error.measured * opsvc.smi(sop).rms == pytest.approx(1.2)
 
-    selection = _Selection(np.array([[1, 0.8, 0], [0.8, 1, 0], [0, 0, 1]]), np.array([4.6, 4.4, 1.5]), np.arange(3))
+    selection = Selection(np.array([[1, 0.8, 0], [0.8, 1, 0], [0, 0, 1]]), np.array([4.6, 4.4, 1.5]), np.arange(3))
     selection.fill_to(3)
     np.testing.assert_allclose(selection._worth()[0], [3.24, 1.44, 2.25])

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from opsvc.base.notes import Notes, listing
+from opsvc.base.notes import WAVENUMBERS, Notes, listing
 from opsvc.engine.states.axis import state_on_point
-from opsvc.engine.states.mean_field import MeanField
+from opsvc.engine.states.mean_field import MeanField, ProductState
 from opsvc.engine.states.modals import Well
 from opsvc.engine.states.wells import Survey, survey
 from opsvc.errors import OptionError
@@ -20,6 +20,8 @@ from opsvc.operators.sop import SOP
 
 LEFT_OUT = 0  # the number of a ground state that the model leaves out; its own states count from 1
 _SEARCH_SECONDS, _EXPLORED_WELLS = 0.5, 2
+_USUAL_QUANTUM = 1000 / WAVENUMBERS  # stands in where no mode has a level spacing
+_TUNNELLING = 1e-6  # a spacing below this share of the largest is no vibration's
 _UNDISPLACED = 0.99  # an overlap of two vibrational ground states
 
 
@@ -57,12 +59,29 @@ class GroundState:
         wells = survey(mean_field, _SEARCH_SECONDS, _EXPLORED_WELLS)
         return cls(surface, state, Well.around(wells.wells[0], mean_field), wells)
 
+    @property
+    def quanta(self) -> Array:
+        """The level spacings of the modes that vibrate."""
+        quanta = np.array([modals.quantum for modals in self.well.modals])
+        return quanta[quanta > _TUNNELLING * quanta.max()] if quanta.max() > 0 else np.array([_USUAL_QUANTUM])
+
+    @property
+    def hole_below(self) -> ProductState | None:
+        return next((hole for hole in self.survey.holes[:1] if hole.energy < self.well.energy), None)
+
     def placed_on(self, modes: Sequence[Mode], state: int) -> list[Array]:
         """One vector for each of the whole operator's `modes`."""
         vectors = list(self.well.state.vectors)
         if self.state is not None and (electronic := electronic_mode(modes)) is not None:
             vectors.insert(electronic, state_on_point(modes[electronic].size, state - 1))
         return vectors
+
+
+def start_in_words(ground: GroundState, state: int) -> str:
+    if ground.state is None:
+        return "the ground state in the mean field"
+    origin = "the rows that all states share" if ground.state == LEFT_OUT else f"state {ground.state}"
+    return f"the vibrational ground state of {origin}" + (f", placed on state {state}" if state != ground.state else "")
 
 
 def _on_state(sop: SOP, electronic: int, state: int) -> GroundState:

@@ -14,17 +14,20 @@ from opsvc.engine.changes import changes
 from opsvc.engine.difference import ROUNDING, difference
 from opsvc.engine.levels import lowest_levels
 from opsvc.engine.ordering import reordered
-from opsvc.errors import InputError
+from opsvc.errors import InputError, OptionError
 from opsvc.operators.matrices import Array
 from opsvc.operators.mpo import MPO, Operator
 from opsvc.operators.results import EXACT_LEVEL_ERROR
 from opsvc.operators.sop import SOP, scalar
 from opsvc.tasks import assumed_grids
-from opsvc.tasks.command import Command, CommandOptions, Context
-from opsvc.tasks.compare import pairing
+from opsvc.tasks.command import Command, CommandOptions, Context, PlotOptions
+from opsvc.tasks.compare import pairing, propagation
 from opsvc.tasks.compare.comparison import COMPARISON, Comparison, ModeSet
 from opsvc.tasks.compare.rows import described
 from opsvc.tasks.compare.summary import summary
+from opsvc.tasks.quantities import Time
+from opsvc.tasks.run_plan import FromState, State
+from opsvc.tasks.spectrum import MaxBond, SpectrumOptions, refuse_time_column
 
 
 class CompareOptions(CommandOptions):
@@ -34,6 +37,22 @@ class CompareOptions(CommandOptions):
     levels: Annotated[int | None, Flag("N")] = Field(
         default=None, ge=1, le=1000, description="Also set the N lowest levels of both side by side."
     )
+    until: Annotated[Time | None, Flag("T")] = Field(
+        default=None, description="Also propagate both for this time, in fs or with a unit as in 2000,au."
+    )
+    state: State = None
+    from_state: FromState = None
+    max_bond: MaxBond = None
+
+    def check_drawable(self) -> None:
+        if self.until is None:
+            raise OptionError("--plot draws the two spectra, and needs --until")
+
+    def for_propagation(self) -> SpectrumOptions | None:
+        given = self.model_dump(include={"until", "state", "from_state", "max_bond"}, exclude_none=True)
+        if given and self.until is None:
+            raise OptionError(f"--{next(iter(given)).replace('_', '-')} needs --until")
+        return SpectrumOptions(**given) if given else None
 
 
 def _levels(operators: tuple[Operator, Operator], count: int, notes: Notes) -> tuple[Array, Array]:
@@ -77,6 +96,9 @@ def _by_the_norm(a: Operator, b: Operator, names: list[str], notes: Notes) -> Co
 def _compare(first: Operator, options: CompareOptions, context: Context) -> Comparison:
     second, notes, as_read = context.other, context.notes, (first, context.other)
     assert second is not None
+    dynamics, lacking = options.for_propagation(), (set[str](), set[str]())
+    if dynamics and not options.match and not options.levels:
+        first, second, lacking = pairing.with_frozen_modes(first, second)
     order = pairing.partners(first, second, options.match)
     second = assumed_grids.on_grids_of(second, [first.modes[k] for k in np.argsort(order)])
     first = assumed_grids.on_grids_of(first, [second.modes[k] for k in order])
@@ -94,12 +116,22 @@ def _compare(first: Operator, options: CompareOptions, context: Context) -> Comp
     if options.levels:
         levels, convergence = _levels((first, second), options.levels, notes)
         result = replace(result, levels=levels, convergence=convergence)
+    if dynamics:
+        for operator in as_read:
+            refuse_time_column(cast("Operator", operator))
+        if options.match:
+            b = replace(b, modes=tuple(replace(mode, name=partner.name) for mode, partner in zip(b.modes, a.modes)))
+        spectra = propagation.spectra(
+            pairing.without_idle_modes(a, lacking[0]), pairing.without_idle_modes(b, lacking[1]), dynamics, context
+        )
+        apart = float(np.abs(spectra[0].autocorrelation - spectra[1].autocorrelation).max())
+        result = replace(result, spectra=spectra, autocorrelation_difference=apart)
     return result
 
 
 COMPARE = Command(
     name="compare",
-    purpose="Compare two operators: every row that differs, their sign conventions, their levels and their distance.",
+    purpose="Compare two operators: every row that differs, their sign conventions, their levels and their dynamics.",
     options=CompareOptions,
     work=_compare,
     summary=summary,
@@ -107,6 +139,8 @@ COMPARE = Command(
     usage=(
         "mine.op hers.op",
         "h.op smaller.op --levels 5",
+        "run.inp smaller.op --until 100 --plot both.png",
     ),
+    plot=PlotOptions,
     takes_other=True,
 )

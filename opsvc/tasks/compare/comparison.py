@@ -8,11 +8,13 @@ from typing import Literal
 from pydantic import Field
 
 from opsvc.base.notes import counted
+from opsvc.errors import InputError
 from opsvc.formats.documents.parts import ArrayPart, Document, DocumentKind, JsonObject, Part, array_json, array_of
 from opsvc.operators.matrices import Array, numbers
-from opsvc.operators.results import Result
+from opsvc.operators.results import Result, Spectrum
 from opsvc.operators.sop import scalar
 from opsvc.tasks.compare.rows import Change
+from opsvc.tasks.spectrum import SpectrumPart, spectrum_json, spectrum_of
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,8 @@ class Comparison(Result):
             None unless both operators are SOPs.
         flipped_modes: The modes whose q → −q explains the difference or a part of it, which `changes` leaves out.
         flipped_states: The same for the phases of electronic states, as in "el=2".
+        spectra: With `until`, the Spectrum of A and that of B.
+        autocorrelation_difference: With `until`, the largest |C_A(t) − C_B(t)|.
 
     Example:
         B − A is 3 + 4·z_b.
@@ -69,6 +73,8 @@ class Comparison(Result):
     changes: tuple[Change, ...] | None = None
     flipped_modes: tuple[str, ...] = ()
     flipped_states: tuple[str, ...] = ()
+    spectra: tuple[Spectrum, Spectrum] | None = None
+    autocorrelation_difference: float | None = None
 
     def __repr__(self) -> str:
         rows = "" if self.changes is None else f"{counted(len(self.changes), 'changed row')}, "
@@ -102,6 +108,10 @@ class ComparisonDocument(Document):
     changes: list[ChangePart] | None = Field(None, description="The rows that differ; null unless both have rows.")
     flipped_modes: list[str] = Field([], description="Those whose q → −q explains the difference, or a part of it.")
     flipped_states: list[str] = Field([], description="The same for the phases of states, as in el=2.")
+    spectra: list[SpectrumPart] | None = Field(
+        None, min_length=2, max_length=2, description="With until: of A and of B."
+    )
+    autocorrelation_difference: float | None = Field(None, description="With until: the largest |C_A(t) − C_B(t)|.")
 
 
 def _change_json(change: Change) -> JsonObject:
@@ -116,12 +126,16 @@ def _change(part: ChangePart) -> Change:
 
 def _body(result: Comparison) -> JsonObject:
     figures = {"distance": result.distance, "rms": result.rms, "constant": array_json(complex(result.constant))}
-    names = ("differences", "levels", "convergence", "flipped_modes", "flipped_states")
+    names = ("differences", "levels", "convergence", "flipped_modes", "flipped_states", "autocorrelation_difference")
+    spectra = None if result.spectra is None else list(map(spectrum_json, result.spectra))
     changes = None if result.changes is None else list(map(_change_json, result.changes))
-    return figures | {name: getattr(result, name) for name in names} | {"changes": changes}
+    return figures | {name: getattr(result, name) for name in names} | {"changes": changes, "spectra": spectra}
 
 
 def _result(document: ComparisonDocument) -> Comparison:
+    spectra = (spectrum_of(document.spectra[0]), spectrum_of(document.spectra[1])) if document.spectra else None
+    if spectra and len(spectra[0].times) != len(spectra[1].times):
+        raise InputError("both spectra must have the same times")
     return Comparison(
         document.distance,
         document.rms,
@@ -132,6 +146,8 @@ def _result(document: ComparisonDocument) -> Comparison:
         None if document.changes is None else tuple(map(_change, document.changes)),
         tuple(document.flipped_modes),
         tuple(document.flipped_states),
+        spectra,
+        document.autocorrelation_difference,
     )
 
 

@@ -4,13 +4,17 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from opsvc.base.notes import WAVENUMBERS, counted, listing, wavenumbers
 from opsvc.engine.difference import ROUNDING
 from opsvc.mctdh.syntax.units import UNITS
 from opsvc.operators.matrices import Array
+from opsvc.operators.results import Spectrum
 from opsvc.tasks.command import Summary, SummaryTable
 from opsvc.tasks.compare.comparison import Comparison
 from opsvc.tasks.compare.rows import Change
+from opsvc.tasks.spectrum import convergence_in_words
 from opsvc.tasks.summaries import change_text
 
 _EQUAL = 1e-12
@@ -72,6 +76,17 @@ def _level_lines(levels: Array, convergence: Array) -> Summary:
     yield SummaryTable(["level>", "A>", "B>", "B − A>", "converged to>"], rows)
 
 
+def _dynamics_lines(first: Spectrum, second: Spectrum) -> Summary:
+    apart = np.abs(first.autocorrelation - second.autocorrelation)
+    yield (
+        f"Dynamics to {first.times[-1]:.6g} fs: the autocorrelation functions differ by up to {apart.max():.2g}, "
+        f"at {first.times[apart.argmax()]:.4g} fs"
+    )
+    yield f"Start: {first.start}"
+    for name, spectrum in (("A", first), ("B", second)):
+        yield f"{name}, by {spectrum.method}: {convergence_in_words(spectrum)}"
+
+
 def _norm_lines(result: Comparison) -> Summary:
     is_equal = result.distance <= _EQUAL
     verdict = ": equal to rounding" if is_equal and not result.changes else f", an rms of {wavenumbers(result.rms)}"
@@ -94,4 +109,6 @@ def summary(result: Comparison) -> Summary:
         yield f"{verdict}. An MPO or a compressed operator has no rows to compare"
     if result.levels is not None and result.convergence is not None:
         yield from _level_lines(result.levels, result.convergence)
+    if result.spectra:
+        yield from _dynamics_lines(*result.spectra)
     yield from _norm_lines(result)
