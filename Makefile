@@ -66,13 +66,13 @@ $(BIN)/pip:
 	$(BIN)/pip install -q -e '.[lint]'
 	touch $@
 
-# Other codes read our files and import nothing of ours, so they get an environment of their own.
+# Other codes get an environment of their own, so that the tests of opsvc run without them.
 # The generator of clients is among them, as it would hold typer and httpx back.
-$(PEERS)/.installed: Makefile
+$(PEERS)/.installed: Makefile pyproject.toml
 	$(PYTHON) -m venv $(PEERS)
-	$(PEERS)/bin/pip install -q quimb 'physics-tenpy>=1.1.1' renormalizer qutip openapi-python-client
+	$(PEERS)/bin/pip install -q -e '.[tenpy,renormalizer]' quimb qutip openapi-python-client
 	touch $@
 
 $(PEERS)/.block2: $(PEERS)/.installed
-	$(PEERS)/bin/pip install -q block2 print-tree2
+	$(PEERS)/bin/pip install -q block2
 	touch $@

@@ -18,6 +18,7 @@ NAMES = (
     "mpo",
     "weights",
     "tolerance",
+    "dynamics",
     "level_error",
     "lowest_levels",
     "layouts",

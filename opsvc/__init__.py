@@ -29,6 +29,8 @@ if TYPE_CHECKING:
         spectrum,
         srdm,
         to_mpo,
+        to_renormalizer,
+        to_tenpy,
     )
     from opsvc.client import Client
     from opsvc.operators.mode import Mode
@@ -71,6 +73,8 @@ __all__ = [
     "spectrum",
     "srdm",
     "to_mpo",
+    "to_renormalizer",
+    "to_tenpy",
 ]
 
 # Names are imported when first asked for, so that a command loads only what it needs.

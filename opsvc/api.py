@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias, overload
@@ -26,6 +26,7 @@ from opsvc.operators.mpo import MPO, Operator
 from opsvc.operators.results import SMI, Layout, Result, Spectrum
 from opsvc.operators.sop import SOP, NaturalSOP
 from opsvc.operators.source import InputPaths
+from opsvc.tasks import bridges
 from opsvc.tasks.command import CommandOptions
 from opsvc.tasks.compare import CompareOptions
 from opsvc.tasks.compare.comparison import Comparison
@@ -663,3 +664,71 @@ def plot(
     if path is not None:
         output.write_files({Path(path): plots.rendered(figure, Path(path))})
     return figure
+
+
+def to_tenpy(
+    op: Operator,
+    *,
+    max_bond: int = 16,
+    state: int | None = None,
+    from_state: int | None = None,
+    order: str | Sequence[str] | None = None,
+) -> tuple[Any, Any]:
+    """The exact operator and its start for TeNPy, which the extra `tenpy` installs.
+
+    Args:
+        op: A SOP, NaturalSOP or MPO, in hartree. Without `state`, its modes must have a start.
+        max_bond: The bond that the start is padded to. One-site TDVP keeps it.
+        state: Start on this electronic state, with the vibrational ground state of the lowest.
+        from_state: Take the vibrational ground state of this state instead. 0 is a ground state that the model leaves
+            out: the rows that all states share.
+        order: Puts the modes in the order that the layout command finds, or in this one.
+
+    Returns:
+        (model, start): an MPOModel in triangular form, and an MPS. Times there are in atomic units.
+
+    Raises:
+        OpsvcError: TeNPy is not installed, there is no start, or the operator depends on the time.
+
+    Example:
+        >>> h = opsvc.load("samples/pyrazine4.op")  # doctest: +SKIP
+        >>> model, start = opsvc.to_tenpy(h, state=2, from_state=0)  # doctest: +SKIP
+    """
+    values = {"max_bond": max_bond, "state": state, "from_state": from_state, "order": order}
+    return _bridged(bridges.for_tenpy, op, values)
+
+
+def to_renormalizer(
+    op: Operator, *, max_bond: int = 16, state: int | None = None, from_state: int | None = None
+) -> tuple[Any, Any]:
+    """The exact operator and its start on `layout`'s tree for Renormalizer, which the extra `renormalizer` installs.
+
+    Args:
+        op: A SOP, NaturalSOP or MPO, in hartree. Without `state`, its modes must have a start.
+        max_bond: The bond that the start is padded to. One-site TDVP keeps it.
+        state: Start on this electronic state, with the vibrational ground state of the lowest.
+        from_state: Take the vibrational ground state of this state instead. 0 is a ground state that the model leaves
+            out: the rows that all states share.
+
+    Returns:
+        (operator, start): a TTNO, and a TTNS that is set to one-site TDVP. `start.overlap(other)` is ⟨start|other⟩.
+            Times there are in atomic units.
+
+    Raises:
+        OpsvcError: Renormalizer is not installed, there is no start, or the operator depends on the time.
+
+    Example:
+        >>> h = opsvc.load("samples/pyrazine4.op")  # doctest: +SKIP
+        >>> operator, start = opsvc.to_renormalizer(h, state=2, from_state=0)  # doctest: +SKIP
+    """
+    return _bridged(bridges.for_renormalizer, op, {"max_bond": max_bond, "state": state, "from_state": from_state})
+
+
+def _bridged(
+    bridge: Callable[[Operator, bridges.BridgeOptions, Notes], tuple[Any, Any]], op: Operator, values: dict[str, Any]
+) -> tuple[Any, Any]:
+    notes = Notes()
+    with serial_blas():
+        made = bridge(tasks.as_operator(op), checked(bridges.BridgeOptions, values), notes)
+    announce(notes.texts(), op.warnings, depth=4)
+    return made

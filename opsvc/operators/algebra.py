@@ -74,6 +74,18 @@ def without_modes(sop: SOP, values: Mapping[int, Array], *, keeps_sources: bool 
     )
 
 
+def with_idle_modes(sop: SOP, modes: Sequence[Mode]) -> SOP:
+    """With those of the modes that it lacks, at the end. No term acts on them."""
+    names = {mode.name for mode in sop.modes}
+    idle = [mode for mode in modes if mode.name not in names]
+    return replace(
+        sop,
+        modes=(*sop.modes, *idle),
+        factors=(*sop.factors, *((np.ones(mode.size),) for mode in idle)),
+        labels=(*sop.labels, *(sop.labels[0][:1] for _ in idle)),
+    )
+
+
 def without_unused_factors(sop: SOP) -> SOP:
     is_used = [np.r_[True, uses[1:] > 0] for uses in sop.terms.uses(sop._counts)]
     numbers = sop.terms.spread([np.cumsum(used, dtype=np.int32) - 1 for used in is_used])

@@ -151,6 +151,7 @@ def error_lines(result: Result, error: ErrorFigures | None) -> Summary:
     yield f"Error ‖O − Õ‖/‖O‖ in the {norm} norm: measured {error.measured:.2e}, bound {error.bound:.2e}"
     if not isinstance(result, SMI):
         yield "That is a cautious estimate. --levels 20 measures the change, and --tolerance chooses the size for you"
+        yield "After an excitation, as in a vibronic model, the dynamics matter more: compare --until 100 tests them"
 
 
 def weight_lines(result: Result) -> Summary:

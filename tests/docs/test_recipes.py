@@ -14,33 +14,20 @@ from scipy.sparse.linalg import eigsh, expm_multiply
 
 import opsvc
 from benchmarks.harness import PEER_PYTHON
-from tests import dense
+from opsvc.base.notes import FEMTOSECOND
 from tests.docs.test_docs import BLOCK, blocks
+from tests.formats.bridges.test_bridges import lopsided
 from tests.support import ROOT, SAMPLES, SHARED, expected, need
 
 pytestmark = pytest.mark.slow
 
 PAGE = ROOT / "docs/other-codes.md"
 RUNS = SHARED / "program-output/runs"
-FEMTOSECOND = 41.34137333656
-# For each of MCTDH's runs: which point of its autocorrelation, and the steps that W-II takes to it.
-POINTS = {"butatriene_2mode": (2, 40), "h2o_quartic": (2, 20), "osc2d_weak": (3, 20)}
+POINTS = {"butatriene_2mode": 2, "osc2d_weak": 3}  # which point of each run's autocorrelation
 PROPAGATING = ["tenpy", "renormalizer", "qutip"]
-# QuTiP is too slow for the 54,000 points of the water model.
-RERUNS = [(code, name) for code in PROPAGATING for name in POINTS if (code, name) != ("qutip", "h2o_quartic")]
-QUIET = {"NUMBA_DISABLE_JIT": "1", "RENO_LOG_LEVEL": "40"}  # quimb would compile for longer than it works
+RERUNS = [("qutip", name) for name in POINTS]  # the others are in the tests of their bridges
+QUIET = {"NUMBA_DISABLE_JIT": "1"}  # quimb would compile for longer than it works
 LOPSIDED_TIME = 1.0
-
-
-def lopsided():
-    """Complex and Hermitian, so that rows and columns cannot be mistaken; with a complex start."""
-    random = np.random.default_rng(0)
-    sizes = [2, 3, 4]
-    halves = [[random.normal(size=(n, n, 2)) @ [0.1, 0.1j] for n in sizes] for _ in range(2)]
-    own, coupled = ([half + half.conj().T for half in of_kind] for of_kind in halves)
-    terms = [(1.0, {k: own[k]}) for k in range(3)] + [(1.0, {k: coupled[k] for k in ks}) for ks in ([0, 2], [0, 1, 2])]
-    start = [random.normal(size=(n, 2)) @ [1, 1j] for n in sizes]
-    return dense.built(sizes, terms), [vector / np.linalg.norm(vector) for vector in start]
 
 
 @pytest.fixture(scope="module")
@@ -54,28 +41,25 @@ def folder(tmp_path_factory):
     subprocess.run(["bash", "-ec", blocks(PAGE)[0][1]], cwd=folder, env=variables, check=True)
     for name in POINTS:
         opsvc.save(opsvc.to_mpo(opsvc.load(RUNS / name / f"{name}.inp"), form="triangular"), folder / f"{name}.npz")
-    sop, start = lopsided()
-    opsvc.save(opsvc.to_mpo(sop, form="triangular"), folder / "lopsided.npz")
-    with np.load(folder / "lopsided.npz") as stored:
-        arrays = dict(stored) | {f"state_{k}": vector for k, vector in enumerate(start)}
-    np.savez(folder / "lopsided.npz", **arrays)
+    opsvc.save(lopsided(), folder / "lopsided.npz")
     return folder
 
 
 def point_of(name):
     """The time, MCTDH's autocorrelation then, and that run's tolerance."""
     run = expected(RUNS / name / "expected.json")
-    time, real, imaginary = run["auto"][POINTS[name][0]]
+    time, real, imaginary = run["auto"][POINTS[name]]
     return time * FEMTOSECOND, complex(real, imaginary), run["tolerance"]
 
 
 def calls_for(code):
-    calls = {f"level of {name}": f"ground_state('{name}.npz')" for name in ("h", "lopsided")}
+    calls = {
+        f"level of {name}": f"ground_state('{name}.npz')" for name in ("h", "lopsided") if code in ("qutip", "quimb")
+    }
     if code in PROPAGATING:
-        times = {name: (point_of(name)[0], steps) for name, (_, steps) in POINTS.items() if (code, name) in RERUNS}
-        for name, (time, steps) in (times | {"lopsided": (LOPSIDED_TIME, 40)}).items():
-            count = steps if code == "tenpy" else 4
-            calls[name] = f"autocorrelation('{name}.npz', {time / count}, {count})"
+        times = {name: point_of(name)[0] for name in POINTS if (code, name) in RERUNS}
+        for name, time in (times | {"lopsided": LOPSIDED_TIME}).items():
+            calls[name] = f"autocorrelation('{name}.npz', {time / 4}, 4)"
     return calls
 
 
@@ -104,10 +88,10 @@ def lowest_level(folder):
     return eigsh(csr_array(opsvc.load(folder / "run.inp").to_dense()), k=1, which="SA")[0][0]
 
 
-@pytest.mark.parametrize("code", [*PROPAGATING, "quimb"])
+@pytest.mark.parametrize("code", ["qutip", "quimb"])
 def test_the_ground_state_is_the_dense_operators(code, results, lowest_level):
     assert results(code)["level of h"] == pytest.approx(lowest_level, abs=5e-8)  # 0.01 cm⁻¹
-    assert results(code)["level of lopsided"] == pytest.approx(np.linalg.eigvalsh(lopsided()[0].to_dense())[0])
+    assert results(code)["level of lopsided"] == pytest.approx(np.linalg.eigvalsh(lopsided().to_dense())[0])
 
 
 @pytest.mark.parametrize(("code", "name"), RERUNS)
@@ -118,7 +102,15 @@ def test_the_autocorrelation_is_mctdhs(code, name, results):
 
 @pytest.mark.parametrize("code", PROPAGATING)
 def test_a_complex_operator_and_start_are_taken_the_right_way_round(code, results):
-    sop, (a, b, c) = lopsided()
+    sop = lopsided()
+    a, b, c = (mode.initial for mode in sop.modes)
     start = np.kron(np.kron(a, b), c)
     wanted = start.conj() @ expm_multiply(-1j * LOPSIDED_TIME * sop.to_dense(), start)
     assert results(code)["lopsided"] == pytest.approx(wanted, abs=1e-5)
+
+
+def test_the_readmes_example_gives_what_spectrum_does(folder):
+    (script,) = (text for note, _, text in BLOCK.findall((ROOT / "README.md").read_text()) if "renormalizer" in note)
+    done = subprocess.run([PEER_PYTHON, "-c", script], cwd=folder, capture_output=True, text=True, check=True)
+    wanted = opsvc.spectrum(opsvc.load(SAMPLES / "pyrazine4.op"), state=2, from_state=0, until="10,au")
+    assert complex(done.stdout) == pytest.approx(wanted.autocorrelation[-1], abs=1e-3)

@@ -18,7 +18,7 @@ from tests import dense
 from tests.support import ROOT, SAMPLES, close
 
 FIXTURES = ROOT / "tests/fixtures/version-1"
-ANALYSES = ["smi", "inspection", "levels", "comparison", "layout"]
+ANALYSES = ["smi", "inspection", "levels", "comparison", "layout", "spectrum"]
 MAKERS = [
     lambda sop: sop,
     lambda sop: opsvc.compress(sop, max_rank=2),

@@ -29,6 +29,7 @@ def client(server):
         ("prune", {"max_terms": 15}),
         ("levels", {"count": 2}),
         ("layout", {"weight": 0.5}),
+        ("spectrum", {"state": 2, "until": 5}),
     ],
 )
 def test_the_same_calls_give_the_same_results(client, name, options):

@@ -33,6 +33,7 @@ def problem(answer, status, code):
         ("convert", {}),
         ("levels", {"count": 2}),
         ("layout", {}),
+        ("spectrum", {"state": 2, "until": "200,au"}),
     ],
 )
 def test_json_and_forms_get_the_document_that_the_command_prints(server, command, options):

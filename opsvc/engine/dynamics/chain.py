@@ -45,7 +45,7 @@ class ChainPropagation:
         self._is_symmetric = is_hermitian and start.surface is None and not any(part.imag.any() for part in parts)
 
     def _substeps(self, times: Array) -> int:
-        return math.ceil(times[1] / usual_step(self.width) - 1e-9)
+        return math.ceil(float(times[1]) / usual_step(self.width) - 1e-9)
 
     def cost(self, times: Array) -> Cost:
         substeps = self._substeps(times)

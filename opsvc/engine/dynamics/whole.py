@@ -71,7 +71,8 @@ class WholePropagation:
     def _range(self) -> tuple[float, float]:
         """The centre and the half width of the energies, from a few Lanczos steps and with a margin."""
         vector = np.random.default_rng(0).normal(size=self._space.size) * self._inside
-        vector, previous, diagonal, beside = vector / np.linalg.norm(vector), 0 * vector, [], [0.0]
+        vector, previous, beside = vector / np.linalg.norm(vector), 0 * vector, [0.0]
+        diagonal: list[float] = []
         while len(diagonal) < 30 and (not diagonal or beside[-1] > 1e-12):
             image = self._applied(vector) - beside[-1] * previous
             diagonal.append(float(np.vdot(vector, image).real))

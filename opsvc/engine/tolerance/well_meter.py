@@ -44,6 +44,7 @@ _SOURCE_SHARE, _CUT_SHARE = 0.03, 0.15  # the second-order correction at which a
 _SETTLED_SHARE = 0.1  # the change of the source's levels at which the basis is large enough
 _SINGLE_PRECISION_FROM = 0.05 / WAVENUMBERS  # a resolution
 _NEXT_SHELL_SHARE = 0.25  # of what the last shell did to a reading is left to all further ones
+_GROWTH_WITH_QUANTA = 1.3  # of what a shell does to a level, beside one of fewer quanta
 _LEAST_DOUBT, _DOUBT_WITHOUT_A_FIFTH = 0.05, 0.3  # of a reading; the second for a basis of only four extra quanta
 _UNSETTLED_SHARE = 0.02  # of the range of the levels; if the last shell moves them further, they are not yet the levels
 _HELD_WEIGHT = 0.98  # of another well's state
@@ -58,6 +59,18 @@ class _Stage:
     excitations: Array
     levels: Array
     vectors: Array
+
+
+def steps_to_come(last_steps: Array, quanta: Array) -> Array:
+    """What further shells will add to the change of levels of these `quanta`, by what the last one did.
+
+    A dropped term of degree d moves a level of m quanta once the basis has m + d. So what the last shell did to the
+    levels of fewer quanta, the next ones will do to this one.
+    """
+    to_come = np.zeros(len(quanta))
+    for fewer in np.unique(quanta):
+        to_come[quanta > fewer] += _GROWTH_WITH_QUANTA * last_steps[quanta == fewer].mean()
+    return to_come
 
 
 class WellMeter:
@@ -214,21 +227,28 @@ class WellMeter:
         if np.abs(earlier).max() > hopeless:
             return Reading(earlier)
         changes = self._changes(cores, larger)
-        return self._with_doubt(changes, changes if self._last_is_costly else earlier)
+        return self._with_doubt(changes, earlier, larger)
 
     def confirmed(self, cut: Operator, reading: Reading) -> Reading:
         if not self._last_is_costly:
             return reading
         last = self._stages[-1]
         try:
-            return self._with_doubt(self._changes(self._cores(cut, last.space.most_quanta), last), reading.changes)
+            return self._with_doubt(
+                self._changes(self._cores(cut, last.space.most_quanta), last), reading.changes, last
+            )
         except LimitError:
             return replace(reading, doubt=math.inf)
 
-    def _with_doubt(self, changes: Array, in_smaller_basis: Array) -> Reading:
+    def _with_doubt(self, changes: Array, in_smaller_basis: Array, stage: _Stage) -> Reading:
         is_tight = self.most_quanta <= self._wanted_quanta + EXTRA_QUANTA and not self.has_settled
         worst = float(np.abs(changes).max())
-        further = np.abs(changes) + _NEXT_SHELL_SHARE * np.abs(changes - in_smaller_basis)
+        leading = np.abs(stage.vectors[np.argsort(stage.levels)[: self._count]]).argmax(axis=1)
+        steps = changes - in_smaller_basis
+        to_come = steps_to_come(steps, stage.space.summed(self._quanta)[leading])
+        further = np.maximum(np.abs(changes), np.abs(changes + to_come))
+        if stage is self._stages[-1]:
+            further += _NEXT_SHELL_SHARE * np.abs(steps)
         return Reading(
             changes, max(float(further.max()) - worst, (_DOUBT_WITHOUT_A_FIFTH if is_tight else _LEAST_DOUBT) * worst)
         )

@@ -6,11 +6,10 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from opsvc.base.notes import WAVENUMBERS
+from opsvc.base.notes import FEMTOSECOND, WAVENUMBERS
 
 _EV = 27.21138386  # in a hartree
 _AMU = 1822.88848325  # electron masses
-_FS = 41.34137333656  # atomic units of time
 
 
 @dataclass(frozen=True)
@@ -57,10 +56,10 @@ _ROWS = (
     _times("pm-1", 52.917720859),
     _times("nm-1", 0.052917720859),
     _times("deg", math.pi / 180, compared=True),
-    _times("fs", _FS, compared=True),
+    _times("fs", FEMTOSECOND, compared=True),
     _times("ps", 41341.37333656),
-    _over("invfs", _FS),
-    _over("fs-1", _FS, "MCTDH's manual spells it invfs"),
+    _over("invfs", FEMTOSECOND),
+    _over("fs-1", FEMTOSECOND, "MCTDH's manual spells it invfs"),
     Unit("eV*AMU", f"√(2 v × {_AMU} / {_EV})", lambda v: math.sqrt(2 * v * _AMU / _EV), "its formula is not confirmed"),
     _times("PI", math.pi, "MCTDH may not know this unit"),
 )

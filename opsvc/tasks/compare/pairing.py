@@ -7,7 +7,6 @@ from collections.abc import Collection, Mapping
 import numpy as np
 
 from opsvc.base.notes import Notes, listing
-from opsvc.engine.ordering import OperatorT
 from opsvc.errors import InputError, OptionError, nearest
 from opsvc.mctdh.resizing import on_bases_of
 from opsvc.operators import algebra
@@ -41,22 +40,17 @@ def partners(first: Operator, second: Operator, match: Mapping[str, str]) -> lis
 
 
 def with_frozen_modes(first: Operator, second: Operator) -> tuple[Operator, Operator, tuple[set[str], set[str]]]:
-    """If one sum of products has only some of the other's modes, it gets the rest, idle; and the names that each got."""
+    """A sum of products with only some of the other's modes gets the rest, idle. Last come the names that each got."""
     ours, theirs = ({mode.name for mode in operator.modes} for operator in (first, second))
     if isinstance(first, SOP) and isinstance(second, SOP):
         if theirs < ours:
-            return first, _with_idle_modes(second, first), (set(), ours - theirs)
+            return first, algebra.with_idle_modes(second, first.modes), (set(), ours - theirs)
         if ours < theirs:
-            return _with_idle_modes(first, second), second, (theirs - ours, set())
+            return algebra.with_idle_modes(first, second.modes), second, (theirs - ours, set())
     return first, second, (set(), set())
 
 
-def _with_idle_modes(smaller: SOP, larger: SOP) -> SOP:
-    shared = {mode.name for mode in smaller.modes}
-    return smaller + without_idle_modes(larger.take([]), shared)
-
-
-def without_idle_modes(operator: OperatorT, names: Collection[str]) -> OperatorT:
+def without_idle_modes(operator: Operator, names: Collection[str]) -> Operator:
     if not names or not isinstance(operator, SOP):
         return operator
     values = {k: np.eye(1, len(operator.factors[k]))[0] for k, mode in enumerate(operator.modes) if mode.name in names}
