@@ -692,7 +692,9 @@ def to_tenpy(
 
     Example:
         >>> h = opsvc.load("samples/pyrazine4.op")  # doctest: +SKIP
-        >>> model, start = opsvc.to_tenpy(h, state=2, from_state=0)  # doctest: +SKIP
+        >>> model, start = opsvc.to_tenpy(h, state=2, from_state=0, max_bond=2)  # doctest: +SKIP
+        >>> start.chi  # doctest: +SKIP
+        [2, 2, 2, 2]
     """
     values = {"max_bond": max_bond, "state": state, "from_state": from_state, "order": order}
     return _bridged(bridges.for_tenpy, op, values)
@@ -720,6 +722,8 @@ def to_renormalizer(
     Example:
         >>> h = opsvc.load("samples/pyrazine4.op")  # doctest: +SKIP
         >>> operator, start = opsvc.to_renormalizer(h, state=2, from_state=0)  # doctest: +SKIP
+        >>> round(abs(start.overlap(start)), 10)  # doctest: +SKIP
+        1.0
     """
     return _bridged(bridges.for_renormalizer, op, {"max_bond": max_bond, "state": state, "from_state": from_state})
 

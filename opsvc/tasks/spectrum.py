@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -37,7 +36,6 @@ MaxBond = Annotated[
 ]
 _MOST_PEAKS = 15
 _UNCONVERGED = 0.05
-_RESOLVED_WIDTHS = 4  # standard deviations of the energy, which a step should resolve
 
 
 class SpectrumOptions(CommandOptions):
@@ -83,11 +81,10 @@ def propagated(plan: dynamics.Plan, start: Start, notes: Notes, shift: float = 0
         notes.add("the autocorrelation function passes 1: the operator is neither Hermitian nor absorbing")
     if convergence > _UNCONVERGED:
         notes.add(f"half the bond changes the autocorrelation function by {convergence:.2g}. Try a larger --max-bond")
-    if plan.times[1] * _RESOLVED_WIDTHS * plan.propagation.width > math.pi:
-        notes.add("--step is too long for this band: its outer peaks are folded back to wrong energies")
     values = values * np.exp(-1j * shift * plan.times)
     energies, intensities = transform.spectrum(plan.times, values, plan.propagation.mean + shift)
-    return Spectrum(plan.times / FEMTOSECOND, values, energies, intensities, convergence, plan.method, start.words)
+    times, values = plan.times[:: plan.stride] / FEMTOSECOND, values[:: plan.stride]
+    return Spectrum(times, values, energies, intensities, convergence, plan.method, start.words)
 
 
 def _spectrum(operator: Operator, options: SpectrumOptions, context: Context) -> Spectrum:

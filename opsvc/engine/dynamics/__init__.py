@@ -29,9 +29,10 @@ _HINT = "Take a shorter --until, a smaller --max-bond, narrower grids, or --free
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """A propagation that is known to fit the limits. Energies and `times` are in atomic units."""
+    """A propagation that fits the limits. `times` are in atomic units, and every `stride`-th is asked for."""
 
     times: Array
+    stride: int
     propagation: WholePropagation | ChainPropagation
 
     @property
@@ -47,10 +48,14 @@ class Plan:
         return self.propagation.autocorrelation(self.times)
 
 
-def _times(until: float, step: float | None, width: float) -> Array:
-    count = until / (step or min(usual_step(width), until / _FEWEST_STEPS))
-    _TIMES.check(count, "the propagation", "Take a shorter --until, or a longer --step.")
-    return np.linspace(0, until, max(math.ceil(count - 1e-6), 1) + 1)
+def _times(until: float, step: float | None, width: float) -> tuple[Array, int]:
+    """Times that resolve the band, and the stride that gives those of the `step`."""
+    needed = until / min(usual_step(width), until / _FEWEST_STEPS)
+    asked = until / step if step else needed
+    _TIMES.check(max(asked, needed), "the propagation", "Take a shorter --until.")
+    count = max(math.ceil(asked - 1e-6), 1)
+    stride = max(math.ceil(needed / count - 1e-6), 1)
+    return np.linspace(0, until, count * stride + 1), stride
 
 
 def plan(
@@ -66,11 +71,11 @@ def plan(
     fits = math.prod(mode.size for mode in operator.modes) <= limits.STATES.most
     if max_bond is None and fits and action_seconds(operator) <= _MOST_ACTION_SECONDS:
         whole = WholePropagation(operator, start, is_hermitian=is_hermitian)
-        plans.append(Plan(_times(until, step, whole.width), whole))
+        plans.append(Plan(*_times(until, step, whole.width), whole))
     if not plans or (len(operator.modes) > 2 and plans[0].propagation.cost(plans[0].times).seconds > _QUICK_SECONDS):
         ordered = exactly_reordered(operator, chain_order(), Notes())
         chain = ChainPropagation(ordered, start, max_bond or DEFAULT_BOND, is_hermitian=is_hermitian)
-        plans.append(Plan(_times(until, step, chain.width), chain))
+        plans.append(Plan(*_times(until, step, chain.width), chain))
     chosen = min(plans, key=lambda each: each.propagation.cost(each.times).seconds)
     chosen.propagation.cost(chosen.times).check(chosen.method, _HINT)
     return chosen

@@ -12,7 +12,6 @@ from opsvc.base.notes import Notes
 from opsvc.engine.coordinates.truncation import Norm
 from opsvc.engine.dynamics import tdvp
 from opsvc.engine.dynamics.start import RELAXATION_STEPS, Start
-from opsvc.engine.dynamics.transform import usual_step
 from opsvc.engine.ordering import reordered
 from opsvc.engine.reducing.driver import to_mpo
 from opsvc.operators.matrices import Array
@@ -44,16 +43,13 @@ class ChainPropagation:
         parts = [*self._cores, *self._vectors]
         self._is_symmetric = is_hermitian and start.surface is None and not any(part.imag.any() for part in parts)
 
-    def _substeps(self, times: Array) -> int:
-        return math.ceil(float(times[1]) / usual_step(self.width) - 1e-9)
-
     def cost(self, times: Array) -> Cost:
-        substeps = self._substeps(times)
-        step = tdvp.step_cost(self._cores, self.bond, times[1] / substeps)
-        return Cost(step.seconds * (10 + 1.3 * substeps * len(times) / (1 + self._is_symmetric)), step.memory)
+        step = tdvp.step_cost(self._cores, self.bond, times[1])
+        return Cost(step.seconds * (10 + 1.3 * len(times) / (1 + self._is_symmetric)), step.memory)
 
     def _initial_state(self, bond: int) -> list[Array]:
-        state, surface = tdvp.padded(self._vectors, bond), self._start.surface
+        """A correlated one takes half the bond, and leaves the rest to the padding."""
+        state, surface = tdvp.product_state(self._vectors), self._start.surface
         if surface is None:
             return state
         names = [mode.name for mode in surface.modes]
@@ -61,18 +57,18 @@ class ChainPropagation:
         (electronic,) = (k for k, name in enumerate(self._names) if name not in names)
         channels = len(cores[electronic]) if electronic < len(cores) else 1
         cores.insert(electronic, np.einsum("lr,st->lstr", np.eye(channels), np.eye(len(state[electronic]))))
-        sweeper = tdvp.Sweeper(cores, state, is_hermitian=True)
+        sweeper = tdvp.Sweeper(cores, tdvp.padded(state, cores, max(bond // 2, 1)), is_hermitian=True)
         for _ in range(RELAXATION_STEPS):
             sweeper.relax(1 / self._start.quantum)
         return sweeper.state
 
     def _run(self, bond: int, step: float, count: int) -> Array:
-        sweeper = tdvp.Sweeper(self._cores, self._initial_state(bond), is_hermitian=self._is_hermitian)
+        state = tdvp.padded(self._initial_state(bond), self._cores, bond)
+        sweeper = tdvp.Sweeper(self._cores, state, is_hermitian=self._is_hermitian)
         return tdvp.autocorrelation(sweeper, step, count, is_symmetric=self._is_symmetric)
 
     def autocorrelation(self, times: Array) -> tuple[Array, float]:
         """And its largest change from half the bond with twice the step."""
-        substeps = max(self._substeps(times), 2 if len(times) == 2 else 1)
-        step, count = times[1] / substeps, substeps * (len(times) - 1)
+        step, count = times[1], len(times) - 1
         coarse, fine = self._run(max(self.bond // 2, 1), 2 * step, count // 2), self._run(self.bond, step, count)
-        return fine[::substeps], float(np.abs(fine[::2] - coarse).max())
+        return fine, float(np.abs(fine[::2] - coarse).max())

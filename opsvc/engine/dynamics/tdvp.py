@@ -20,7 +20,7 @@ from opsvc.operators.matrices import Array
 
 _ACCURACY = 1e-7
 _ROUNDING = 1e-13  # of an element of a core, whose identities are 1
-# The padding of a product state points nowhere useful. These parts of the first step let it find its directions.
+# The padding knows only what the operator does at once. These parts of the first step let it find further directions.
 _FIRST_STEP = (1 / 32, 1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2)
 
 
@@ -74,15 +74,27 @@ def bond_sizes(sizes: Sequence[int], most: int) -> list[int]:
     return [min(most, math.prod(sizes[:k]), math.prod(sizes[k:])) for k in range(len(sizes) + 1)]
 
 
-def padded(vectors: Sequence[Array], most: int) -> list[Array]:
-    """A product state with bonds of up to `most`, right-orthonormal. One-site TDVP never widens a bond."""
-    bonds, state, carry = bond_sizes([len(vector) for vector in vectors], most), [], np.ones((1, 1))
-    for k, vector in reversed(list(enumerate(vectors))):
-        tensor = np.zeros((len(vector), bonds[k], bonds[k + 1]), dtype=complex)
-        tensor[:, 0, 0] = vector * carry[0, 0]
-        q, carry = np.linalg.qr(tensor.transpose(0, 2, 1).reshape(-1, bonds[k]))
-        state.append(q.reshape(len(vector), -1, bonds[k]).transpose(0, 2, 1))
-    return [state[-1] * carry[0, 0], *state[-2::-1]]
+def product_state(vectors: Sequence[Array]) -> list[Array]:
+    return [vector.reshape(-1, 1, 1) for vector in vectors]
+
+
+def padded(state: Sequence[Array], cores: Sequence[Array], most: int) -> list[Array]:
+    """The same state, right-orthonormal and with bonds of up to `most`. One-site TDVP never widens a bond.
+
+    The added directions are those of the operator on the state. Others may be orthogonal to all that it does.
+    """
+    bonds, result = bond_sizes([len(tensor) for tensor in state], most), []
+    of_state, of_image = np.ones((1, 1), dtype=complex), np.ones((1, 1, 1))  # in the new basis of the bond to the right
+    for k in range(len(state) - 1, 0, -1):
+        size, left = state[k].shape[:2]
+        rows = (state[k] @ of_state).transpose(1, 0, 2).reshape(left, -1)
+        image = np.einsum("lstr,tab,rbc->lasc", cores[k], state[k], of_image, optimize=True).reshape(-1, rows.shape[1])
+        own = np.linalg.qr(rows.T)[0]
+        added = np.linalg.svd(image.T - own @ (own.conj().T @ image.T), full_matrices=False)[0]
+        basis = np.linalg.qr(np.hstack([own, added, np.zeros((len(own), bonds[k]))])[:, : bonds[k]])[0]
+        result.append(basis.reshape(size, -1, bonds[k]).transpose(0, 2, 1))
+        of_state, of_image = rows @ basis.conj(), (image @ basis.conj()).reshape(-1, left, bonds[k])
+    return [state[0] @ of_state, *result[::-1]]
 
 
 def overlap(bra: Sequence[Array], ket: Sequence[Array]) -> complex:

@@ -21,6 +21,7 @@ from opsvc.operators.results import NestedNames
 from opsvc.operators.sop import SOP
 
 _PART = ("root", 0)  # the label of that mode; no name of a mode is a tuple
+_TRACE = 1e-11
 _MARKS = {"real": np.diag([1.0, 0.0]), "imaginary": np.diag([0.0, 1.0])}
 
 
@@ -105,26 +106,41 @@ def _operator(sop: SOP, tree: NestedNames) -> Any:
     return tn.TTNO(_basis_tree(tree, bases, None), [], root=root)
 
 
-def _padded_start(basis: Any, vectors: Mapping[str, Array], most: int) -> Any:
-    """Each bond is as large as `most`, the node's other axes and the space outside it allow."""
-    tn, whole = imported("renormalizer.tn"), math.prod(map(len, vectors.values()))
-    dtype = np.result_type(*vectors.values())
+def _product_state(basis: Any, vectors: Mapping[str, Array]) -> Any:
+    tn = imported("renormalizer.tn")
 
-    def node(of_basis: Any) -> tuple[Any, int]:
-        """And the size of the space below it."""
-        children = [node(child) for child in of_basis.children]
-        own = vectors.get(of_basis.basis_sets[0].dof, np.ones(1))
-        below, axes = len(own) * math.prod(size for _, size in children), [c.tensor.shape[-1] for c, _ in children]
-        tensor = np.zeros((*axes, len(own), min(most, math.prod(axes) * len(own), whole // below)), dtype)
-        tensor.reshape(-1, len(own), tensor.shape[-1])[0, :, 0] = own
-        made = tn.TreeNodeTensor(tensor, np.zeros((tensor.shape[-1], 1), dtype=int))
-        made.add_child([child for child, _ in children])
-        return made, below
+    def node(of_basis: Any) -> Any:
+        own = vectors.get(of_basis.basis_sets[0].dof, np.ones(1)).astype(complex)
+        made = tn.TreeNodeTensor(own.reshape(*[1] * len(of_basis.children), -1, 1), np.zeros((1, 1), dtype=int))
+        made.add_child([node(child) for child in of_basis.children])
+        return made
 
-    start, settings = tn.TTNS(basis, root=node(basis.root)[0]), imported("renormalizer.utils")
-    start.canonicalise()
+    return tn.TTNS(basis, root=node(basis.root))
+
+
+def _pad(node: Any, most: int, whole: int) -> int:
+    """Makes each bond as large as `most`, the node's other axes and the `whole` space allow. Gives the space below."""
+    own = node.tensor.shape[-2]
+    below = own * math.prod(_pad(child, most, whole) for child in node.children)
+    axes = [*(child.tensor.shape[-1] for child in node.children), own]
+    shape = *axes, max(min(most, math.prod(axes), whole // below), node.tensor.shape[-1])
+    node.tensor = np.pad(node.tensor, [(0, new - old) for old, new in zip(node.tensor.shape, shape)])
+    node.qn = np.zeros((shape[-1], 1), dtype=int)
+    return int(below)
+
+
+def _padded_start(operator: Any, vectors: Mapping[str, Array], most: int) -> Any:
+    """A trace of the operator's image gives the padding its first directions. Zeros alone may stay empty."""
+    settings, plain = imported("renormalizer.utils"), _product_state(operator.basis, vectors)
+    image = operator.apply(plain)
+    start = plain.add(image.scale(_TRACE / (abs(overlap(image, image)) ** 0.5 or 1)))
     start.evolve_config = settings.EvolveConfig(settings.EvolveMethod.tdvp_ps)
     start.compress_config = settings.CompressConfig(settings.CompressCriteria.fixed, max_bonddim=most)
+    start.canonicalise()
+    if start.root.children:
+        start.compress()
+    _pad(start.root, most, math.prod(map(len, vectors.values())))
+    start.canonicalise()
     return start
 
 
@@ -142,6 +158,6 @@ def overlap(bra: Any, ket: Any) -> complex:
 
 def operator_and_start(sop: SOP, tree: NestedNames, vectors: Mapping[str, Array], bond: int) -> tuple[Any, Any]:
     operator = _operator(sop, tree)
-    start = _padded_start(operator.basis, vectors, bond)
+    start = _padded_start(operator, vectors, bond)
     start.overlap = partial(overlap, start)
     return operator, start

@@ -94,11 +94,15 @@ def _by_the_norm(a: Operator, b: Operator, names: list[str], notes: Notes) -> Co
 
 
 def _compare(first: Operator, options: CompareOptions, context: Context) -> Comparison:
-    second, notes, as_read = context.other, context.notes, (first, context.other)
+    second, notes, dynamics = context.other, context.notes, options.for_propagation()
     assert second is not None
-    dynamics, lacking = options.for_propagation(), (set[str](), set[str]())
-    if dynamics and not options.match and not options.levels:
-        first, second, lacking = pairing.with_frozen_modes(first, second)
+    lacking: tuple[set[str], set[str]] = set(), set()
+    if dynamics:
+        refuse_time_column(first)
+        refuse_time_column(second)
+        if not (options.match or options.levels):
+            first, second, lacking = pairing.with_frozen_modes(first, second)
+    as_read = first, second
     order = pairing.partners(first, second, options.match)
     second = assumed_grids.on_grids_of(second, [first.modes[k] for k in np.argsort(order)])
     first = assumed_grids.on_grids_of(first, [second.modes[k] for k in order])
@@ -117,8 +121,6 @@ def _compare(first: Operator, options: CompareOptions, context: Context) -> Comp
         levels, convergence = _levels((first, second), options.levels, notes)
         result = replace(result, levels=levels, convergence=convergence)
     if dynamics:
-        for operator in as_read:
-            refuse_time_column(cast("Operator", operator))
         if options.match:
             b = replace(b, modes=tuple(replace(mode, name=partner.name) for mode, partner in zip(b.modes, a.modes)))
         spectra = propagation.spectra(

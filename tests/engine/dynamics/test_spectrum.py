@@ -12,8 +12,10 @@ from hypothesis import strategies as st
 from scipy.linalg import eigh, expm
 
 import opsvc
-from opsvc.base.notes import FEMTOSECOND, WAVENUMBERS
+from opsvc.base.notes import FEMTOSECOND, WAVENUMBERS, Notes
+from opsvc.engine import dynamics
 from opsvc.engine.dynamics import transform, whole
+from opsvc.engine.dynamics.start import chosen_start
 from tests import dense
 from tests.support import SAMPLES, SHARED, expected, invoke, need
 
@@ -168,3 +170,21 @@ def test_compare_takes_a_model_with_frozen_modes(exchanged):
     assert np.abs(result.spectra[not exchanged].autocorrelation) == pytest.approx(np.abs(alone), abs=1e-9)
     assert 0.01 < result.autocorrelation_difference < 0.2
     assert all("v9a" in change.term for change in result.changes)
+
+
+def test_a_coupling_between_the_two_ends_of_a_chain_is_not_missed():
+    """Padding that is blind to the operator may be orthogonal to all that it does, and then stays empty."""
+    raising = np.eye(6, k=-5)
+    modes = [opsvc.Mode(f"q{k}", 6, initial=np.eye(6)[0]) for k in range(12)]
+    h = opsvc.SOP.from_products(modes, [(0.01, {"q0": raising + raising.T, "q11": raising + raising.T})])
+    start = chosen_start(h, None, None, Notes(), "")
+    plan = dynamics.plan(h, start, 200.0, None, 4, lambda: range(12))
+    assert plan.run()[0] == pytest.approx(np.cos(0.01 * plan.times), abs=1e-5)
+
+
+def test_a_long_step_thins_the_times_and_leaves_the_spectrum():
+    h = vibronic([0.006], [1.0])
+    usual, thinned = (opsvc.spectrum(h, state=2, until=50, step=step) for step in (None, 10))
+    assert thinned.times == pytest.approx([0, 10, 20, 30, 40, 50])
+    assert thinned.autocorrelation == pytest.approx(usual.autocorrelation[::20])
+    assert thinned.intensities == pytest.approx(usual.intensities)

@@ -35,6 +35,13 @@ def lopsided():
     return replace(sop, modes=tuple(replace(m, initial=v / np.linalg.norm(v)) for m, v in zip(sop.modes, start)))
 
 
+def coupled_at_its_ends():
+    """Its autocorrelation function is cos t, but stays 1 if the padding lacks the last point of a mode."""
+    jump = np.eye(6, k=-5) + np.eye(6, k=5)
+    modes = [opsvc.Mode(f"q{k}", 6, initial=np.eye(6)[0]) for k in range(20)]
+    return opsvc.SOP.from_products(modes, [(1.0, {"q0": jump, "q19": jump})])
+
+
 def run_of(name):
     """The step, the numbers of the steps at MCTDH's points, its autocorrelation there, and its tolerance."""
     run = expected(RUNS / name / "expected.json")
@@ -50,6 +57,8 @@ def results(tmp_path_factory):
     path = tmp_path_factory.mktemp("bridges") / "lopsided.json"
     opsvc.save(lopsided(), path)
     cases = {"lopsided": (str(path), 16, 0.1 / FEMTOSECOND, 10)}
+    opsvc.save(coupled_at_its_ends(), path.with_name("ends.json"))
+    cases["ends"] = str(path.with_name("ends.json")), 2, 0.1 / FEMTOSECOND, 10
     for name, (bond, _) in SETTINGS.items():
         step, numbers, *_ = run_of(name)
         cases[name] = str(RUNS / name / f"{name}.inp"), bond, step, int(numbers[-1])
@@ -79,6 +88,12 @@ def test_a_complex_operator_and_start_are_taken_the_right_way_round(code, result
     sop = lopsided()
     start = reduce(np.kron, [mode.initial for mode in sop.modes])
     assert results(code)["lopsided"][-1] == pytest.approx(start.conj() @ expm(-1j * sop.to_dense()) @ start, abs=1e-5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("code", CODES)
+def test_the_padding_holds_what_the_operator_does(code, results):
+    assert results(code)["ends"][-1] == pytest.approx(np.cos(1), abs=1e-5)
 
 
 @pytest.mark.parametrize("code", CODES)
