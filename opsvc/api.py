@@ -153,8 +153,8 @@ def save(
 
     Args:
         result: An operator, which is converted exactly where the format needs it, or any other result.
-        path: `.json` holds any result; `.npz`, `.op` and `.mop` an operator; `.csv` and `.npy` an SMI; `.inp` a
-            layout's tree. An `.op` gets NAME.basis.inp and its side files beside it.
+        path: `.json` holds any result; `.npz`, `.op` and `.mop` an operator; `.npy` an SMI, and `.csv` that or a
+            spectrum; `.inp` a layout's tree. An `.op` gets NAME.basis.inp and its side files beside it.
         to: A format that has no extension of its own: "sindo", "vhci" or "qcmaquis".
         run: For an .op: also write NAME.inp, a whole input for a "relaxation" or a "propagation".
         state: With `run`: start on this electronic state, with the vibrational ground state of the lowest.
@@ -639,10 +639,11 @@ def compare(
 def plot(
     result: SMI | Layout | Spectrum | Comparison | Operator, path: PathLike | None = None, *, omit: Iterable[str] = ()
 ) -> Figure:
-    """Draw an SMI's map, a layout's tree, a natural SOP's spectra, or an MPO's bonds and Schmidt values.
+    """Draw an SMI's map, a layout's tree, a spectrum, a natural SOP's weights, or an MPO's bonds and Schmidt values.
 
     Args:
-        result: An SMI, Layout, NaturalSOP or MPO. For any operator that a tolerance gave, the search is drawn.
+        result: An SMI, Layout, Spectrum, NaturalSOP or MPO, or a Comparison with `until`. For any operator that a
+            tolerance gave, the search is drawn.
         path: A .png, .svg or .pdf file to write the picture to, if any.
         omit: Leave a mode out of the plot. For an SMI: a name, or several.
 

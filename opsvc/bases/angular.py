@@ -13,9 +13,9 @@ from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
-from scipy import sparse
 
 from opsvc.base import limits
+from opsvc.base.on_first_use import sparse
 from opsvc.bases.basis import Array, Basis, on_grid
 from opsvc.bases.legendre import legendre
 from opsvc.errors import InputError

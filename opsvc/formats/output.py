@@ -41,9 +41,8 @@ def write_files(contents: Mapping[Path, bytes], copies: Mapping[Path, Path] | No
     path, folders, new_folders = Path(), {path.parent for path in contents}, []
     try:
         for path, content in contents.items():
-            if (
-                path.suffix == ".dat" and path.parent.parent in folders and not path.parent.exists()
-            ):  # one for side files
+            is_in_side_folder = path.suffix == ".dat" and path.parent.parent in folders
+            if is_in_side_folder and not path.parent.exists():
                 path.parent.mkdir()
                 new_folders.append(path.parent)
             check_writable(path)

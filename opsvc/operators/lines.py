@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
-from scipy import sparse
 
+from opsvc.base.on_first_use import sparse
 from opsvc.operators.keys import Keys, symbol_keys
 from opsvc.operators.matrices import Array
 from opsvc.operators.terms import Terms
 
 
-def lines_of(terms: Terms, counts: Sequence[int], blocks: Array | None = None) -> tuple[sparse.csr_array, Array]:
+def lines_of(terms: Terms, counts: Sequence[int], blocks: Array | None = None) -> tuple[Any, Array]:
     """[term, line] marks each line's members, which may also leave its mode alone; and that mode for each line.
 
     The lines rise by their mode. Terms of different `blocks` share none.
@@ -36,7 +37,7 @@ def lines_of(terms: Terms, counts: Sequence[int], blocks: Array | None = None) -
     return sparse.csr_array(members[:, by_mode]).sorted_indices(), lines[by_mode] % len(counts)
 
 
-def heaviest_cover(members: sparse.csr_array, weights: Array, most: int) -> list[tuple[int, Array]]:
+def heaviest_cover(members: Any, weights: Array, most: int) -> list[tuple[int, Array]]:
     """Up to `most` lines, each the one with the largest weight of terms that none before it holds; and those terms."""
     by_line = members.tocsc()
     left, is_taken = weights @ members, np.zeros(len(weights), dtype=bool)

@@ -6,14 +6,15 @@ A large dense one may be a Toeplitz view, which these functions keep small where
 from __future__ import annotations
 
 import hashlib
+import sys
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy import sparse
 
 from opsvc.base import toeplitz
+from opsvc.base.on_first_use import sparse
 from opsvc.errors import InputError
 
 if TYPE_CHECKING:
@@ -64,7 +65,7 @@ _SPARSE_FROM = 17  # below this size a dense matrix is quicker than scipy's book
 
 
 def is_sparse(matrix: object) -> TypeIs[Sparse]:
-    return bool(sparse.issparse(matrix))
+    return "scipy.sparse" in sys.modules and bool(sparse.issparse(matrix))
 
 
 def csr(*arguments: Any, **settings: Any) -> Sparse:

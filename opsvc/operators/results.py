@@ -168,7 +168,8 @@ class Spectrum(Result):
         autocorrelation: C(t) = ⟨ψ(0)|ψ(t)⟩, with no shift of the energy's zero.
         energies: In hartree, from the operator's own zero.
         intensities: Re ∫ C(t) cos²(πt/2T) exp(iEt) dt / π, per hartree. Their area is 1.
-        convergence: The largest change of C from half the bond and twice the step; 0 in the whole space.
+        convergence: The largest change of C from half the bond and twice the step. In the whole space it is 0, or the
+            weight of the start that lies in walls and is left out.
         method: How it was computed, in words.
         start: What ψ(0) is, in words.
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import sparse
 
 from opsvc.base import toeplitz
+from opsvc.base.on_first_use import sparse
 from opsvc.operators.matrices import Array, Matrix, is_sparse
 
 

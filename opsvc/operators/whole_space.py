@@ -7,9 +7,9 @@ from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy import sparse
 
 from opsvc.base import limits
+from opsvc.base.on_first_use import sparse
 from opsvc.operators.matrices import Array, Matrix, Sparse, adjoint, as_array, csr, diagonal_of, is_sparse
 from opsvc.operators.stack import stacks
 from opsvc.operators.terms import Terms

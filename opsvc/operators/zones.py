@@ -12,9 +12,9 @@ import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from scipy import sparse
 
 from opsvc.base import limits
+from opsvc.base.on_first_use import sparse
 from opsvc.operators.matrices import Array, Matrix, as_array, compact
 from opsvc.operators.sweeps import svd
 

@@ -39,15 +39,10 @@ def draw(result: Result, omit: Sequence[str] = ()) -> Figure:
         raise OptionError("--omit leaves modes out of an SMI's picture, and cannot apply to another")
     elif isinstance(result, Layout):
         figure = _layout_figure(result)
-    elif (
-        spectra := (result,)
-        if isinstance(result, Spectrum)
-        else result.spectra
-        if isinstance(result, Comparison)
-        else None
-    ):
-        figure = _empty_figure(7, 5.5)
-        draw_spectra(figure, spectra)
+    elif isinstance(result, Spectrum):
+        draw_spectra(figure := _empty_figure(7, 5.5), [result])
+    elif isinstance(result, Comparison) and result.spectra:
+        draw_spectra(figure := _empty_figure(7, 5.5), result.spectra)
     elif (error := getattr(result, "error", None)) and error.search:
         figure = _empty_figure(6, 4.2)
         draw_search(figure.add_subplot(), error)

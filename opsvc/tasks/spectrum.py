@@ -35,7 +35,7 @@ MaxBond = Annotated[
     ),
 ]
 _MOST_PEAKS = 15
-_UNCONVERGED = 0.05
+_UNCONVERGED, _ROUNDING = 0.05, 1e-10
 
 
 class SpectrumOptions(CommandOptions):
@@ -79,7 +79,7 @@ def propagated(plan: dynamics.Plan, start: Start, notes: Notes, shift: float = 0
         raise InputError("the state grows without bound", hint="An absorber needs a negative imaginary part.")
     if np.abs(values).max() > 1.001:
         notes.add("the autocorrelation function passes 1: the operator is neither Hermitian nor absorbing")
-    if convergence > _UNCONVERGED:
+    if convergence > _UNCONVERGED and "TDVP" in plan.method:
         notes.add(f"half the bond changes the autocorrelation function by {convergence:.2g}. Try a larger --max-bond")
     values = values * np.exp(-1j * shift * plan.times)
     energies, intensities = transform.spectrum(plan.times, values, plan.propagation.mean + shift)
@@ -124,7 +124,10 @@ def spectrum_of(part: SpectrumPart) -> Spectrum:
 
 def convergence_in_words(result: Spectrum) -> str:
     if "TDVP" not in result.method:
-        return "exact on these grids"
+        in_walls = f", but for {result.convergence:.2g} of the start that lies in walls" * (
+            result.convergence > _ROUNDING
+        )
+        return f"exact on these grids{in_walls}"
     return f"half the bond and twice the step change the autocorrelation function by up to {result.convergence:.2g}"
 
 

@@ -126,11 +126,20 @@ def test_a_batch_goes_on_past_a_bad_file_and_overwrites_no_namesake(tmp_path):
     assert "b/h.op -> a/h-3.op" in done.stdout
 
 
-def test_smi_loads_nothing_heavy():
+def packages_loaded_by(*arguments):
     done = subprocess.run(
-        [sys.executable, "-X", "importtime", *COMMAND[1:], "smi", PYRAZINE], capture_output=True, text=True
+        [sys.executable, "-X", "importtime", *COMMAND[1:], *arguments], capture_output=True, text=True
     )
-    loaded = {line.split("|")[-1].strip().split(".")[0] for line in done.stderr.splitlines()}
+    assert done.returncode == 0
+    return {line.split("|")[-1].strip().split(".")[0] for line in done.stderr.splitlines()}
+
+
+def test_the_help_loads_neither_scipy_nor_the_parser():
+    assert packages_loaded_by("--help") & {"scipy", "lark", "typer"} == {"typer"}
+
+
+def test_smi_loads_nothing_heavy():
+    loaded = packages_loaded_by("smi", PYRAZINE)
     assert "numpy" in loaded
     assert not loaded & {"fastapi", "matplotlib", "distributed", "dask", "httpx", "pebble"}
 

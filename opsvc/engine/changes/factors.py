@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
+from opsvc.base.on_first_use import sparse
 from opsvc.operators.matrices import Array, Matrix, diagonal_of, is_sparse
 from opsvc.operators.stack import Stack
 

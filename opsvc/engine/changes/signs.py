@@ -11,8 +11,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
+from opsvc.base.on_first_use import sparse
 from opsvc.operators.matrices import Array, Matrix
 from opsvc.operators.mode import Mode
 from opsvc.operators.parity import NEITHER, ODD, parity, symmetric_flips

@@ -5,10 +5,11 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
-from scipy import sparse
 
+from opsvc.base.on_first_use import sparse
 from opsvc.engine.changes.factors import JointFactors, in_earlier_rows
 from opsvc.operators.matrices import Array
 from opsvc.operators.terms import Terms
@@ -18,7 +19,7 @@ _MOST_ROWS = 400  # that are tied to each other
 _MOST_ORDERS = 6
 
 
-def _multiplied_out(terms: Terms, joint: Sequence[JointFactors]) -> sparse.csr_array | None:
+def _multiplied_out(terms: Terms, joint: Sequence[JointFactors]) -> Any | None:
     """[term, product of independent factors]; None if every term is one such product, or if they are too many."""
     sums: list[dict[int, list[tuple[int, complex]]]] = []
     for factors, uses in zip(joint, terms.uses([len(factors.firsts) for factors in joint])):

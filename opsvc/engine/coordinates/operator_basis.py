@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
 
 from opsvc.base import limits, toeplitz
+from opsvc.base.on_first_use import sparse
 from opsvc.operators.matrices import Array, Matrix, as_array, diagonal_of, frozen, is_sparse
 
 # Both are relative to a factor's own norm, as factors differ in size by many orders.

@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
+from opsvc.base.on_first_use import sparse
 from opsvc.engine.coordinates.operator_basis import gram_schmidt, row_norms
 from opsvc.errors import InputError
 from opsvc.operators.matrices import Array, Matrix, as_array, is_sparse

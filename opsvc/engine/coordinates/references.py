@@ -10,9 +10,9 @@ from dataclasses import dataclass
 from enum import Enum
 
 import numpy as np
-from scipy import sparse
 
 from opsvc.base.limits import Cost
+from opsvc.base.on_first_use import sparse
 from opsvc.engine.coordinates.operator_basis import OperatorBasis
 from opsvc.engine.states.axis import Axis
 from opsvc.engine.states.walls import EIGH_SECONDS, lowest_eigenstates

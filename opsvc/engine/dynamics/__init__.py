@@ -44,7 +44,7 @@ class Plan:
     def run(self) -> tuple[Array, float]:
         """The autocorrelation function and its convergence."""
         if isinstance(self.propagation, WholePropagation):
-            return self.propagation.autocorrelation(self.times), 0.0
+            return self.propagation.autocorrelation(self.times), self.propagation.weight_in_walls
         return self.propagation.autocorrelation(self.times)
 
 

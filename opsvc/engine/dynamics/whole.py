@@ -60,6 +60,7 @@ class WholePropagation:
         lowest_column = self._space.applied(np.eye(len(diagonal), 1, -int(np.argmin(diagonal))))[:, 0]
         self._inside = ~walls(diagonal, lowest_column)
         self._vector = _start_vector(operator, start) * self._inside
+        self.weight_in_walls = max(1 - float(np.linalg.norm(self._vector)) ** 2, 0.0) * (not self._inside.all())
         image = self._applied(self._vector)
         self.mean = float(np.vdot(self._vector, image).real)
         self.width = float(np.linalg.norm(image - self.mean * self._vector))

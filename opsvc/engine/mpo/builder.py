@@ -18,9 +18,9 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from opsvc.base import progress
+from opsvc.base.on_first_use import sparse
 from opsvc.engine.coordinates.chain import Chain, sweep_cost
 from opsvc.engine.coordinates.operator_basis import OperatorBasis
 from opsvc.engine.coordinates.products import Products, zero_operator

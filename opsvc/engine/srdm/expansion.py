@@ -17,12 +17,13 @@ operator's scale, which is 5; the examples leave that out.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from opsvc.base import progress
 from opsvc.base.limits import Cost
+from opsvc.base.on_first_use import sparse
 from opsvc.engine.coordinates.products import Products
 from opsvc.engine.srdm import timings
 from opsvc.operators.keys import Keys, group_sums, symbol_keys
@@ -107,7 +108,7 @@ def extent(products: Products) -> Extent:
     return Extent(entries, float(entry_counts @ lengths), float(entry_counts @ (lengths * (lengths - 1) / 2)), cost)
 
 
-def _factor_table(products: Products, starts: Array) -> sparse.csr_array:
+def _factor_table(products: Products, starts: Array) -> Any:
     """[factor, symbol] → coordinate, with the factors of all modes in one run, and each index 0 as symbol 0.
 
     Row 0 is a factor 0, which expands to symbol 0 alone, and so serves for a column that holds no factor.

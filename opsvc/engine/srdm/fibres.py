@@ -22,9 +22,9 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import DTypeLike
-from scipy import sparse
 
 from opsvc.base import threads
+from opsvc.base.on_first_use import sparse
 from opsvc.engine.coordinates.products import Products
 from opsvc.engine.srdm import timings
 from opsvc.engine.srdm.expansion import Tensor

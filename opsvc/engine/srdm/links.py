@@ -13,8 +13,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
+from opsvc.base.on_first_use import sparse
 from opsvc.engine.srdm.sparse_singles import SparseSingles
 from opsvc.operators.keys import symbol_keys
 from opsvc.operators.matrices import Array

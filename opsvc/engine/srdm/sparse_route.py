@@ -29,9 +29,9 @@ from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
-from scipy import sparse
 
 from opsvc.base.limits import Cost
+from opsvc.base.on_first_use import sparse
 from opsvc.engine.srdm import timings
 from opsvc.engine.srdm.fibres import Fibres
 from opsvc.engine.srdm.links import Links, MatrixBuilder, count_links, find_links

@@ -8,10 +8,10 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
 
 from opsvc.base import limits
 from opsvc.base.notes import Notes, listing
+from opsvc.base.on_first_use import sparse
 from opsvc.errors import InputError, Message
 from opsvc.formats.format import Export, Writer, text_writer
 from opsvc.formats.polynomials.polynomial import Element, Key, Monomial, Polynomial, numbered_modes

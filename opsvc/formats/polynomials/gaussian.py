@@ -4,9 +4,7 @@ from __future__ import annotations
 
 import re
 from contextlib import suppress
-from typing import NamedTuple
-
-from lark import Token
+from typing import TYPE_CHECKING, NamedTuple
 
 from opsvc.base import limits
 from opsvc.base.notes import WAVENUMBERS, Notes, counted
@@ -20,6 +18,9 @@ from opsvc.formats.polynomials.dipoles import chosen_dipole
 from opsvc.formats.polynomials.gaussian_molecule import MoleculeReader
 from opsvc.formats.polynomials.parsing import CUT_OFF, error_at, line_of, parse, real
 from opsvc.formats.polynomials.polynomial import Polynomial
+
+if TYPE_CHECKING:
+    from lark import Token
 
 _WHAT = "a Gaussian log"
 _MARKS = re.compile(

@@ -11,8 +11,7 @@ import math
 import re
 import textwrap
 from collections.abc import Iterator, Sequence
-
-from lark import Token
+from typing import TYPE_CHECKING
 
 from opsvc.base import limits
 from opsvc.base.notes import WAVENUMBERS, Notes, listing
@@ -24,6 +23,9 @@ from opsvc.formats.polynomials.extraction import Rules, Written, note_lost_names
 from opsvc.formats.polynomials.parsing import check_degree, error_at, line_of, note_open_end, parse, real, whole
 from opsvc.formats.polynomials.polynomial import NO_ROTATION, Monomial, Polynomial, numbered_modes
 from opsvc.mctdh.syntax.grammar import ParseTree
+
+if TYPE_CHECKING:
+    from lark import Token
 
 _WHAT = "a .mop of MidasCpp or SINDO"
 _MARKS = re.compile(r"(?im)^[ \t]*(?:#[ \t]*0[ \t]*MIDAS|SCALING[ \t]+FREQUENCIES|DALTON_FOR_MIDAS)")

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 import re
+from typing import TYPE_CHECKING
 
 import numpy as np
-from lark import Token
 
 from opsvc.base import limits
 from opsvc.base.notes import WAVENUMBERS, Notes
@@ -20,6 +20,9 @@ from opsvc.formats.polynomials.molecule import Molecule, PrintedModes, with_prin
 from opsvc.formats.polynomials.parsing import CUT_OFF, error_at, line_of, note_open_end, parse, real, whole
 from opsvc.formats.polynomials.polynomial import Polynomial, numbered_modes
 from opsvc.operators.matrices import Array
+
+if TYPE_CHECKING:
+    from lark import Token
 
 _WHAT = "ORCA's .vpt2"
 _MAIN_OUTPUT = re.compile(r"\* O {3}R {3}C {3}A \*")

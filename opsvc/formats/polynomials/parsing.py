@@ -6,8 +6,7 @@ import math
 import re
 from collections.abc import Mapping
 from functools import cache, lru_cache
-
-from lark import Lark, Token, UnexpectedInput
+from typing import TYPE_CHECKING
 
 from opsvc.base import limits, resources
 from opsvc.base.notes import Notes
@@ -16,6 +15,9 @@ from opsvc.base.text.source import Place, Source, decode, with_plain_blanks
 from opsvc.errors import InputError, shorten
 from opsvc.mctdh.syntax import grammar
 from opsvc.mctdh.syntax.grammar import ParseTree
+
+if TYPE_CHECKING:
+    from lark import Lark, Token
 
 CUT_OFF = "It may have been cut off."
 _SNIFFED = 65_536  # bytes
@@ -42,6 +44,8 @@ def source_of(text: Text, line_prefix: str = "line") -> Source:
 
 @cache
 def _parser(name: str, start: str) -> Lark:
+    from lark import Lark
+
     return Lark.open(str(resources.folder("grammars") / f"{name}.lark"), parser="lalr", start=start)
 
 
@@ -54,6 +58,8 @@ def parse(
     """
     with Place(source, 1).locating_errors():
         limits.LINE_LENGTH.check(max(map(len, text.split("\n"))), "a line")
+    from lark import UnexpectedInput
+
     try:
         return _parser(name, start).parse("\n" * (first_line - 1) + text + "\n")
     except UnexpectedInput as error:

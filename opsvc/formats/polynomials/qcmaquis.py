@@ -9,8 +9,7 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from functools import partial
-
-from lark import Token
+from typing import TYPE_CHECKING
 
 from opsvc.base import limits
 from opsvc.base.notes import WAVENUMBERS, Notes, counted, listing
@@ -29,6 +28,9 @@ from opsvc.formats.polynomials.parsing import (
     whole,
 )
 from opsvc.formats.polynomials.polynomial import NO_ROTATION, Element, Monomial, Polynomial, numbered_modes
+
+if TYPE_CHECKING:
+    from lark import Token
 
 _WHAT = "QCMaquis' integral file"
 _MARKS = re.compile(r"\s*(?:EL_ST\s|(?:[+-]?[\d.][\d.eEdD+-]*+(?:[ \t]+[+-]?\d++){2,}[ \t]*\n\s*){2})")

@@ -9,9 +9,7 @@ import itertools
 import re
 from collections.abc import Iterator
 from fractions import Fraction
-from typing import NamedTuple
-
-from lark import Token
+from typing import TYPE_CHECKING, NamedTuple
 
 from opsvc.base import limits
 from opsvc.base.notes import WAVENUMBERS, Notes, listing
@@ -22,6 +20,9 @@ from opsvc.formats.format import Format, Input
 from opsvc.formats.polynomials.building import polynomial_reader
 from opsvc.formats.polynomials.parsing import CUT_OFF, error_at, line_of, note_open_end, parse, real, source_of, whole
 from opsvc.formats.polynomials.polynomial import NO_ROTATION, Polynomial
+
+if TYPE_CHECKING:
+    from lark import Token
 
 _WHAT = "SHARC's LVC template"
 _V0_OPENING = r"\s*Geometry[ \t]*\n"

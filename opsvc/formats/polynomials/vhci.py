@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
-from lark import Token
 
 from opsvc.base import limits
 from opsvc.base.notes import WAVENUMBERS, Notes, counted, wavenumbers
@@ -18,6 +18,9 @@ from opsvc.formats.polynomials.building import polynomial_reader
 from opsvc.formats.polynomials.extraction import Rules, Written, note_lost_names, only_a_potential, polynomial_writer
 from opsvc.formats.polynomials.parsing import CUT_OFF, error_at, line_of, note_open_end, parse, real, whole
 from opsvc.formats.polynomials.polynomial import NO_ROTATION, Monomial, Polynomial, factorials, numbered_modes
+
+if TYPE_CHECKING:
+    from lark import Token
 
 _WHAT = "VHCI's input"
 _MODES = re.compile(r"(?i)(?<!\S)Modes:")

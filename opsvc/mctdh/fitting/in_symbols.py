@@ -15,9 +15,9 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
-from scipy import sparse
 
 from opsvc.base import limits
+from opsvc.base.on_first_use import sparse
 from opsvc.errors import LimitError
 from opsvc.mctdh.definitions.basis_lines import PrimitiveBasis
 from opsvc.mctdh.run.cost import DEFAULT_SIZES

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
-from scipy import sparse
 
+from opsvc.base.on_first_use import sparse
 from opsvc.operators.lines import lines_of
 from opsvc.operators.matrices import Array, Matrix
 from opsvc.operators.mode import Mode

@@ -5,14 +5,15 @@ from __future__ import annotations
 import re
 import unicodedata
 from functools import cache
-from typing import Any, Protocol
-
-from lark import Lark, UnexpectedInput
+from typing import TYPE_CHECKING, Any, Protocol
 
 from opsvc.base import resources
 from opsvc.base.text.source import Place
 from opsvc.errors import InputError, shorten
 from opsvc.mctdh.syntax.units import UNITS
+
+if TYPE_CHECKING:
+    from lark import Lark
 
 # The start rules of each file in grammars/.
 STARTS = {
@@ -65,12 +66,16 @@ class ParseTree(Protocol):
 
 @cache
 def parser(name: str) -> Lark:
+    from lark import Lark
+
     path = resources.folder("grammars") / f"{name}.lark"
     return Lark.open(str(path), parser="lalr", start=STARTS[name], maybe_placeholders=True)
 
 
 def parse(name: str, start: str, text: str, place: Place, *, what: str, hint: str) -> ParseTree:
     """The tree of `text`, or a located error that says why it is not `what`."""
+    from lark import UnexpectedInput
+
     try:
         return parser(name).parse(text, start=start)
     except UnexpectedInput as error:

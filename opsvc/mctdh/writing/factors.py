@@ -7,9 +7,9 @@ from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from opsvc.base.notes import Notes
+from opsvc.base.on_first_use import sparse
 from opsvc.mctdh.definitions.basis_lines import PrimitiveBasis
 from opsvc.mctdh.symbols.factor_labels import call_named, calls_of, mass_of, matrix_as_read
 from opsvc.mctdh.symbols.symbol import Call

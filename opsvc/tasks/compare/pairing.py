@@ -71,7 +71,7 @@ def on_the_same_grids(first: Operator, second: Operator, order: list[int], notes
     more = f"; so do those of {listing([mode.name for mode, _ in unlike[1:]])}" if unlike[1:] else ""
     cause = f"the bases of mode '{mode.name}' differ: {_basis(mode)} and {_basis(partner)}{more}"
     if isinstance(first, SOP) and isinstance(second, SOP):
-        how = f"{cause}. Rows are compared by their symbols, levels each on its own grids, and the norm on those of"
+        how = f"{cause}. Rows are compared by their symbols, levels each on its own grids, and the rest on those of"
         if rebuilt := on_bases_of(second, [first.modes[k] for k in np.argsort(order)]):
             notes.add(f"{how} the first")
             return first, rebuilt

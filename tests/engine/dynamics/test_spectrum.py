@@ -188,3 +188,8 @@ def test_a_long_step_thins_the_times_and_leaves_the_spectrum():
     assert thinned.times == pytest.approx([0, 10, 20, 30, 40, 50])
     assert thinned.autocorrelation == pytest.approx(usual.autocorrelation[::20])
     assert thinned.intensities == pytest.approx(usual.intensities)
+
+
+def test_the_part_of_a_start_that_lies_in_a_wall_is_reported():
+    h = opsvc.SOP.from_products([opsvc.Mode("x", 3, initial=[0.8, 0, 0.6])], [(1, {"x": [0, 0.01, 1e12]})])
+    assert opsvc.spectrum(h, until=5).convergence == pytest.approx(0.36)

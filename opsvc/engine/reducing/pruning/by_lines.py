@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import sparse
 
+from opsvc.base.on_first_use import sparse
 from opsvc.engine.coordinates.representation import Representation
 from opsvc.engine.reducing.pruning.fit import MOST_CANDIDATES, ScaledRows
 from opsvc.engine.reducing.pruning.rows import Rows
