@@ -10,6 +10,9 @@ from contextlib import ExitStack
 from pathlib import Path
 from unittest import mock
 
+import numpy as np
+import psutil
+
 from benchmarks import inputs
 from benchmarks.harness import OPSVC, Row, process, seconds
 from opsvc import tasks
@@ -41,6 +44,27 @@ def _shares(path: Path) -> tuple[float, float, int, int]:
         return time.perf_counter() - start - found[0] - found[1], found[0], found[2], found[3]
 
 
+def _cpu_seconds(batch: list[object], server_ids: list[int]) -> np.ndarray:
+    """Those that the scheduler, the workers together, and the client spend on a command."""
+
+    def so_far() -> np.ndarray:
+        scheduler, *workers = (sum(psutil.Process(pid).cpu_times()[:2]) for pid in server_ids)
+        return np.array([scheduler, sum(workers), sum(psutil.Process().cpu_times()[2:4])])
+
+    before = so_far()
+    process(*batch)
+    return so_far() - before
+
+
+def _batch_estimate(command: list[object], files: list[Path], server_ids: list[int]) -> Row:
+    """From the CPU time that further files add in each process, which does not depend on how few cores they share."""
+    few, many = (_cpu_seconds([*command, *some], server_ids) for some in (files[:4], files))
+    scheduler, worker, client = (many - few) / (len(files) - 4)
+    rates = [1 / max(worker / count, scheduler, client) for count in (16, 64)]
+    measured = f"CPU a file: worker {seconds(worker)}, scheduler {seconds(scheduler)}, client {seconds(client)}"
+    return Row("*estimate* for 16 and 64 workers", f"{rates[0]:.0f} and {rates[1]:.0f} files a second", measured)
+
+
 def rows(folder: Path) -> Iterator[Row]:
     files = [folder / f"scan{seed}.op" for seed in range(_FILES)]
     for seed, path in enumerate(files):
@@ -56,13 +80,14 @@ def rows(folder: Path) -> Iterator[Row]:
 
     port, times = servers.free_port(), {name: [] for name in work}
     with ExitStack() as stack:
-        stack.enter_context(servers.scheduler(folder, port))
+        server_ids = [stack.enter_context(servers.scheduler(folder, port)).process.pid]
         for worker in "ab":
-            stack.enter_context(servers.worker(folder, port, worker))
+            server_ids.append(stack.enter_context(servers.worker(folder, port, worker)).process.pid)
             command = [*OPSVC, "smi", "--scheduler", f"tcp://127.0.0.1:{port}"]
             process(*command, *files[:4], "--out-dir", folder / "out")  # the workers import opsvc
             for name, arguments in work.items():
                 times[name].append(process(*command, *arguments)[0])
+        batch_estimate = _batch_estimate([*command, "--out-dir", folder / "out"], files, server_ids)
     for name, (one, two) in times.items():
         yield Row(name, f"two workers {seconds(two)}", f"one worker {seconds(one)}", f"{one / two:.2f} × faster")
         if name.startswith("One"):
@@ -75,9 +100,4 @@ def rows(folder: Path) -> Iterator[Row]:
             )
             yield Row("*estimate* for 16 and 64 workers", " and ".join(map(seconds, estimates)), measured)
         else:
-            serial = max(2 * two - one, 0)
-            estimates = [serial + (one - serial) / min(n, _FILES) for n in (16, 64)]
-            measured = (
-                f"serial share {serial / one:.0%}, {sum(path.stat().st_size for path in files) / 1e6:.0f} MB in all"
-            )
-            yield Row("*estimate* for 16 and 64 workers", " and ".join(map(seconds, estimates)), measured)
+            yield batch_estimate

@@ -12,6 +12,7 @@ from opsvc.engine.dynamics import DEFAULT_BOND
 from opsvc.engine.dynamics.chain import triangular_cores
 from opsvc.engine.dynamics.start import Start
 from opsvc.engine.information import on_threads
+from opsvc.engine.layout import modes_of_units
 from opsvc.engine.ordering import exactly_reordered
 from opsvc.formats.bridges import imported, renormalizer, tenpy
 from opsvc.operators.mpo import Operator
@@ -54,7 +55,7 @@ def for_renormalizer(operator: Operator, options: BridgeOptions, notes: Notes) -
     imported("renormalizer.tn")
     start, names = _product_start(operator, options, notes), [mode.name for mode in operator.modes]
     tree: NestedNames = list(names)
-    if len(names) > 2 and (len(names),) != tuple(map(len, operator._combined_modes)):
+    if len(names) > 2 and len(modes_of_units(names, operator._combined_modes)) > 1:
         layout = perform(operator, LayoutOptions())
         assert isinstance(layout, Layout)
         tree = layout.tree

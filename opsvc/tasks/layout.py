@@ -11,7 +11,7 @@ from pydantic import Field, WithJsonSchema
 
 from opsvc.base.notes import Notes, counted, listing
 from opsvc.base.options import Flag
-from opsvc.engine.layout import DEFAULT_WEIGHT, Units, couplings, cuts
+from opsvc.engine.layout import DEFAULT_WEIGHT, Units, couplings, cuts, modes_of_units
 from opsvc.engine.states import excitation
 from opsvc.errors import InputError
 from opsvc.formats.documents.parts import Document, DocumentKind, JsonObject, Part, nested_lists
@@ -45,11 +45,12 @@ class LayoutOptions(CommandOptions):
 
 
 def _layout(operator: Operator, options: LayoutOptions, context: Context) -> Layout:
+    names = [mode.name for mode in operator.modes]
+    if len(modes_of_units(names, operator._combined_modes)) < 2:
+        what = "one mode" if len(names) == 1 else "one combined mode"
+        raise InputError(f"there is nothing to arrange: this operator has {what}")
     smi = couplings(operator, options.weight, context.spread, context.notes)
     units = Units.of(smi.smi, smi.modes, operator._combined_modes)
-    if len(units.modes) < 2:
-        what = "one mode" if len(smi.modes) == 1 else "one combined mode"
-        raise InputError(f"there is nothing to arrange: this operator has {what}")
     electronic_mode = excitation.electronic_mode(operator.modes)
     unit_order = units.order()
     unit_tree = units.tree(unit_order, electronic_mode)

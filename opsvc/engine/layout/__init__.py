@@ -67,7 +67,7 @@ class Units:
         """From the couplings [mode, mode]. The weight of two units is the sum over their modes."""
         from scipy.sparse import csr_array
 
-        units = _modes_of_units(names, combined_modes)
+        units = modes_of_units(names, combined_modes)
         starts = np.cumsum([0, *map(len, units)])
         members = csr_array((np.ones(len(names)), np.concatenate(units), starts))  # [unit, mode]
         weights = members @ (members @ matrix).T
@@ -107,7 +107,7 @@ class Units:
         return Tree.balanced([Tree.leaf(mode) for mode in self.modes[unit]])
 
 
-def _modes_of_units(names: Sequence[str], combined_modes: Sequence[Sequence[str]]) -> list[list[int]]:
+def modes_of_units(names: Sequence[str], combined_modes: Sequence[Sequence[str]]) -> list[list[int]]:
     """First the combined modes, and then each mode that is in none by itself."""
     unplaced = {name: k for k, name in enumerate(names)}
     units = []
