@@ -34,7 +34,9 @@ def _value_taken(name: str, annotation: Any) -> tuple[Any, str]:
     """The type that typer is to parse for an option, and a name for its value. The model checks the rest."""
     if get_origin(annotation) in (Union, UnionType):
         kinds = [kind for kind in get_args(annotation) if kind is not NoneType]
-        annotation = kinds[0] if len(kinds) == 1 else str
+        return _value_taken(name, kinds[0] if len(kinds) == 1 else str)
+    if get_origin(annotation) is Annotated:
+        return _value_taken(name, get_args(annotation)[0])
     if get_origin(annotation) is Literal:
         return str, "|".join(get_args(annotation))
     return list[str] if get_origin(annotation) is dict else annotation, name.upper()
