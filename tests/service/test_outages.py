@@ -72,6 +72,7 @@ def test_patience_is_spent_once_for_all_calls(scripted):
         with pytest.raises(opsvc.OpsvcError, match="cannot be reached"):
             client.inspect(PATH)
         assert time.monotonic() - start >= 0.5
+        time.sleep(0.2)  # the outage began a little after that call, whose own deadline may have ended it
         calls.clear()
         with pytest.raises(opsvc.OpsvcError, match="cannot be reached"):
             client.inspect(PATH)
