@@ -113,7 +113,7 @@ def test_batches_jobs_and_a_split_smi_outlive_a_worker(tmp_path, server):
         here, there = (
             {path.name: path.read_text() for path in (tmp_path / folder).iterdir()} for folder in ("here", "there")
         )
-        assert here == there and len(here) == 6
+        assert here == there and len(here) == 7
 
         watcher = stack.enter_context(distributed.Client(address, set_as_default=False))
 
