@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -34,6 +35,10 @@ class Plan:
     times: Array
     stride: int
     propagation: WholePropagation | ChainPropagation
+
+    @cached_property
+    def cost(self) -> limits.Cost:
+        return self.propagation.cost(self.times)
 
     @property
     def method(self) -> str:
@@ -72,10 +77,10 @@ def plan(
     if max_bond is None and fits and action_seconds(operator) <= _MOST_ACTION_SECONDS:
         whole = WholePropagation(operator, start, is_hermitian=is_hermitian)
         plans.append(Plan(*_times(until, step, whole.width), whole))
-    if not plans or (len(operator.modes) > 2 and plans[0].propagation.cost(plans[0].times).seconds > _QUICK_SECONDS):
+    if not plans or (len(operator.modes) > 2 and plans[0].cost.seconds > _QUICK_SECONDS):
         ordered = exactly_reordered(operator, chain_order(), Notes())
         chain = ChainPropagation(ordered, start, max_bond or DEFAULT_BOND, is_hermitian=is_hermitian)
         plans.append(Plan(*_times(until, step, chain.width), chain))
-    chosen = min(plans, key=lambda each: each.propagation.cost(each.times).seconds)
-    chosen.propagation.cost(chosen.times).check(chosen.method, _HINT)
+    chosen = min(plans, key=lambda each: each.cost.seconds)
+    chosen.cost.check(chosen.method, _HINT)
     return chosen

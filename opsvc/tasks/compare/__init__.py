@@ -58,13 +58,11 @@ class CompareOptions(CommandOptions):
 def _levels(operators: tuple[Operator, Operator], count: int, notes: Notes) -> tuple[Array, Array]:
     spectra = []
     for which, operator in zip(("first", "second"), operators):
-        remarks = Notes()
         try:
-            spectra.append(lowest_levels(operator, count, remarks))
+            with pairing.said_of(which, notes) as remarks:
+                spectra.append(lowest_levels(operator, count, remarks))
         except InputError as error:
             raise type(error)(f"the {which} operator: {error.messages[0].cause}", hint=error.messages[0].hint) from None
-        for text in remarks.texts():
-            notes.add(f"the {which} operator: {text}")
     shared = min(len(spectrum.convergence) for spectrum in spectra)
     return np.array([s.solution.levels[:shared] for s in spectra]), np.array([s.convergence[:shared] for s in spectra])
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -13,6 +14,15 @@ from opsvc.operators import algebra
 from opsvc.operators.mode import Mode, same_grid
 from opsvc.operators.mpo import Operator
 from opsvc.operators.sop import SOP
+
+
+@contextmanager
+def said_of(which: str, notes: Notes) -> Iterator[Notes]:
+    """What is added inside reaches `notes` as a warning about the "first" or the "second" operator."""
+    remarks = Notes()
+    yield remarks
+    for text in remarks.texts():
+        notes.add(f"the {which} operator: {text}")
 
 
 def partners(first: Operator, second: Operator, match: Mapping[str, str]) -> list[int]:

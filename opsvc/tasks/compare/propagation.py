@@ -2,25 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-
-from opsvc.base.notes import Notes, listing, wavenumbers
+from opsvc.base.notes import listing, wavenumbers
 from opsvc.engine.dynamics.start import has_own_start
 from opsvc.operators.mpo import Operator
 from opsvc.operators.results import Spectrum
 from opsvc.operators.sop import SOP
 from opsvc.tasks import spectrum
 from opsvc.tasks.command import Context
+from opsvc.tasks.compare.pairing import said_of
 from opsvc.tasks.quantities import time_of
-
-
-@contextmanager
-def _said_of(which: str, notes: Notes) -> Iterator[Notes]:
-    remarks = Notes()
-    yield remarks
-    for text in remarks.texts():
-        notes.add(f"the {which} operator: {text}")
 
 
 def spectra(a: Operator, b: Operator, options: spectrum.SpectrumOptions, context: Context) -> tuple[Spectrum, Spectrum]:
@@ -42,5 +32,5 @@ def spectra(a: Operator, b: Operator, options: spectrum.SpectrumOptions, context
             f"only one operator has {listing(lacking)}, and their zero-point energy. So the second's spectrum is moved "
             f"by {wavenumbers(abs(shift))}, to the first's mean energy"
         )
-    with _said_of("first", notes) as of_first, _said_of("second", notes) as of_second:
+    with said_of("first", notes) as of_first, said_of("second", notes) as of_second:
         return spectrum.propagated(first, starts[0], of_first), spectrum.propagated(second, starts[1], of_second, shift)
